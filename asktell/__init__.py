@@ -1,0 +1,71 @@
+"""Ask-and-tell optimizers for tuning models. The public API is `__all__` and `asktell.plot`."""
+
+import importlib as _importlib
+from typing import TYPE_CHECKING, Any
+
+from .algorithms import REGISTRY as _REGISTRY
+from .algorithms import get_algorithm
+from .algorithms.stability import critical_f, pso_stability
+from .errors import AskTellError, AskTellTypeError, AskTellValueError
+from .optimizer import Optimizer
+from .parameters import Choice, Float, Int
+from .run import optimize
+from .space import Space
+from .state import from_state, load
+from .trial import Result, Trial
+
+if TYPE_CHECKING:
+    from .algorithms.aco import ACO
+    from .algorithms.auto import Auto
+    from .algorithms.bayes.optimizer import BayesOpt
+    from .algorithms.cmaes import CMAES
+    from .algorithms.de import DE
+    from .algorithms.enkf.optimizer import EnKF
+    from .algorithms.ga import GA
+    from .algorithms.gradient import GradientDescent
+    from .algorithms.grid import GridSearch
+    from .algorithms.pso import PSO
+    from .algorithms.random_search import RandomSearch
+
+__version__ = "0.1.0"
+__all__ = [
+    "ACO",
+    "CMAES",
+    "DE",
+    "GA",
+    "PSO",
+    "AskTellError",
+    "AskTellTypeError",
+    "AskTellValueError",
+    "Auto",
+    "BayesOpt",
+    "Choice",
+    "EnKF",
+    "Float",
+    "GradientDescent",
+    "GridSearch",
+    "Int",
+    "Optimizer",
+    "RandomSearch",
+    "Result",
+    "Space",
+    "Trial",
+    "critical_f",
+    "from_state",
+    "get_algorithm",
+    "load",
+    "optimize",
+    "pso_stability",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return _importlib.import_module(".plot", __name__)
+    if any(name == exported for _, exported in _REGISTRY.values()):
+        return get_algorithm(name)
+    raise AttributeError(f"module 'asktell' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Gaussian-process Bayesian optimization, one module for each job."""

@@ -1,0 +1,136 @@
+"""Gaussian-process regression (Rasmussen and Williams 2006, chapters 2 and 5).
+
+x      (n, features)   inputs
+y      (n,)            outputs
+theta  (axes + 2,)     logarithms of the lengthscales, the signal variance and the noise variance
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ...arrays import Array
+
+KERNELS = ("matern52", "squared_exponential")
+_JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)
+_LEAST_VARIANCE = 1e-14
+
+
+def correlation(kernel: str, first: Array, second: Array) -> tuple[Array, Array]:
+    """Correlations of scaled inputs, and -2 times their derivative by the squared distance."""
+    squared = first @ (-2 * second.T)
+    squared += np.square(first).sum(axis=1)[:, None]
+    squared += np.square(second).sum(axis=1)
+    np.maximum(squared, 0, out=squared)
+    if kernel == "squared_exponential":
+        value = np.exp(np.maximum(-0.5 * squared, -200))  # denormal numbers are slow
+        return value, value
+    root = np.sqrt(5 * squared)
+    decay = np.exp(-np.minimum(root, 200))
+    root += 1
+    root *= decay
+    squared *= decay
+    return root + 5 / 3 * squared, 5 / 3 * root
+
+
+def factorize(matrix: Array) -> Array:
+    """The lower Cholesky factor, with as little added to the diagonal as makes it exist."""
+    for jitter in _JITTERS:
+        padded = matrix + jitter * np.diag(matrix.diagonal()) if jitter else matrix
+        factor: Array
+        factor, info = lapack.dpotrf(padded, lower=True)
+        if not info and np.isfinite(factor.diagonal()).all():
+            return factor
+    raise np.linalg.LinAlgError("the covariance is not positive definite")
+
+
+@dataclass(frozen=True)
+class Data:
+    x: Array
+    y: Array
+    noise: Array  # the known variance of each output
+    axes: Array  # which lengthscale each feature uses
+    kernel: str
+    mean: float | None = None  # None estimates it by generalized least squares
+
+
+class GaussianProcess:
+    def __init__(self, data: Data, theta: Array, learned_noise: Array | float = 1.0) -> None:
+        self.data, self.theta = data, theta
+        self._inverse_scales = np.exp(-theta[data.axes])
+        self.signal, self.noise = math.exp(theta[-2]), math.exp(theta[-1])
+        self._centre = data.x.sum(axis=0) / len(data.x)  # keeps the distances' precision
+        self._scaled = (data.x - self._centre) * self._inverse_scales
+        self._correlation, self._slope = correlation(data.kernel, self._scaled, self._scaled)
+        covariance = self.signal * self._correlation
+        covariance.flat[:: len(covariance) + 1] += data.noise + self.noise * learned_noise
+        self._factor = factorize(covariance)
+        solved = self.solve(np.array([data.y, np.ones(len(data.y))]).T)
+        self.mean = (
+            float(solved[:, 0].sum() / solved[:, 1].sum()) if data.mean is None else data.mean
+        )
+        self._alpha = solved[:, 0] - self.mean * solved[:, 1]
+
+    def solve(self, right: Array) -> Array:
+        solved: Array = lapack.dpotrs(self._factor, right, lower=True)[0]
+        return solved
+
+    def log_likelihood(self) -> float:
+        fit = (self.data.y - self.mean) @ self._alpha + len(self._alpha) * math.log(2 * math.pi)
+        return float(-0.5 * fit - np.log(self._factor.diagonal()).sum())
+
+    def log_likelihood_gradient(self) -> Array:
+        """By theta. An estimated mean is at its optimum, so it adds no term."""
+        lower = lapack.dpotri(self._factor, lower=True)[0]
+        inner = np.outer(self._alpha, self._alpha) - lower - lower.T
+        inner.flat[:: len(inner) + 1] += lower.diagonal()
+        weighted, x = inner * self._slope, self._scaled
+        by_feature = weighted.sum(axis=1) @ np.square(x) - (x * (weighted @ x)).sum(axis=0)
+        gradient = self.signal * np.bincount(self.data.axes, by_feature, len(self.theta))
+        gradient[-2] = 0.5 * self.signal * np.vdot(inner, self._correlation)
+        gradient[-1] = 0.5 * self.noise * inner.trace()
+        return gradient
+
+    def _cross(self, x: Array) -> tuple[Array, Array, Array]:
+        scaled = (x - self._centre) * self._inverse_scales
+        return scaled, *correlation(self.data.kernel, scaled, self._scaled)
+
+    def _deviation(self, cross: Array) -> tuple[Array, Array]:
+        half = blas.dtrsm(self.signal, self._factor, cross.T, lower=True)
+        variance = self.signal - np.square(half).sum(axis=0)
+        return np.sqrt(np.maximum(variance, _LEAST_VARIANCE * self.signal)), half
+
+    def predict_mean(self, x: Array) -> Array:
+        mean: Array = self.mean + self.signal * (self._cross(x)[1] @ self._alpha)
+        return mean
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The mean and deviation of the noise-free function."""
+        cross = self._cross(x)[1]
+        return self.mean + self.signal * (cross @ self._alpha), self._deviation(cross)[0]
+
+    def predict_with_gradients(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """The mean, the deviation, and the gradient of each by x."""
+        scaled, cross, slope = self._cross(x)
+        deviation, half = self._deviation(cross)
+        solved = blas.dtrsm(1.0, self._factor, half, lower=True, trans_a=1).T
+        weights = slope * np.array([np.broadcast_to(self._alpha, solved.shape), -solved])
+        pulls = weights @ self._scaled - weights.sum(axis=2, keepdims=True) * scaled
+        pulls *= self.signal * self._inverse_scales
+        mean = self.mean + self.signal * (cross @ self._alpha)
+        return mean, deviation, pulls[0], pulls[1] / deviation[:, None]
+
+    def believing(self, x: Array) -> Self:
+        """The process once x has turned out exactly as predicted: same mean, less doubt there."""
+        data = self.data
+        grown = replace(
+            data,
+            x=np.concatenate([data.x, x]),
+            y=np.concatenate([data.y, self.predict_mean(x)]),
+            noise=np.concatenate([data.noise, np.full(len(x), 1e-8 * self.signal)]),
+            mean=self.mean,
+        )
+        return type(self)(grown, self.theta, np.arange(len(grown.y)) < len(data.y))

@@ -1,0 +1,124 @@
+"""Maximizing a utility over a mixed space. Only valid, unseen points are ever compared."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ...arrays import Array, clip_unit
+from .features import Features
+
+_WIDE_SAMPLES, _NEAR_SAMPLES, _STARTS, _STEPS = 150, 350, 4, 15
+_MAX_NEIGHBOURS = 200
+
+
+class Differentiable(Protocol):
+    def __call__(self, x: Array) -> Array: ...
+    def with_gradient(self, x: Array) -> tuple[Array, Array]: ...
+
+
+class Search:
+    """Sample widely, climb from the best samples, then try the winner's discrete neighbours."""
+
+    def __init__(
+        self,
+        utility: Differentiable,
+        features: Features,
+        rng: np.random.Generator,
+        are_new: Callable[[Array], Array] | None,
+        box: tuple[Array, Array],
+    ) -> None:
+        self._utility, self._features, self._space = utility, features, features.space
+        self._rng, self._are_new = rng, are_new
+        self._low, self._high = box
+
+    def best(self, leaders: Array, lengthscales: Array) -> Array:
+        """`leaders` are good known points, best first, to sample around."""
+        points = self._samples(leaders)
+        values = self._values(points)
+        starts = np.argsort(-values)[:_STARTS]
+        points, values = points[starts], values[starts]
+        for _ in range(2):
+            climbed = self._climb(points, lengthscales)
+            points = np.concatenate([points, climbed])
+            values = np.concatenate([values, self._values(climbed)])
+            winner, value = points[values.argmax()], values.max()
+            if not len(self._space._stepped):
+                break
+            points = self._neighbours(winner)
+            values = self._values(points)
+            if values.max() <= value:
+                break
+            winner = points[values.argmax()]
+            points, values = winner[None], values.max(keepdims=True)
+        found: Array = winner
+        return found
+
+    def _values(self, points: Array) -> Array:
+        codes = self._space._decode(points)
+        values = np.nan_to_num(self._utility(self._features(codes)), nan=-np.inf)
+        return np.where(self._are_new(codes), values, -np.inf) if self._are_new else values
+
+    def _samples(self, leaders: Array) -> Array:
+        rng, dim, count = self._rng, self._space._dim, _NEAR_SAMPLES
+        wide = self._low + (self._high - self._low) * rng.random((_WIDE_SAMPLES, dim))
+        near = leaders[(len(leaders) * rng.random(count) ** 3).astype(int)]
+        # Moving only some coordinates keeps samples near good points in many dimensions.
+        moved = rng.random((count, dim)) < np.maximum(rng.random((count, 1)), 1.5 / dim)
+        steps = 0.4 * 0.05 ** rng.random((count, 1)) * rng.standard_normal((count, dim))
+        shifted = np.clip(near + moved * steps, self._low, self._high)
+        if len(axes := self._space._choices):
+            redrawn = rng.random((count, len(axes))) < min(0.3, 1.5 / len(axes))
+            shifted[:, axes] = np.where(redrawn, rng.random(redrawn.shape), near[:, axes])
+        return np.concatenate([wide, shifted])
+
+    def _climb(self, starts: Array, lengthscales: Array) -> Array:
+        """L-BFGS-B on all starts at once, in lengthscale units, with integers relaxed."""
+        space, numeric = self._space, self._space._numeric
+        codes = space._decode(starts)
+        x = self._features(codes)
+        rows, columns = np.nonzero(~np.isnan(codes[:, space._free[numeric]]))
+        if not len(rows):
+            return starts
+        axes = numeric[columns]
+        unit = 0.2 * np.minimum(lengthscales[axes], 2.0)
+
+        def negative(scaled: Array) -> tuple[float, Array]:
+            x[rows, columns] = scaled * unit
+            values, gradients = self._utility.with_gradient(x)
+            return -values.sum(), -gradients[rows, columns] * unit
+
+        low, high = self._low[axes] / unit, self._high[axes] / unit
+        result = minimize(
+            negative,
+            np.clip(x[rows, columns] / unit, low, high),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=list(zip(low.tolist(), high.tolist(), strict=True)),
+            options={"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": 1e-4},
+        )
+        climbed = starts.copy()
+        if np.isfinite(result.x).all():
+            climbed[rows, axes] = clip_unit(result.x * unit)
+        return climbed
+
+    def _neighbours(self, point: Array) -> Array:
+        """The points that differ in one option, or by one or two steps."""
+        space = self._space
+        values = space._axis_values(point[None])[0]
+        axes, codes = [], []
+        for axis in space._stepped.tolist():
+            if axis in space._choices:
+                others = np.arange(space._levels[axis])
+            else:
+                others = values[axis] + space._step[axis] * np.array([-2, -1, 1, 2])
+            axes += [axis] * len(others)
+            codes += others.clip(space._low[axis], space._high[axis]).tolist()
+        kept = self._rng.permutation(len(axes))[:_MAX_NEIGHBOURS]
+        rows, changed = np.arange(len(kept)), np.array(axes)[kept]
+        table = np.tile(space._fixed_codes, (len(kept), 1))
+        table[rows, space._free[changed]] = np.array(codes)[kept]
+        neighbours = np.tile(point, (len(kept), 1))
+        neighbours[rows, changed] = space._encode(table)[rows, changed]
+        return neighbours

@@ -1,0 +1,88 @@
+"""Monotone maps from losses to outputs that a Gaussian process can model.
+
+Each is fitted to differences of losses only, so the score's units and offset cancel.
+"""
+
+import numpy as np
+
+from ...arrays import Array
+
+_POWERS: list[float] = np.linspace(-1, 1, 9).tolist()
+_HUGE = 1e150
+
+
+def _box_cox(gaps: Array, power: float) -> Array:
+    logs = np.log1p(gaps)
+    return np.expm1(power * logs) / power if power else logs
+
+
+def _most_normal_power(gaps: Array) -> float:
+    # Capped, or a diverged trial would buy itself room in the output.
+    jacobian = np.log1p(np.minimum(gaps, 100)).mean()
+    return max(_POWERS, key=lambda p: (p - 1) * jacobian - np.log(_box_cox(gaps, p).std()))
+
+
+class Warp:
+    """Box-Cox of 1 + (loss - best) / (median - best), standardized; linear beyond the data.
+
+    The power is the one under which the losses look most normal. A negative power bounds the
+    output, so that a diverged trial, however large, is just a bad trial.
+
+    That brings out the detail near the best loss, but makes it a spike, and hides the trends that
+    lead away from it. A `broad` warp is nearly linear instead, and bounds only the outliers.
+    """
+
+    def __init__(self, losses: Array, enabled: bool = True, broad: bool = False) -> None:
+        losses = np.clip(losses, -_HUGE, _HUGE)
+        self._best, self._power = float(losses.min()), 1.0
+        above = losses[losses > self._best] - self._best
+        self._unit = float(np.median(above)) if len(above) else abs(self._best) or 1.0
+        if enabled and len(above) > 1 and broad:
+            self._unit = min(6 * float(np.quantile(above, 0.9)), 200 * self._unit)
+            self._power = -1.0
+        elif enabled and len(above) > 1:
+            self._power = _most_normal_power(self._gaps(losses))
+        gaps = self._gaps(losses)
+        warped = _box_cox(gaps, self._power)
+        self._shift, self._scale = float(warped.mean()), float(warped.std()) or 1.0
+        self._widest, self._top = float(gaps.max()), float(warped.max())
+
+    def _gaps(self, losses: Array) -> Array:
+        with np.errstate(over="ignore"):
+            gaps: Array = np.clip(
+                (np.clip(losses, -_HUGE, _HUGE) - self._best) / self._unit, -1e100, 1e100
+            )
+        return gaps
+
+    def __call__(self, losses: Array) -> Array:
+        gaps = self._gaps(losses)
+        warped = _box_cox(np.maximum(gaps, 0), self._power) + np.minimum(gaps, 0)
+        outputs: Array = (warped - self._shift) / self._scale
+        return outputs
+
+    def slope(self, losses: Array) -> Array:
+        gaps = np.maximum(self._gaps(losses), 0)
+        slopes: Array = (1 + gaps) ** (self._power - 1) / (self._unit * self._scale)
+        return slopes
+
+    def inverse(self, outputs: Array) -> Array:
+        warped, power = outputs * self._scale + self._shift, self._power
+        inside = np.clip(warped, 0, self._top)
+        logs = np.log(np.maximum(1 + power * inside, 1e-300)) / power if power else inside
+        gaps = np.expm1(np.minimum(logs, np.log1p(self._widest))) + np.minimum(warped, 0)
+        chord = self._widest / self._top if self._top else 1.0
+        losses: Array = self._best + self._unit * (gaps + chord * np.maximum(warped - self._top, 0))
+        return losses
+
+
+def squash_constraint(values: Array) -> Array:
+    """Compress both tails and scale to unit size, keeping the boundary at 0."""
+    values = np.clip(values, -_HUGE, _HUGE)
+    sizes = np.abs(values[values != 0])
+    if not len(sizes):
+        return values - 1
+    squashed = np.clip(np.arcsinh(values / (2 * np.median(sizes))), -5, 5)
+    if (values >= 0).all():  # a violation cut off at 0: the zeros lie inside, not on the boundary
+        squashed[values == 0] = -np.median(squashed[values > 0])
+    scaled: Array = squashed / (squashed.std() or np.abs(squashed).max())
+    return scaled

@@ -1,0 +1,1 @@
+"""Ensemble Kalman tuning, one module for each job."""

@@ -1,0 +1,15 @@
+"""Independent uniform draws: the baseline that every other algorithm has to beat."""
+
+from ..algorithm import Proposal
+from ..optimizer import Optimizer
+
+_BLOCK = 8  # points drawn at a time; more would only bloat checkpoints
+
+
+class RandomSearch(Optimizer):
+    """Uniform random points, without repeats. The options are those of `Optimizer`."""
+
+    _SEVERAL_OBJECTIVES = True
+
+    def _propose(self, count: int) -> Proposal:
+        return Proposal(self._rng.random((max(count, _BLOCK), self._dim)))

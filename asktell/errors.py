@@ -1,0 +1,35 @@
+"""Every error derives from AskTellError and from the built-in that fits it."""
+
+
+class AskTellError(Exception):
+    """Base class of every error that asktell raises."""
+
+
+class AskTellValueError(AskTellError, ValueError):
+    """An argument has the right type but an unusable value."""
+
+
+class AskTellTypeError(AskTellError, TypeError):
+    """An argument has the wrong type."""
+
+
+class NotFoundError(AskTellValueError, KeyError):
+    """A trial or a parameter is not known."""
+
+    __str__ = Exception.__str__  # KeyError would put the message in quotes
+
+
+class StateError(AskTellValueError):
+    """Stored state is damaged, foreign or too new."""
+
+
+class UnsavableError(StateError, TypeError):
+    """A value has no JSON form."""
+
+
+class FileError(AskTellError, OSError):
+    """A checkpoint could not be read or written."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """A checkpoint, or the folder for one, does not exist."""

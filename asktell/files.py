@@ -1,0 +1,71 @@
+"""Reading JSON files, and writing them atomically."""
+
+import contextlib
+import glob
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+from .errors import AskTellTypeError, FileError, MissingFileError, StateError
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise AskTellTypeError(f"expected a file path, not {path!r:.80}")
+    return Path(path).expanduser()
+
+
+def remove_drafts(path: PathLike) -> None:
+    """Delete what saves that were killed have left behind. Only the file's one writer may."""
+    target = Path(os.path.realpath(as_path(path)))
+    for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
+        draft.unlink(missing_ok=True)
+
+
+def write_json(path: PathLike, data: Any) -> None:
+    """Write beside the file and rename, so that a kill or a full disk leaves the old one whole."""
+    target = Path(os.path.realpath(as_path(path)))
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("x", encoding="ascii") as file:
+            json.dump(data, file, allow_nan=False, separators=(",", ":"))
+            file.flush()
+            os.fsync(file.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise _file_error("save", path, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    # Makes the rename survive a power cut, on systems that can open a folder.
+    with contextlib.suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def read_json(path: PathLike) -> Any:
+    try:
+        raw = as_path(path).read_bytes()
+    except OSError as error:
+        raise _file_error("read", path, error) from error
+    if not raw.strip():
+        raise StateError(f"{path} is empty")
+    try:
+        return json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        raise StateError(f"{path} is not valid JSON, so is damaged or foreign: {error}") from None
+
+
+def _file_error(action: str, path: PathLike, error: OSError) -> FileError:
+    kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
+    return kind(error.errno, f"cannot {action} {path}: {error.strerror or error}")

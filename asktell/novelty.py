@@ -1,0 +1,107 @@
+"""Keeps proposals from repeating a point while unseen ones remain."""
+
+from collections import Counter
+from functools import cache, cached_property
+
+import numpy as np
+
+from .arrays import Array, reflect_unit
+from .lattice import Lattice
+from .space import Space
+
+# Tried in order, so that a repeat moves no further than it has to.
+_NUDGES = np.geomspace(1e-3, 1.0, 48)[:, None]
+_SCAN = 64
+
+
+def row_bytes(rows: Array) -> list[bytes]:
+    if not rows.shape[1]:
+        return [b""] * len(rows)
+    packed: list[bytes] = np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel().tolist()
+    return packed
+
+
+@cache
+def _multipliers(width: int) -> Array:
+    return np.random.default_rng(0).integers(2**63, size=width) | 1
+
+
+def row_keys(codes: Array) -> list[int]:
+    """A 64-bit hash of each row."""
+    bits = (codes + 0.0).view(np.int64)  # adding 0 turns -0.0 into 0.0
+    # Round numbers differ only in their top bits, which a product alone would push out.
+    bits ^= bits >> 41
+    keys: list[int] = (bits @ _multipliers(codes.shape[1])).tolist()
+    return keys
+
+
+class SeenPoints:
+    """The decoded points that are pending or finished."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.keys: set[int] = set()
+        self._repeats: Counter[int] = Counter()
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice(self._space)
+
+    @property
+    def finite(self) -> bool:
+        return self._lattice.size < 2**64
+
+    @property
+    def exhausted(self) -> bool:
+        return len(self.keys) >= self._lattice.size
+
+    def add(self, key: int) -> None:
+        if key in self.keys:
+            self._repeats[key] += 1
+        self.keys.add(key)
+
+    def add_while_new(self, keys: list[int]) -> int:
+        """Add keys up to the first repeat, and return how many that was."""
+        seen = self.keys
+        if seen.isdisjoint(keys):
+            expected = len(seen) + len(keys)
+            seen.update(keys)
+            if len(seen) == expected:
+                return len(keys)
+            seen.difference_update(keys)  # they repeat each other
+        for count, key in enumerate(keys):
+            if key in seen:
+                return count
+            seen.add(key)
+        return len(keys)
+
+    def remove(self, key: int) -> None:
+        if self._repeats[key]:
+            self._repeats[key] -= 1
+        else:
+            self.keys.remove(key)
+
+    def are_new(self, codes: Array) -> Array:
+        return np.array([key not in self.keys for key in row_keys(codes)], dtype=bool)
+
+    def nearest_unseen(self, point: Array, rng: np.random.Generator) -> tuple[Array, Array] | None:
+        """A point near `point` that is new, and its codes."""
+        if self.exhausted:
+            return None
+        space, shape = self._space, (len(_NUDGES), len(point))
+        near = reflect_unit(point + _NUDGES * rng.standard_normal(shape))
+        if len(axes := space._choices):
+            redraw = rng.random((len(near), len(axes))) < _NUDGES
+            near[:, axes] = np.where(redraw, rng.random(redraw.shape), point[axes])
+        codes = space._decode(near)
+        for row, key in enumerate(row_keys(codes)):
+            if key not in self.keys:
+                return near[row], codes[row]
+        if not self.finite:  # a continuum has no numbering to scan
+            return None
+        start = int(rng.random() * self._lattice.size)
+        for offset in range(start, start + len(self.keys) + 1, _SCAN):
+            codes = self._lattice.codes(range(offset, offset + _SCAN))
+            if len(new := np.flatnonzero(self.are_new(codes))):
+                return space._encode(codes, point)[new[0]], codes[new[0]]
+        return None

@@ -1,0 +1,69 @@
+"""How results compare. Every algorithm ranks through these functions.
+
+A cost is a row [violation, loss, ...], with one loss for each objective, all minimized. Less
+violation always wins (Deb 2000); a failed trial is infinite throughout.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+
+
+def beats(first: Array, second: Array) -> Array:
+    """Row by row, whether the first cost is strictly better (dominates)."""
+    if first.shape[-1] == 2:
+        lower: Any = first[..., 1] < second[..., 1]
+    else:
+        mine, theirs = first[..., 1:], second[..., 1:]
+        lower = (mine <= theirs).all(axis=-1) & (mine < theirs).any(axis=-1)
+    tied = first[..., 0] == second[..., 0]
+    all_tied = np.count_nonzero(tied) == tied.size
+    wins: Array = lower if all_tied else (first[..., 0] < second[..., 0]) | (tied & lower)
+    return wins
+
+
+def best_first(costs: Array) -> Array:
+    """Indices from best to worst: by front and then crowding, with several objectives."""
+    if costs.shape[1] == 2:
+        if np.count_nonzero(costs[:, 0]):
+            return np.lexsort((costs[:, 1], costs[:, 0]))
+        return costs[:, 1].argsort(kind="stable")
+    dominates = beats(costs[:, None], costs[None])
+    dominators = dominates.sum(axis=0)
+    order = [np.empty(0, dtype=int)]
+    while len(front := np.flatnonzero(dominators == 0)):
+        order.append(front[np.argsort(-crowding(costs[front, 1:]), kind="stable")])
+        dominators -= dominates[front].sum(axis=0)
+        dominators[front] = -1
+    return np.concatenate(order)
+
+
+def ranks(costs: Array) -> Array:
+    """The place of each row, 0 for the best."""
+    return best_first(costs).argsort()
+
+
+def crowding(losses: Array) -> Array:
+    """NSGA-II's crowding distance (Deb et al. 2002): infinite at the ends of the front."""
+    distance = np.zeros(len(losses))
+    if not np.isfinite(losses).all():
+        return distance
+    for column in losses.T:
+        order = column.argsort(kind="stable")
+        if (width := column[order[-1]] - column[order[0]]) > 0:
+            distance[order[1:-1]] += (column[order[2:]] - column[order[:-2]]) / width
+            distance[order[[0, -1]]] = np.inf
+    return distance
+
+
+def non_dominated(losses: Array) -> Array:
+    """Indices of the Pareto front, ordered by the first loss. Memory stays linear."""
+    remaining, front = np.lexsort(losses.T[::-1]), []
+    while len(remaining):
+        head, rest = losses[remaining[0]], losses[remaining]
+        tied = (rest == head).all(axis=1)
+        front.extend(remaining[tied].tolist())
+        remaining = remaining[(rest < head).any(axis=1)]
+    return np.array(front, dtype=int)

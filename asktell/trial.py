@@ -1,0 +1,44 @@
+"""What users see of one evaluation."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+TrialState = Literal["pending", "complete", "failed", "cancelled", "pruned"]
+STATES: tuple[TrialState, ...] = ("pending", "complete", "failed", "cancelled", "pruned")
+PENDING, COMPLETE, FAILED, CANCELLED, PRUNED = range(len(STATES))
+
+
+@dataclass(slots=True)
+class Trial:
+    """A snapshot of one trial; `optimizer.trials[trial.id]` gives the current one.
+
+    Attributes:
+        id: Its position in `optimizer.trials`.
+        params: The active parameters, as plain Python values.
+        state: "pending", "complete", "failed", "cancelled" or "pruned".
+        score: A float, a tuple of floats for several objectives, or None.
+        stderr: The score's standard error, if one was told.
+        constraints: The constraint values, if any were told.
+    """
+
+    id: int
+    params: dict[str, Any]
+    state: TrialState = "pending"
+    score: Any = None
+    stderr: Any = None
+    constraints: tuple[float, ...] | None = None
+    # Of the point as asked. It unmasks another optimizer's trial, even if params was edited.
+    _checksum: int | None = field(default=None, repr=False, compare=False)
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+
+@dataclass(frozen=True)
+class Result:
+    """What an objective may return to `optimize`: a score with the extras of `tell`."""
+
+    score: Any
+    stderr: Any = field(default=None, kw_only=True)
+    predictions: Any = field(default=None, kw_only=True)
+    constraints: Any = field(default=None, kw_only=True)
