@@ -1,0 +1,152 @@
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import asktell
+from asktell import Choice, Float, Int, Space
+from asktell.lattice import Lattice
+
+
+def values_over_the_axis(parameter, count):
+    space = Space({"x": parameter})
+    return [
+        space._params(row)["x"] for row in space._decode((np.arange(count)[:, None] + 0.5) / count)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("parameter", "values"),
+    [
+        (Int(2, 5), [2, 3, 4, 5]),
+        (Int(-3, 7, step=3), [-3, 0, 3, 6]),
+        (Float(0, 0.3, step=0.1), [0.0, 0.1, 0.2, 0.3]),
+        (Float(0.05, 0.9, step=0.25), [0.05, 0.3, 0.55, 0.8]),
+        (Choice(["a", "b", "c", "d"]), ["a", "b", "c", "d"]),
+    ],
+)
+def test_every_value_has_an_equal_share(parameter, values):
+    found = values_over_the_axis(parameter, 400)
+    assert Counter(found) == dict.fromkeys(values, 100)
+    assert {type(value) for value in found} == {type(values[0])}
+
+
+def test_log_scales():
+    assert values_over_the_axis(Float(1e-4, 1, log=True), 2) == pytest.approx([1e-3, 1e-1])
+    shares = Counter(values_over_the_axis(Int(1, 4, log=True), 10_000))
+    for value in range(1, 5):
+        expected = math.log((value + 0.5) / (value - 0.5)) / math.log(4.5 / 0.5)
+        assert shares[value] / 10_000 == pytest.approx(expected, abs=2e-4)
+
+
+@st.composite
+def numeric_parameters(draw):
+    log = draw(st.booleans())
+    if draw(st.booleans()):
+        low = draw(st.integers(1 if log else -(10**9), 10**9))
+        return Int(low, low + draw(st.integers(0, 10**9)), log=log, step=draw(st.integers(1, 1000)))
+    low = draw(st.floats(1e-9 if log else -1e6, 1e6))
+    step = draw(st.none() | st.sampled_from([0.001, 0.1, 1 / 3, 7.0]))
+    return Float(low, low + draw(st.floats(0, 1e6)), log=log, step=step)
+
+
+@given(numeric_parameters(), st.floats(0, 1) | st.sampled_from([0.0, 1.0]))
+def test_decoded_values_are_valid_and_encode_back(parameter, coordinate):
+    space = Space({"x": parameter})
+    codes = space._decode(np.full((1, space._dim), coordinate))
+    params = space._params(codes[0])
+    assert parameter.low <= params["x"] <= parameter.high
+    assert space._codes(params) == codes[0]
+    again = space._decode(space._encode(codes))
+    assert again == (codes if parameter.step else pytest.approx(codes, rel=1e-9, abs=1e-9))
+
+
+NESTED = {
+    "leaf": Int(0, 1, when={"solver": "sgd", "layers": [2, 3]}),
+    "solver": Choice(["sgd", "adam"], when={"model": ["net", "linear"]}),
+    "layers": Int(1, 4, when={"model": "net"}),
+    "model": Choice(["net", "linear", "tree"]),
+}
+
+
+def test_the_lattice_numbers_each_conditional_point_once():
+    expected = set()
+    for model, solver, layers, leaf in itertools.product(
+        ["net", "linear", "tree"], ["sgd", "adam"], range(1, 5), range(2)
+    ):
+        point = {"model": model}
+        point |= {"solver": solver} if model != "tree" else {}
+        point |= {"layers": layers} if model == "net" else {}
+        point |= {"leaf": leaf} if (model, solver) == ("net", "sgd") and layers in (2, 3) else {}
+        expected.add(frozenset(point.items()))
+    space = Space(NESTED)
+    lattice = Lattice(space)
+    assert lattice.size == len(expected) == 13
+    assert {frozenset(space._params(row).items()) for row in lattice.codes(range(13))} == expected
+    drawn = asktell.RandomSearch(NESTED, seed=0, allow_repeats=True).ask(1000)
+    assert {frozenset(trial.params.items()) for trial in drawn} == expected
+
+
+def test_many_switches_are_counted_without_listing():
+    space = {"root": Choice([0, 1])}
+    for i in range(60):
+        space[f"on{i}"] = Choice([False, True], when={"root": 1})
+        space[f"n{i}"] = Int(1, 2, when={f"on{i}": True})
+    assert Lattice(Space(space)).size == 1 + 3**60
+
+
+def test_a_list_in_a_condition_can_be_one_option():
+    space = {"sizes": Choice([[1, 2], 1, 2]), "x": Float(0, 1, when={"sizes": [1, 2]})}
+    trials = asktell.RandomSearch(space, seed=0).ask(20)
+    assert all(("x" in t.params) == (t.params["sizes"] == [1, 2]) for t in trials)
+
+
+def test_enqueueing_a_child_switches_its_parents_on():
+    optimizer = asktell.RandomSearch(NESTED)
+    optimizer.enqueue({"leaf": 1})
+    assert optimizer.ask().params == {"leaf": 1, "solver": "sgd", "layers": 2, "model": "net"}
+
+
+def test_indexed_keeps_conditions():
+    space = Space({"f": Choice([min, max]), "x": Int(0, 1, when={"f": max})}).indexed()
+    trials = asktell.GridSearch(space, shuffle=False).ask(3)
+    assert [t.params for t in trials] == [{"f": 1, "x": 0}, {"f": 1, "x": 1}, {"f": 0}]
+
+
+@pytest.mark.parametrize(
+    ("build", "words"),
+    [
+        (lambda: Float(1, 0), "low is above high"),
+        (lambda: Float(0, 1, log=True), "above 0"),
+        (lambda: Float(0, math.inf), "finite"),
+        (lambda: Float(-1e308, 1e308), "too wide"),
+        (lambda: Float("0", 1), "must be a number"),
+        (lambda: Float(0, 1, step=0), "step"),
+        (lambda: Int(0.5, 3), "whole"),
+        (lambda: Int(0, 2**60), "at most"),
+        (lambda: Choice([]), "at least one"),
+        (lambda: Choice("abc"), "list of options"),
+        (lambda: Choice({1, 2}), "list of options"),
+        (lambda: Choice(["a", "a"]), "twice"),
+        (lambda: Choice(range(10**9)), "at most"),
+        (lambda: Space([Float(0, 1)]), "maps names"),
+        (lambda: Space({1: Float(0, 1)}), "strings"),
+        (lambda: Space({"a": {"b": Float(0, 1)}}), "flat"),
+        (lambda: Space({"a": Int(0, 1, when={"b": 1})}), "'b', which is not in"),
+        (lambda: Space({"a": Int(0, 1, when={"b": 5}), "b": Int(0, 1)}), "'a' can never hold"),
+        (lambda: Space({"a": Int(0, 1, when={"b": 0}), "b": Float(0, 1)}), "discrete parent"),
+        (lambda: Space({"a": Int(0, 1, when={"b": 0}), "b": Int(0, 1, when={"a": 0})}), "cycle"),
+    ],
+)
+def test_bad_spaces_are_refused(build, words):
+    with pytest.raises(asktell.AskTellError, match=words):
+        build()
+
+
+def test_a_bare_list_is_probably_a_mistake():
+    with pytest.warns(UserWarning, match="'depth' is the constant"):
+        assert asktell.RandomSearch({"depth": [1, 2]}).ask().params == {"depth": [1, 2]}
