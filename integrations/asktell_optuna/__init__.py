@@ -1,0 +1,10 @@
+"""Any asktell algorithm as an Optuna sampler."""
+
+try:
+    import optuna as _optuna  # noqa: F401
+except ImportError as error:
+    raise ImportError("asktell_optuna needs Optuna: pip install 'asktell[optuna]'") from error
+
+from ._sampler import AskTellSampler, report
+
+__all__ = ["AskTellSampler", "report"]

@@ -1,0 +1,89 @@
+"""Access to a study's storage. Every private Optuna name that the adapter uses is here."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
+
+_FEW = 4  # up to this many trials are read one by one; more are cheaper in bulk
+
+
+class StudyView:
+    """A copy of all trials by number, kept current at a cost that does not grow with the study.
+
+    It reads the storage, since under Hyperband the study object shows only one bracket.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._storage, self._study_id, self._name = (
+            study._storage,
+            study._study_id,
+            study.study_name,
+        )
+        self.trials: dict[int, FrozenTrial] = {}
+        self.unfinished: set[int] = set()
+
+    def shows(self, study: Study, trial: FrozenTrial) -> bool:
+        same = self._storage is study._storage and self._study_id == study._study_id
+        # A deleted study's id can be given out again; then a new trial has a number in use.
+        known = self.trials.get(trial.number)
+        reused = known is not None and known.state.is_finished() and not trial.state.is_finished()
+        return same and self._name == study.study_name and not reused
+
+    def refresh(self) -> list[FrozenTrial]:
+        """Read what may have changed, and return it."""
+        ids = [self.trials[number]._trial_id for number in self.unfinished]
+        number = len(self.trials)
+        while len(ids) <= _FEW:
+            try:
+                ids.append(self._trial_id(number))
+            except KeyError:
+                break
+            number += 1
+        if len(ids) <= _FEW:
+            fresh = [self._storage.get_trial(trial_id) for trial_id in ids]
+        else:
+            every = self._storage.get_all_trials(self._study_id, deepcopy=False)
+            fresh = [every[n] for n in self.unfinished] + every[len(self.trials) :]
+        for trial in fresh:
+            self._keep(trial)
+        return fresh
+
+    def _keep(self, trial: FrozenTrial) -> None:
+        self.trials[trial.number] = trial
+        if trial.state.is_finished():
+            self.unfinished.discard(trial.number)
+        else:
+            self.unfinished.add(trial.number)
+
+    def reread(self, number: int) -> FrozenTrial:
+        """Trials are not read at one instant, so another process may know more of this one."""
+        if number in self.trials and number not in self.unfinished:
+            return self.trials[number]
+        return self._storage.get_trial(self._trial_id(number))
+
+    def _trial_id(self, number: int) -> int:
+        return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
+
+    def write(self, trial: FrozenTrial, key: str, value: Any) -> None:
+        self._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
+def fixed_params(trial: FrozenTrial) -> dict[str, Any]:
+    return dict(trial.system_attrs.get("fixed_params", {}))
+
+
+def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    if hasattr(FrozenTrial, "constraints"):  # Optuna 5
+        return dict(trial.constraints)
+    return {str(i): value for i, value in enumerate(trial.system_attrs.get("constraints") or ())}
+
+
+def store_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
+    study._storage.set_trial_system_attr(trial._trial_id, "constraints", list(values))
+
+
+def contains(distribution: BaseDistribution, internal: float) -> bool:
+    return distribution._contains(internal)
