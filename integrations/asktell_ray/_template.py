@@ -1,0 +1,202 @@
+"""Between Tune's nested configs and asktell's flat params.
+
+A template is a tree of JSON lists, so that it can be saved:
+
+    ["value", v]                      a constant
+    ["object", index]                 a constant that JSON cannot hold
+    ["list" or "tuple", [node, ...]]
+    ["dict", [[key node, node], ...]]
+    ["number", name, normal or None]
+    ["choice", name, [node, ...]]     searched by index; parameters inside are conditional
+"""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from ray.tune.search import sample
+from ray.tune.search.variant_generator import generate_variants
+
+import asktell
+
+from . import _domains
+
+Node = list[Any]
+Params = dict[str, Any]
+_ABSENT = object()
+
+
+class Template:
+    def __init__(self, tree: Node, objects: list[Any]) -> None:
+        self.tree, self.objects = tree, objects
+
+    def config(self, params: Params) -> dict[str, Any]:
+        config: dict[str, Any] = self._build(self.tree, params)
+        if any(isinstance(each, sample.Function) for each in self.objects):
+            # A Tuner resolves sample_from itself, but only in its own param_space.
+            config = next(generate_variants(config))[1]
+        return config
+
+    def _build(self, node: Node, params: Params) -> Any:
+        kind, body = node[:2]
+        if kind == "value":
+            return body
+        if kind == "object":
+            return self.objects[body]
+        if kind == "dict":
+            pairs = ((self._build(key, params), self._build(item, params)) for key, item in body)
+            return {key: item for key, item in pairs if item is not _ABSENT}
+        if kind in ("list", "tuple"):
+            items = [item for each in body if (item := self._build(each, params)) is not _ABSENT]
+            return items if kind == "list" else tuple(items)
+        if body not in params:
+            return _ABSENT
+        if kind == "choice":
+            return self._build(node[2][params[body]], params)
+        return _domains.from_quantile(node[2], params[body]) if node[2] else params[body]
+
+    def params(self, config: Mapping[str, Any], *, strict: bool) -> Params:
+        """The params in a whole or partial config. With `strict`, unknown keys are errors."""
+        if not isinstance(config, Mapping):
+            raise asktell.AskTellTypeError(f"a point must be a dict, not {config!r:.80}")
+        return self._match(self.tree, config, strict, exact=False)
+
+    def _match(self, node: Node, value: Any, strict: bool, exact: bool) -> Params:
+        """With `exact`, constants must be equal too: they tell a choice's options apart."""
+        kind, body = node[:2]
+        if kind == "number":
+            quantile = node[2] and isinstance(value, numbers.Real)
+            return {body: _domains.to_quantile(node[2], value) if quantile else value}
+        if kind == "choice":
+            return self._match_option(body, node[2], value)
+        if kind in ("value", "object"):
+            if exact and not _equal(self._build(node, {}), value):
+                raise asktell.AskTellValueError("another constant")
+            return {}
+        if not exact and not _has_parameters(node):
+            return {}
+        if kind == "dict":
+            nodes = {self._build(key, {}): item for key, item in body}
+            if not isinstance(value, Mapping):
+                raise asktell.AskTellValueError(f"expected a dict of {list(nodes)}, not {value!r}")
+            given = _nested(value, nodes)
+            if (strict or exact) and (unknown := given.keys() - nodes.keys()):
+                raise asktell.AskTellValueError(f"{unknown.pop()!r} is not among {list(nodes)}")
+            if exact and any(k not in given and not _has_parameters(n) for k, n in nodes.items()):
+                raise asktell.AskTellValueError("a constant is missing")
+            pairs = [(nodes[key], item) for key, item in given.items() if key in nodes]
+        elif isinstance(value, list | tuple) and len(value) == len(body):
+            pairs = list(zip(body, value, strict=True))
+        else:
+            raise asktell.AskTellValueError(f"expected a {kind} of {len(body)}, not {value!r}")
+        return {k: v for n, item in pairs for k, v in self._match(n, item, strict, exact).items()}
+
+    def _match_option(self, name: str, options: list[Node], value: Any) -> Params:
+        # Constants of the value's own type first, so that 1, 1.0 and True stay apart.
+        def unlike(index: int) -> bool:
+            return type(self._build(options[index], {})) is not type(value)
+
+        for index in sorted(range(len(options)), key=unlike):
+            try:
+                return {name: index} | self._match(options[index], value, True, exact=True)
+            except asktell.AskTellValueError:
+                continue
+        raise asktell.AskTellValueError(f"{value!r} is not an option of {name!r}")
+
+
+def parse(space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
+    """Read Tune domains, asktell parameters and constants, nested in any way."""
+    template, parameters, options = Template([], []), dict[str, Any](), dict[str, list[Node]]()
+    own_conditions = {}
+
+    def visit(value: Any, path: tuple[Any, ...], when: dict[str, Any] | None) -> Node:
+        name = "/".join(map(str, path))
+        while name in parameters:  # {"a/b": ...} beside {"a": {"b": ...}}
+            name += "'"
+        if isinstance(value, asktell.Float | asktell.Int | asktell.Choice) and value.when:
+            own_conditions[name] = value.when
+        if isinstance(value, sample.Categorical | asktell.Choice):
+            listed = value.options if isinstance(value, asktell.Choice) else value.categories
+            parameters[name] = asktell.Choice(range(len(listed)), when=when)
+            options[name] = [visit(o, (*path, i), {name: i}) for i, o in enumerate(listed)]
+            return ["choice", name, options[name]]
+        if isinstance(value, asktell.Float | asktell.Int):
+            parameters[name] = dataclasses.replace(value, when=when)
+            return ["number", name, None]
+        if isinstance(value, sample.Float | sample.Integer):
+            parameters[name], normal = _domains.to_parameter(name, value, when)
+            return ["number", name, normal]
+        if type(value) is dict or not path:
+            if "grid_search" in value:
+                raise asktell.AskTellValueError(
+                    f"{name!r} uses tune.grid_search, which a searcher cannot expand. Use "
+                    "tune.choice, with AskTellSearcher(asktell.GridSearch) to try every value."
+                )
+            return [
+                "dict",
+                [
+                    [visit(k, path or ("",), None), visit(v, (*path, k), when)]
+                    for k, v in value.items()
+                ],
+            ]
+        if type(value) in (list, tuple):
+            return [type(value).__name__, [visit(v, (*path, i), when) for i, v in enumerate(value)]]
+        if isinstance(value, np.generic):
+            value = value.item()
+        if type(value) in (type(None), bool, int, str) or (
+            type(value) is float and math.isfinite(value)
+        ):
+            return ["value", value]
+        template.objects.append(value)
+        return ["object", len(template.objects) - 1]
+
+    template.tree = visit(space, (), None)
+    for name, conditions in own_conditions.items():
+        when = dict(parameters[name].when or {})
+        for parent, wanted in conditions.items():
+            if parent not in parameters and parent in space:  # a constant is a choice of one
+                parameters[parent], options[parent] = (
+                    asktell.Choice([0]),
+                    [visit(space[parent], (parent,), None)],
+                )
+            when[parent] = (
+                _indices(template, parent, options[parent], wanted) if parent in options else wanted
+            )
+        parameters[name] = dataclasses.replace(parameters[name], when=when)
+    return template, asktell.Space(parameters)
+
+
+def _indices(template: Template, parent: str, options: list[Node], wanted: Any) -> list[int]:
+    try:
+        return [template._match_option(parent, options, wanted)[parent]]
+    except asktell.AskTellValueError:
+        if not isinstance(wanted, list | tuple | set | frozenset | range):
+            raise
+    return sorted(template._match_option(parent, options, each)[parent] for each in wanted)
+
+
+def _has_parameters(node: Node) -> bool:
+    if node[0] in ("list", "tuple", "dict"):
+        return any(_has_parameters(item[1] if node[0] == "dict" else item) for item in node[1])
+    return node[0] in ("number", "choice")
+
+
+def _nested(config: Mapping[Any, Any], known: Mapping[Any, Node]) -> dict[Any, Any]:
+    """Undo one level of Tune's flattening, where "a/b" stands for {"a": {"b": ...}}."""
+    nested = {key: value for key, value in config.items() if key in known}
+    for key, value in config.items():
+        head, slash, rest = str(key).partition("/")
+        if key not in known and slash and head in known:
+            nested[head] = {**nested.get(head, {}), rest: value}
+        else:
+            nested.setdefault(key, value)
+    return nested
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    return bool(first is second or first == second)
