@@ -1,0 +1,23 @@
+"""Plots. Each takes an optional matplotlib Axes, draws on it, and returns it."""
+
+try:
+    import matplotlib as _matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError("asktell.plot needs matplotlib: pip install 'asktell[plot]'") from error
+
+from ._model import importances, model, surface
+from ._population import compactness, paths, stability
+from ._trials import best_so_far, pareto_front, scores, trace
+
+__all__ = [
+    "best_so_far",
+    "compactness",
+    "importances",
+    "model",
+    "pareto_front",
+    "paths",
+    "scores",
+    "stability",
+    "surface",
+    "trace",
+]

@@ -1,0 +1,86 @@
+"""Plots of how a population moves and settles."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from ..algorithms import population
+from ..algorithms.pso import PSO
+from ..algorithms.stability import pso_stability
+from ..arrays import Array
+from ..errors import AskTellValueError
+from ..optimizer import Optimizer
+from ._axes import axes_or_new, label_parameter, legend, pick_names, scale_scores
+
+_REGIMES = {
+    "converging": "#a6d96a",
+    "oscillating": "#92c5de",
+    "zigzagging": "#fdb863",
+    "diverging": "#eeeeee",
+}
+
+
+def _generations(optimizer: Optimizer) -> Array:
+    """Ids of the asked trials, in rows as long as the population is now."""
+    if not isinstance(optimizer, population.PopulationOptimizer):
+        raise AskTellValueError(f"{type(optimizer).__name__} has no population")
+    history, size = optimizer._history, max(len(optimizer.population), 2)
+    ids = np.flatnonzero(~history.added[: history.count])
+    return ids[: len(ids) // size * size].reshape(-1, size)
+
+
+def paths(
+    optimizer: Optimizer, ax: Axes | None = None, *, params: Sequence[str] | None = None
+) -> Axes:
+    """Trials over two parameters, by generation, and the path of the generations' median.
+
+    For a swarm of a given size that was told in order, it also joins each particle's positions.
+    """
+    names, ids = pick_names(optimizer, params, 2), _generations(optimizer)
+    ax = axes_or_new(ax)
+    x, y = (optimizer._history.codes[ids, optimizer.space._columns[name]] for name in names)
+    if isinstance(optimizer, PSO) and optimizer._given_population:
+        ax.plot(x, y, color="grey", lw=0.4, alpha=0.5, zorder=0)
+    dots = ax.scatter(x, y, c=np.indices(ids.shape)[0], s=8)
+    with warnings.catch_warnings(action="ignore"):  # a generation can lack a conditional parameter
+        ax.plot(np.nanmedian(x, axis=1), np.nanmedian(y, axis=1), color="tab:red", lw=1)
+    ax.figure.colorbar(dots, ax=ax, label="generation")
+    for side, name in zip("xy", names, strict=True):
+        label_parameter(ax, side, optimizer, name)
+    return ax
+
+
+def compactness(optimizer: Optimizer, ax: Axes | None = None) -> Axes:
+    """The compactness of each generation's trials."""
+    generations, ax = _generations(optimizer), axes_or_new(ax)
+    generations = generations[:: 1 + len(generations) // 2000]
+    history = optimizer._history
+    values = [population.compactness(optimizer.space, history.points(ids)) for ids in generations]
+    ax.plot(generations[:, -1] + 1, values)
+    scale_scores(ax, values)
+    ax.set(xlabel="trials", ylabel="compactness")
+    return ax
+
+
+def stability(optimizer: Optimizer | None = None, ax: Axes | None = None) -> Axes:
+    """PSO's regimes over acceleration and inertia, with a swarm's settings marked."""
+    if optimizer is not None and not isinstance(optimizer, PSO):
+        raise AskTellValueError(f"this plot is for PSO, not {type(optimizer).__name__}")
+    ax, regimes = axes_or_new(ax), list(_REGIMES)
+    pulls, inertias = np.linspace(0.01, 5, 250), np.linspace(-0.999, 0.999, 200)
+    table = [[regimes.index(pso_stability(w, a).regime) for a in pulls] for w in inertias]
+    colours = ListedColormap(list(_REGIMES.values()))
+    ax.pcolormesh(pulls, inertias, table, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True)
+    (bound,) = ax.plot([pso_stability(w, 1).bound for w in inertias], inertias, color="black")
+    entries: list[tuple[object, str]] = [(Patch(color=c), name) for name, c in _REGIMES.items()]
+    entries.append((bound, "stochastic bound"))
+    if optimizer is not None:
+        inertia, pull = optimizer._inertia, optimizer._pulls.sum()
+        entries.append((ax.plot([pull, pull], inertia, "o-", color="tab:red")[0], "this swarm"))
+    ax.set(xlabel="acceleration (cognitive + social)", ylabel="inertia")
+    legend(ax, entries, loc="lower right")
+    return ax

@@ -1,0 +1,137 @@
+"""Plots of the history, for any optimizer."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..arrays import Array
+from ..errors import AskTellValueError
+from ..optimizer import Optimizer
+from ..trial import COMPLETE, FAILED, PRUNED
+from ._axes import axes_or_new, free_names, label_parameter, legend, pick_names, scale_scores
+
+Runs = Optimizer | Sequence[Optimizer]
+
+
+def _incumbents(optimizer: Optimizer) -> Array:
+    optimizer._require_one_objective("best_so_far")
+    history = optimizer._history
+    ids = history.ids_in(COMPLETE, FAILED, PRUNED)
+    costs = history.costs(ids)
+    losses = np.where((history.states[ids] == COMPLETE) & (costs[:, 0] == 0), costs[:, 1], np.nan)
+    best: Array = np.fmin.accumulate(losses) * history.signs[0]
+    return best
+
+
+def best_so_far(runs: Runs | Mapping[str, Runs], ax: Axes | None = None) -> Axes:
+    """The best score after each trial.
+
+    Several runs of one algorithm, or under one label of a dict, give their median and quartiles.
+    """
+    groups: dict[str, list[Optimizer]] = {}
+    if isinstance(runs, Mapping):
+        groups = {k: [v] if isinstance(v, Optimizer) else list(v) for k, v in runs.items()}
+    else:
+        for run in [runs] if isinstance(runs, Optimizer) else runs:
+            groups.setdefault(type(run).__name__, []).append(run)
+    ax, entries, drawn = axes_or_new(ax), [], [np.empty(0)]
+    for label, group in groups.items():
+        curves = [curve for curve in map(_incumbents, group) if len(curve)] or [np.array([np.nan])]
+        longest = max(map(len, curves))
+        # A run that has ended keeps its last best.
+        table = np.array([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves])
+        low, middle, high = np.quantile(table, [0.25, 0.5, 0.75], axis=0)
+        trials = np.arange(1, longest + 1)
+        (line,) = ax.step(trials, middle, where="post")
+        if len(curves) > 1:
+            ax.fill_between(trials, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
+        entries.append((line, label))
+        drawn.append(middle)
+    scale_scores(ax, np.concatenate(drawn))
+    ax.set(xlabel="trials", ylabel="best score")
+    legend(ax, entries)
+    return ax
+
+
+def scores(
+    optimizer: Optimizer, ax: Any = None, *, params: str | Sequence[str] | None = None
+) -> Any:
+    """The score against each parameter; later trials are lighter, and failures are red crosses.
+
+    `ax` holds one Axes for each parameter. For a single name, it is that one Axes.
+    """
+    optimizer._require_one_objective("scores")
+    listed = [params] if isinstance(params, str) else list(params or free_names(optimizer))
+    names = pick_names(optimizer, listed, max(len(listed), 1))
+    if ax is None:
+        from matplotlib import pyplot
+
+        columns = min(len(names), 4)
+        rows = math.ceil(len(names) / columns)
+        figure = pyplot.figure(figsize=(3.2 * columns + 0.5, 2.8 * rows), layout="constrained")
+        ax = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(len(names))])
+        ax = ax[0] if isinstance(params, str) else ax
+    if len(panels := np.ravel(ax)) < len(names):
+        raise AskTellValueError(f"{len(names)} parameters need as many Axes; or give params=")
+    history = optimizer._history
+    done, failed, pruned = (history.ids_in(state) for state in (COMPLETE, FAILED, PRUNED))
+    for panel, name in zip(panels, names, strict=False):
+        codes, told = history.codes[:, optimizer.space._columns[name]], history.scores[:, 0]
+        panel.scatter(codes[done], told[done], c=done, s=14)
+        if len(pruned):
+            panel.scatter(codes[pruned], told[pruned], s=14, facecolors="none", edgecolors="grey")
+        if len(failed):
+            edge = panel.get_xaxis_transform()
+            panel.plot(
+                codes[failed], np.full(len(failed), 0.97), "x", color="tab:red", transform=edge
+            )
+        label_parameter(panel, "x", optimizer, name)
+        scale_scores(panel, told[done])
+        panel.set_ylabel("score")
+    return ax
+
+
+def trace(optimizer: Optimizer, ax: Axes | None = None, *, param: str | None = None) -> Axes:
+    """Each trial's score, or its value of `param`, in the order asked."""
+    history, ax = optimizer._history, axes_or_new(ax)
+    done, failed = history.ids_in(COMPLETE), history.ids_in(FAILED)
+    if param is None:
+        optimizer._require_one_objective("trace")
+        ax.scatter(done, history.scores[done, 0], s=14)
+        edge = ax.get_xaxis_transform()
+        ax.plot(failed, np.full(len(failed), 0.97), "x", color="tab:red", transform=edge)
+        scale_scores(ax, history.scores[done, 0])
+        ax.set_ylabel("score")
+    else:
+        codes = history.codes[:, optimizer.space._columns[pick_names(optimizer, [param], 1)[0]]]
+        ax.scatter(done, codes[done], s=14)
+        ax.plot(failed, codes[failed], "x", color="tab:red")
+        label_parameter(ax, "y", optimizer, param)
+    ax.set_xlabel("trial")
+    return ax
+
+
+def pareto_front(
+    optimizer: Optimizer, ax: Axes | None = None, *, objectives: tuple[int, int] = (0, 1)
+) -> Axes:
+    """Two objectives of every complete trial, with the front marked."""
+    history = optimizer._history
+    if len(objectives) != 2 or not all(0 <= each < len(history.signs) for each in objectives):
+        raise AskTellValueError(f"cannot plot objectives {objectives} of {len(history.signs)}")
+    ax, done = axes_or_new(ax), history.ids_in(COMPLETE)
+    feasible, front = history.costs(done)[:, 0] == 0, history.front()
+    styles: list[tuple[str, Array, dict[str, Any]]] = [
+        ("infeasible", done[~feasible], {"marker": "x", "color": "tab:red", "s": 14}),
+        ("dominated", np.setdiff1d(done[feasible], front), {"color": "silver", "s": 14}),
+        ("front", front, {"color": "tab:blue"}),
+    ]
+    told = history.scores[:, objectives]
+    legend(
+        ax, [(ax.scatter(*told[ids].T, **style), name) for name, ids, style in styles if len(ids)]
+    )
+    x, y = (f"objective {each} ({optimizer.direction[each]})" for each in objectives)
+    ax.set(xlabel=x, ylabel=y)
+    return ax

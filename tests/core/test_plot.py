@@ -1,0 +1,89 @@
+import math
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import asktell
+from asktell import Choice, Float, plot
+
+from ..support import box, sphere
+
+SPACE = {
+    r"$\bad{$": Float(1e-3, 1, log=True),
+    "_kind": Choice(["$a^^$", None, 3]),
+    "x": Float(0, 1, when={"_kind": 3}),
+}
+RATE = r"$\bad{$"
+
+
+def objective(p):
+    return math.nan if p[RATE] > 0.3 else (math.log10(p[RATE]) + 2) ** 2 + p.get("x", 1)
+
+
+@pytest.fixture(scope="module")
+def swarm():
+    return asktell.optimize(objective, asktell.PSO(SPACE, population=10, seed=0), 60)
+
+
+@pytest.fixture(autouse=True)
+def rendered():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()  # this is where a stray formula would raise
+    pyplot.close("all")
+
+
+def test_best_so_far():
+    runs = [asktell.RandomSearch(box(1), direction="maximize") for _ in range(3)]
+    for run, scores in zip(runs, [(1, math.nan, 5), (2, 4, 3), (3, 6)], strict=True):
+        for score in scores:
+            run.tell(run.ask(), score)
+    ax = pyplot.subplots()[1]
+    assert plot.best_so_far({"_$a^^$": runs}, ax) is ax
+    assert ax.lines[0].get_ydata().tolist() == [2, 4, 5] and len(ax.collections) == 1
+    assert ax.get_legend().texts[0].get_text().endswith(r"_\$a^^\$")
+    assert plot.best_so_far(runs[0]).lines[0].get_ydata().tolist() == [1, 1, 5]
+
+
+def test_scores(swarm):
+    rate, kind, x = plot.scores(swarm)
+    assert rate.get_xscale() == "log" and x.get_xscale() == "linear"
+    assert [label.get_text() for label in kind.get_xticklabels()] == [r"\$a^^\$", "None", "3"]
+    failed = [t.params[RATE] for t in swarm.trials if t.state == "failed"]
+    assert failed and rate.lines[0].get_xdata().tolist() == failed
+    assert plot.scores(swarm, params="x").get_xlabel() == "x"
+    with pytest.raises(ValueError, match="parameters"):
+        plot.scores(swarm, params="y")
+
+
+def test_model_plots(swarm):
+    line = plot.model(swarm).lines[0]
+    assert line.get_xdata()[line.get_ydata().argmin()] == pytest.approx(0.01, rel=0.3)
+    assert len(plot.model(swarm, param="_kind").lines[0].get_xdata()) == 3
+    assert plot.surface(swarm).collections[0].get_array().shape == (3, 50)
+    assert plot.surface(swarm, params=["x", RATE]).get_yscale() == "log"
+    ax = plot.importances(swarm)
+    assert sum(bar.get_width() for bar in ax.patches) == pytest.approx(1)
+
+
+def test_population_plots(swarm):
+    assert len(plot.paths(swarm, params=[RATE, "x"]).lines) == 11
+    assert (
+        len(plot.trace(swarm, param="_kind").lines[0].get_xdata())
+        == len(plot.trace(swarm).lines[0].get_xdata())
+        > 0
+    )
+    assert plot.stability(swarm).lines[1].get_xydata().tolist() == [[3.2, 0.6], [3.2, 0.5]]
+    plain = asktell.optimize(sphere, asktell.PSO(box(2, 0.1, 1), population=10, seed=0), 50)
+    assert plot.compactness(plain).lines[0].get_ydata()[-1] == pytest.approx(plain.compactness)
+
+
+def test_pareto_front():
+    optimizer = asktell.RandomSearch(box(1), direction=["minimize", "maximize"])
+    for score, constraint in [((1, 1), 0), ((2, 3), 0), ((3, 2), 0), ((0, 9), 1)]:
+        optimizer.tell(optimizer.ask(), score, constraints=[constraint])
+    groups = [
+        np.asarray(c.get_offsets()).tolist() for c in plot.pareto_front(optimizer).collections
+    ]
+    assert groups == [[[0, 9]], [[3, 2]], [[1, 1], [2, 3]]]
