@@ -1,0 +1,77 @@
+"""What earlier releases stored still opens. The files in fixtures/ are never regenerated."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from sklearn.linear_model import Ridge
+
+import asktell
+from asktell_ray import AskTellSearcher
+from asktell_sklearn import AskTellSearchCV
+
+from .integrations.studies import branching, open_study, optimizer_of
+from .support import LEARNERS, ROOT, drive, mixed_loss
+
+FIXTURES = ROOT / "tests" / "fixtures"
+VERSIONS = pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
+
+
+def summary(optimizer):
+    return [[trial.params, trial.state, trial.score] for trial in optimizer.trials]
+
+
+def expected(folder):
+    return json.loads((folder / "expected.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("*/checkpoints/*.json")), ids=lambda p: f"{p.parts[-3]}-{p.stem}"
+)
+def test_checkpoints(path):
+    optimizer, recorded = asktell.load(path), expected(path.parents[1])[path.stem]
+    assert summary(optimizer) == recorded["trials"]
+    assert optimizer.ask().params["depth"] == 5  # it was enqueued
+    best = optimizer.best.score
+    drive(optimizer, mixed_loss, 60)
+    assert not optimizer.pending and len(optimizer.trials) == len(recorded["trials"]) + 61
+    if type(optimizer) in LEARNERS:
+        assert optimizer.best.score < best
+
+
+@VERSIONS
+def test_optuna_records(folder, tmp_path, caplog):
+    study = open_study(
+        shutil.copy(folder / "optuna.journal", tmp_path), "pso", seed=None, budget=60
+    )
+    values = [trial.value for trial in study.trials]
+    study.optimize(branching, 3)
+    assert study.trials[-1].system_attrs["asktell"]["position"] == len(values) + 2 == 30
+    assert [trial.score for trial in optimizer_of(study).trials[:28]] == values
+    assert "unreadable" not in caplog.text
+
+
+@VERSIONS
+def test_ray_state(folder):
+    searcher = AskTellSearcher("de")
+    searcher.restore(str(folder / "ray.json"))
+    assert searcher.suggest("in flight") == expected(folder)["ray"]
+    searcher.on_trial_complete("in flight", {"loss": 9.0})
+    searcher.on_trial_complete("0", {"loss": 10.0})
+    assert [trial.score for trial in searcher._optimizer.trials] == [0, 1, 2, 9]
+
+
+def ridge_search(path, n_iter):
+    X = np.arange(40.0).reshape(20, 2) % 7
+    search = AskTellSearchCV(
+        Ridge(), {"alpha": asktell.Int(1, 99)}, n_iter=n_iter, cv=2, checkpoint=path
+    )
+    return search.fit(X, X[:, 0] - X[:, 1] ** 2).cv_results_
+
+
+@VERSIONS
+def test_search_checkpoint(folder, tmp_path):
+    results = ridge_search(shutil.copy(folder / "sklearn.json", tmp_path), 5)
+    assert len(results["params"]) == 5
+    assert results["mean_fit_time"][:3].tolist() == expected(folder)["sklearn"]
