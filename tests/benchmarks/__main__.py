@@ -1,0 +1,65 @@
+"""Runs benchmarks, and writes each table between its markers in docs/benchmarks.md."""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import argparse
+import fcntl
+import inspect
+import re
+from pathlib import Path
+
+from . import bbob, models, overhead, quality, studies, tables
+from .common import versions
+
+PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
+BENCHMARKS = {
+    "versions": versions,
+    "functions": quality.functions,
+    "svm": tables.svm,
+    "nmt": tables.nmt,
+    "constrained": quality.constrained,
+    "noise": quality.noise,
+    "bbob": bbob.strongest,
+    "bbob-populations": bbob.populations,
+    "rosenbrock": bbob.rosenbrock,
+    "predictions": studies.predictions,
+    "pools": studies.pools,
+    "adapters": quality.adapters,
+    "selection": models.selection,
+    "boosters": models.boosters,
+    "fold-stderr": models.fold_stderr,
+    "workers": studies.workers,
+    "overhead": overhead.populations,
+    "million": overhead.million,
+    "proposals": overhead.proposals,
+    "optuna-cost": overhead.optuna_cost,
+    "enkf-cost": overhead.enkf_cost,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; by default all")
+    parser.add_argument("--data", help="the folder of public data that docs/benchmarks.md lists")
+    args = parser.parse_args()
+    if unknown := set(args.names) - BENCHMARKS.keys():
+        parser.error(f"there is no benchmark {unknown.pop()!r}")
+    for name in args.names or BENCHMARKS:
+        needs_data = "data" in inspect.signature(BENCHMARKS[name]).parameters
+        if needs_data and not args.data:
+            print(f"{name}: skipped, since it needs --data\n")
+            continue
+        result = BENCHMARKS[name](*[args.data] * needs_data)
+        print(f"{name}\n{result}\n", flush=True)
+        with PAGE.open("r+") as page:
+            fcntl.flock(page, fcntl.LOCK_EX)
+            before, _, after = re.split(rf"(?s)<!-- {name} -->(.*?)<!-- end -->", page.read())
+            page.seek(0)
+            page.write(f"{before}<!-- {name} -->\n\n{result}\n\n<!-- end -->{after}")
+            page.truncate()
+
+
+if __name__ == "__main__":
+    main()

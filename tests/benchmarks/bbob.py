@@ -1,0 +1,130 @@
+"""COCO's BBOB suite: the share of 51 targets, from 1e2 down to 1e-8, that a run reaches."""
+
+import contextlib
+
+import numpy as np
+
+import asktell
+
+from .common import box, mean_and_error, run_entrant, table
+
+TARGETS = np.logspace(2, -8, 51)
+
+
+class Finished(Exception):
+    pass
+
+
+def bbob_run(entrant, function, dim, instance):
+    import cocoex
+
+    problem = cocoex.BareProblem("bbob", function, dim, instance)
+    budget, seed, optimum = 1000 * dim, 100 * instance + function, problem.best_value()
+    best, used = np.inf, 0
+
+    def f(x):
+        nonlocal best, used
+        value = float(problem(np.asarray(x, dtype=float)))
+        best, used = min(best, value - optimum), used + 1
+        if used >= budget or best <= TARGETS[-1]:
+            raise Finished
+        return value
+
+    with contextlib.suppress(Finished):
+        minimize(entrant, f, dim, budget, seed)
+    return float((best <= TARGETS).mean())
+
+
+def minimize(entrant, f, dim, budget, seed, bound=5.0):
+    """Call f on [-bound, bound]^dim, with each library's defaults, until it raises."""
+    library, name = entrant.split(".")
+    if library == "asktell":
+        optimizer = getattr(asktell, name)(box(dim, -bound, bound), budget=budget, seed=seed)
+        while True:
+            trial = optimizer.ask()
+            optimizer.tell(trial, f(list(trial.params.values())))
+    elif library == "nevergrad":
+        import nevergrad as ng
+        from nevergrad.optimization import metamodel
+
+        # Nevergrad 1.0.12 calls float() on arrays of one element, which NumPy 2.4 refuses.
+        metamodel.float = lambda value: float(np.asarray(value).item())
+        np.random.seed(seed)  # noqa: NPY002 (its only way to be seeded throughout)
+        domain = ng.p.Array(shape=(dim,), lower=-bound, upper=bound)
+        optimizer = ng.optimizers.registry[name](domain, budget=budget)
+        while True:
+            candidate = optimizer.ask()
+            optimizer.tell(candidate, f(candidate.value))
+    elif library == "pymoo":
+        from pymoo.algorithms.soo.nonconvex import de, ga, pso
+        from pymoo.core.problem import Problem
+        from pymoo.optimize import minimize as pymoo_minimize
+
+        class Wrapped(Problem):
+            def _evaluate(self, x, out, *args, **kwargs):
+                out["F"] = np.array([f(row) for row in x])
+
+        algorithm = {"DE": de.DE, "GA": ga.GA, "PSO": pso.PSO}[name]()
+        problem = Wrapped(n_var=dim, xl=-bound, xu=bound)
+        pymoo_minimize(problem, algorithm, ("n_eval", budget), seed=seed)
+    elif library == "scipy":
+        from scipy.optimize import differential_evolution
+
+        differential_evolution(f, [(-bound, bound)] * dim, maxiter=10**6, tol=0, rng=seed)
+    else:
+        import cma
+
+        rng = np.random.default_rng(seed)
+        options = {"bounds": [-bound, bound], "seed": seed + 1, "verbose": -9, "verb_log": 0}
+        cma.fmin2(f, lambda: bound * rng.uniform(-0.8, 0.8, dim), 0.4 * bound, options, restarts=9)
+
+
+def shares(entrant, dim, instances):
+    jobs = [(function, dim, i) for function in range(1, 25) for i in instances]
+    return np.reshape(run_entrant(bbob_run, entrant, jobs), (24, -1))
+
+
+def populations():
+    entrants = [
+        *("asktell.PSO", "pymoo.PSO", "nevergrad.PSO"),
+        *("asktell.GA", "pymoo.GA", "nevergrad.GeneticDE"),
+        *("asktell.DE", "pymoo.DE", "nevergrad.DE", "scipy.DE", "asktell.ACO"),
+    ]
+    rows = [[e, mean_and_error(shares(e, 10, (1, 2)))] for e in entrants]
+    return table(["Algorithm", "Targets reached"], rows)
+
+
+def strongest():
+    entrants, dims = ["asktell.Auto", "asktell.CMAES", "cma.IPOP", "nevergrad.NGOpt"], (2, 10, 20)
+
+    def cell(entrant, dim):
+        if (entrant, dim) == ("nevergrad.NGOpt", 10):  # here it takes most of a minute a run
+            return f"{shares(entrant, dim, (1,)).mean():.3f} (one instance)"
+        return mean_and_error(shares(entrant, dim, (1, 2)))
+
+    rows = [[entrant, *(cell(entrant, dim) for dim in dims)] for entrant in entrants]
+    return table(["Algorithm", *(f"{dim} dimensions" for dim in dims)], rows)
+
+
+def rosenbrock_run(entrant, seed):
+    used, reached = 0, False
+
+    def f(x):
+        nonlocal used, reached
+        value = (1 - x[0]) ** 2 + 100 * (x[1] - x[0] ** 2) ** 2
+        used, reached = used + 1, value < 1e-3
+        if reached or used >= 10**6:
+            raise Finished
+        return value
+
+    with contextlib.suppress(Finished):
+        minimize(entrant, f, 2, 10**6, seed, bound=500.0)
+    return used, bool(reached)
+
+
+def rosenbrock():
+    rows = []
+    for entrant in ("asktell.Auto", "asktell.CMAES", "cma.IPOP", "asktell.DE", "asktell.PSO"):
+        used, reached = np.transpose(run_entrant(rosenbrock_run, entrant, zip(range(100))))
+        rows.append([entrant, reached.sum(), mean_and_error(used, 0)])
+    return table(["Algorithm", "Successes of 100", "Evaluations"], rows)
