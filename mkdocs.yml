@@ -1,0 +1,28 @@
+site_name: asktell
+theme: readthedocs
+nav:
+  - index.md
+  - guide.md
+  - algorithms.md
+  - optuna.md
+  - ray.md
+  - sklearn.md
+  - plots.md
+  - benchmarks.md
+  - state.md
+  - architecture.md
+  - api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., integrations]
+          options:
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
