@@ -34,12 +34,17 @@ def levels(distribution: BaseDistribution, most: float = math.inf) -> list[int]:
     return []
 
 
+def _bounds(distribution: Numeric) -> tuple[float, float]:
+    """Optuna's integer ranges can be wider than asktell's limit of 2**53 steps."""
+    if isinstance(distribution, IntDistribution):
+        return max(distribution.low, -(2**52)), min(distribution.high, 2**52)
+    return distribution.low, distribution.high
+
+
 def to_parameter(distribution: BaseDistribution, when: dict[str, Any] | None = None) -> Any:
     if isinstance(distribution, Numeric):
         kind: Any = asktell.Int if isinstance(distribution, IntDistribution) else asktell.Float
-        low, high = distribution.low, distribution.high
-        if kind is asktell.Int:
-            low, high = max(low, -(2**52)), min(high, 2**52)
+        low, high = _bounds(distribution)
         return kind(low, high, log=distribution.log, step=distribution.step, when=when)
     return asktell.Choice(levels(distribution), when=when)
 
@@ -52,17 +57,11 @@ def to_internal(distribution: BaseDistribution, value: Any) -> Any:
         return None
     if not isinstance(distribution, Numeric):
         return int(internal)
-    low, high, step = distribution.low, distribution.high, distribution.step
-    if isinstance(distribution, IntDistribution):
-        low, high = max(low, -(2**52)), min(high, 2**52)
+    (low, high), step = _bounds(distribution), distribution.step
     if step is not None and math.isfinite(internal) and not _host.contains(distribution, internal):
         internal = low + round((internal - low) / step) * step
     nearest = min(max(internal, low), high)
     return int(nearest) if isinstance(distribution, IntDistribution) else float(nearest)
-
-
-def to_external(distribution: BaseDistribution, internal: Any) -> Any:
-    return distribution.to_external_repr(internal)
 
 
 def draw(distribution: BaseDistribution, *key: Any) -> Any:

@@ -17,7 +17,7 @@ from optuna.trial import BaseTrial, FrozenTrial, TrialState
 import asktell
 
 from . import _host
-from ._distributions import draw, to_external, to_internal
+from ._distributions import draw, to_internal
 from ._log import Log
 
 # Seconds to wait for an earlier trial's log entry. It takes milliseconds unless that worker died
@@ -120,7 +120,7 @@ class AskTellSampler(BaseSampler):
                 if log.has_entry(trial.number):
                     known = log.replica.shape.distributions
                     return {
-                        name: (known[name], to_external(known[name], value))
+                        name: (known[name], known[name].to_external_repr(value))
                         for name, value in log.replica.proposal(trial.number).items()
                     }
             time.sleep(pause)  # outside the lock: the trial ahead may be another thread's
@@ -177,7 +177,7 @@ class AskTellSampler(BaseSampler):
             value = to_internal(param_distribution, proposal[param_name][1])
         if value is None:
             value = draw(param_distribution, seed, trial.number, param_name)
-        return to_external(param_distribution, value)
+        return param_distribution.to_external_repr(value)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

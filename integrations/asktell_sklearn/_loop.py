@@ -34,20 +34,17 @@ class SearchLoop:
         self.first_error: Exception | None = None
         self._path: Any = None
 
-    def keep_in(self, path: str | os.PathLike[str], fingerprint: str) -> None:
-        self._path, self._fingerprint = path, fingerprint
+    def keep_in(self, path: str | os.PathLike[str], identity: str) -> None:
+        self._path, self._fingerprint = path, identity
         if os.path.exists(path):
             stored = asktell.load(path)
             state = stored.metadata.get(_KEY, {})
             if state.get("version", VERSION) > VERSION:
                 raise asktell.AskTellValueError(f"{path} is of a newer release; upgrade asktell")
             same = type(stored) is type(self.optimizer) and stored.space == self.optimizer.space
-            if same and state.get("fingerprint") == fingerprint:
+            if same := same and state.get("fingerprint") == identity:
                 self.optimizer, self.results = stored, state["results"]
-                same = state["first"] == self._describe_first()
-            else:
-                same = False
-            if not same:
+            if not same or state["first"] != self._describe_first():
                 raise asktell.AskTellValueError(
                     f"the checkpoint {path} is of a search with other data, folds, scoring, "
                     "estimator, algorithm or space; use another path, and a seeded cv"
