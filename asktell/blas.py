@@ -2,63 +2,45 @@
 
 Beside a training job that uses every core, BLAS threads spin while they wait for each other,
 and a 100 by 100 factorization can take a hundred times longer. One thread also makes results
-independent of the number of cores. Libraries other than OpenBLAS and MKL are left alone.
+independent of the number of cores.
 """
 
-import ctypes
+import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
-from typing import Any
 
-_LINKED_MODULES = ("numpy.linalg._umath_linalg", "scipy.linalg._flapack")
-_SYMBOLS = [
-    (f"{prefix}openblas_get_num_threads{suffix}", f"{prefix}openblas_set_num_threads{suffix}")
-    for prefix in ("scipy_", "")
-    for suffix in ("64_", "")
-] + [("MKL_Get_Max_Threads", "MKL_Set_Num_Threads")]
+from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_users = 0
-_previous: list[tuple[Any, int]] = []
+# Optimizers take turns, since most libraries have one limit for the whole process: of two
+# threads that overlapped, the first to leave would lift it and the second would put back 1.
+_turn = threading.RLock()
+
+
+def _reset_turn() -> None:
+    """A forked child has none of the threads that might have held the lock."""
+    global _turn
+    _turn = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset_turn)
 
 
 @cache
-def _controls(module_name: str) -> tuple[Any, Any] | None:
-    """The thread-count getter and setter of the BLAS that a loaded module links to."""
-    module = Path(str(sys.modules[module_name].__file__))
-    # Windows does not search a module's dependencies for symbols, so try the bundled files too.
-    bundled = module.parents[2].glob(f"{module_name.partition('.')[0]}.libs/*openblas*.dll")
-    for path in (module, *bundled):
-        try:
-            library = ctypes.CDLL(str(path))
-        except OSError:
-            continue
-        for getter, setter in _SYMBOLS:
-            if hasattr(library, getter):
-                return getattr(library, getter), getattr(library, setter)
-    return None
+def _libraries(scipy_is_loaded: bool) -> ThreadpoolController:
+    """The search takes a millisecond, so it is repeated only for the BLAS that SciPy brings."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def single_thread() -> Iterator[None]:
-    """The setting is process-wide, so the last user to leave puts it back."""
-    global _users
-    with _lock:
-        for name in _LINKED_MODULES:
-            controls = _controls(name) if name in sys.modules else None
-            if controls and (threads := controls[0]()) > 1:
-                _previous.append((controls[1], threads))
-                controls[1](1)
-        _users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            while _previous and not _users:
-                setter, threads = _previous.pop()
-                setter(threads)
+    with _turn:
+        libraries = _libraries("scipy.linalg._flapack" in sys.modules)
+        if all(library.num_threads == 1 for library in libraries.lib_controllers):
+            yield
+        else:
+            with libraries.limit(limits=1):
+                yield

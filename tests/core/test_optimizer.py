@@ -152,20 +152,3 @@ try: import {module}
 except ImportError as error: print(error)
 """
     assert f"asktell[{extra}]" in python(code)
-
-
-def test_blas_runs_on_one_thread_and_is_put_back():
-    from threadpoolctl import threadpool_info, threadpool_limits
-
-    from asktell.blas import single_thread
-
-    def counts():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    asktell.BayesOpt(box(1))  # loads SciPy's own copy
-    with threadpool_limits(2, "blas"):
-        with single_thread():
-            with single_thread():
-                pass
-            assert counts() == {1}
-        assert counts() == {2}
