@@ -5,20 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 from .algorithms import REGISTRY as _REGISTRY
 from .algorithms import get_algorithm
-from .algorithms.stability import critical_f, pso_stability
+from .algorithms.shared.stability import critical_f, pso_stability
 from .errors import AskTellError, AskTellTypeError, AskTellValueError
 from .optimizer import Optimizer
-from .parameters import Choice, Float, Int
-from .run import optimize
-from .space import Space
-from .state import from_state, load
-from .trial import Result, Trial
+from .run.loop import optimize
+from .space.parameters import Choice, Float, Int
+from .space.space import Space
+from .state.envelope import from_state, load
+from .state.legacy import imports as _old_imports
+from .trials.trial import Result, Trial
 
 if TYPE_CHECKING:
     from .algorithms.aco import ACO
     from .algorithms.auto import Auto
     from .algorithms.bayes.optimizer import BayesOpt
-    from .algorithms.cmaes import CMAES
+    from .algorithms.cmaes.optimizer import CMAES
     from .algorithms.de import DE
     from .algorithms.enkf.optimizer import EnKF
     from .algorithms.ga import GA
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from .algorithms.grid import GridSearch
     from .algorithms.pso import PSO
     from .algorithms.random_search import RandomSearch
+
+_old_imports.install()
 
 __version__ = "0.1.0"
 __all__ = [
@@ -60,8 +63,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return _importlib.import_module(".plot", __name__)
+    if name == "plot" or name in _old_imports.MOVED:
+        return _importlib.import_module(f".{name}", __name__)
     if any(name == exported for _, exported in _REGISTRY.values()):
         return get_algorithm(name)
     raise AttributeError(f"module 'asktell' has no attribute {name!r}")

@@ -13,19 +13,20 @@ from typing import Any, Self, TypedDict, overload
 
 import numpy as np
 
-from . import checks, state
-from .algorithm import Algorithm
 from .algorithms import REGISTRY, get_algorithm
-from .arrays import Array
-from .dispatch import Dispatcher
 from .errors import AskTellTypeError, AskTellValueError, NotFoundError
-from .files import PathLike, write_json
-from .history import History, TrialList
-from .novelty import SeenPoints
-from .outcome import Outcome, Targets, check_outcome
-from .parameters import Float
-from .space import Space
-from .trial import FAILED, STATES, Trial
+from .space.parameters import Float
+from .space.space import Space
+from .state import envelope as state
+from .state.files import PathLike, write_json
+from .strategy.dispatch import Dispatcher
+from .strategy.interface import Algorithm
+from .support import checks
+from .support.arrays import Array
+from .trials.ledger import History, TrialList
+from .trials.novelty import SeenPoints
+from .trials.outcome import Outcome, Targets, check_outcome
+from .trials.trial import FAILED, STATES, Trial
 
 MAX_CELLS = 10**8  # rows times parameters, in one batch or population
 _SIGNS = {"minimize": 1.0, "maximize": -1.0}

@@ -11,15 +11,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..algorithm import Proposal
-from ..arrays import Array, clip_unit
 from ..errors import AskTellTypeError, AskTellValueError, NotFoundError
-from ..parameters import Int
-from ..ranking import best_first
-from .choices import OptionTable
-from .evolution import EvolutionaryOptimizer
-from .population import PopulationOptions
+from ..space.parameters import Int
+from ..strategy.interface import Proposal
+from ..support import checks
+from ..support.arrays import Array, clip_unit
+from ..trials.ranking import best_first
+from .shared.choices import OptionTable
+from .shared.evolution import EvolutionaryOptimizer
+from .shared.population import PopulationOptions
 
 _DEPOSITS = ("mixed", "iteration-best", "best-so-far", "all")
 

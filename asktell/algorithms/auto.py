@@ -10,10 +10,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..algorithm import MEMO_WIDTH, OUTSIDER, Proposal, Results
 from ..optimizer import CommonOptions, Optimizer
-from ..ranking import best_first
-from ..trial import COMPLETE, FAILED, PRUNED
+from ..strategy.interface import MEMO_WIDTH, OUTSIDER, Proposal, Results
+from ..trials.ranking import best_first
+from ..trials.trial import COMPLETE, FAILED, PRUNED
 from . import get_algorithm
 from .bayes.features import MAX_FEATURES, Features
 

@@ -13,14 +13,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..algorithm import Proposal
-from ..arrays import Array, clip_unit
-from ..ranking import beats, best_first
-from .choices import mutate_choices
-from .evolution import EvolutionaryOptimizer
-from .population import PopulationOptions
-from .stability import critical_f
+from ..strategy.interface import Proposal
+from ..support import checks
+from ..support.arrays import Array, clip_unit
+from ..trials.ranking import beats, best_first
+from .shared.choices import mutate_choices
+from .shared.evolution import EvolutionaryOptimizer
+from .shared.population import PopulationOptions
+from .shared.stability import critical_f
 
 _STRATEGIES = ("current-to-pbest", "current-to-best", "best", "rand")
 _MEMORY = 5

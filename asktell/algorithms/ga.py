@@ -10,14 +10,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..algorithm import Proposal
-from ..arrays import Array, clip_unit
 from ..errors import AskTellValueError
-from ..ranking import best_first, ranks
-from .choices import mutate_choices
-from .evolution import EvolutionaryOptimizer
-from .population import PopulationOptions
+from ..strategy.interface import Proposal
+from ..support import checks
+from ..support.arrays import Array, clip_unit
+from ..trials.ranking import best_first, ranks
+from .shared.choices import mutate_choices
+from .shared.evolution import EvolutionaryOptimizer
+from .shared.population import PopulationOptions
 
 _BLEND = (-1.25, 1.25)  # where a child may lie, from the better parent (0) to the worse (1)
 _ROTATED = 0.9  # the share of generations that blend along principal axes

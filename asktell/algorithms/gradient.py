@@ -9,11 +9,11 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..algorithm import Proposal, Results
-from ..arrays import Array, clip_unit
 from ..optimizer import CommonOptions, Optimizer
-from ..ranking import best_first
+from ..strategy.interface import Proposal, Results
+from ..support import checks
+from ..support.arrays import Array, clip_unit
+from ..trials.ranking import best_first
 
 _START, _PROBE, _STEP = range(3)
 _SMALLEST_STEP = 1e-13

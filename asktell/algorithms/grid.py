@@ -6,13 +6,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..algorithm import Proposal
-from ..arrays import Array
-from ..lattice import Lattice
 from ..optimizer import CommonOptions, Optimizer
-from ..parameters import Float
-from ..space import Space
+from ..space.lattice import Lattice
+from ..space.parameters import Float
+from ..space.space import Space
+from ..strategy.interface import Proposal
+from ..support import checks
+from ..support.arrays import Array
 
 _BLOCK = 8
 

@@ -12,15 +12,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..algorithm import Proposal
-from ..arrays import Array, clip_unit
 from ..errors import AskTellValueError
-from ..ranking import beats, best_first
-from .choices import mutate_choices
-from .evolution import EvolutionaryOptimizer
-from .population import PopulationOptions
-from .stability import constriction_factor, variance_converges
+from ..strategy.interface import Proposal
+from ..support import checks
+from ..support.arrays import Array, clip_unit
+from ..trials.ranking import beats, best_first
+from .shared.choices import mutate_choices
+from .shared.evolution import EvolutionaryOptimizer
+from .shared.population import PopulationOptions
+from .shared.stability import constriction_factor, variance_converges
 
 _MOVE, _SCOUT, _CLIMB = -1, 1, 2  # the second entry of a memo
 

@@ -1,7 +1,7 @@
 """Independent uniform draws: the baseline that every other algorithm has to beat."""
 
-from ..algorithm import Proposal
 from ..optimizer import Optimizer
+from ..strategy.interface import Proposal
 
 _BLOCK = 8  # points drawn at a time; more would only bloat checkpoints
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
-from ..parameters import Choice, Int
+from ..space.parameters import Choice, Int
 
 
 def text(value: Any) -> str:

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..algorithms.bayes.optimizer import BayesOpt
-from ..arrays import Array
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
-from ..trial import COMPLETE, FAILED
+from ..support.arrays import Array
+from ..trials.trial import COMPLETE, FAILED
 from ._axes import axes_or_new, label_parameter, legend, pick_names, text
 
 _MAX_TRIALS = 5000

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..algorithms import population
 from ..algorithms.pso import PSO
-from ..algorithms.stability import pso_stability
-from ..arrays import Array
+from ..algorithms.shared import population
+from ..algorithms.shared.stability import pso_stability
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
+from ..support.arrays import Array
 from ._axes import axes_or_new, label_parameter, legend, pick_names, scale_scores
 
 _REGIMES = {

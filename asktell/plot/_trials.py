@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..arrays import Array
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
-from ..trial import COMPLETE, FAILED, PRUNED
+from ..support.arrays import Array
+from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ._axes import axes_or_new, free_names, label_parameter, legend, pick_names, scale_scores
 
 Runs = Optimizer | Sequence[Optimizer]

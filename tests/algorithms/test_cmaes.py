@@ -5,8 +5,8 @@ import pytest
 from scipy import linalg, stats
 
 import asktell
-from asktell.algorithms.gaussian import Gaussian, rates
-from asktell.algorithms.quadratic import Quadratic, rank_agreement
+from asktell.algorithms.cmaes.gaussian import Gaussian, rates
+from asktell.algorithms.cmaes.quadratic import Quadratic, rank_agreement
 
 from ..support import box, drive, sphere
 

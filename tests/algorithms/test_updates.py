@@ -9,8 +9,8 @@ from scipy import optimize, stats
 import asktell
 from asktell import Choice, Float, Int
 from asktell.algorithms.aco import _distance_sums
-from asktell.algorithms.population import compactness
-from asktell.algorithms.stability import constriction_factor
+from asktell.algorithms.shared.population import compactness
+from asktell.algorithms.shared.stability import constriction_factor
 
 from ..support import Scripted, box, drive, sphere
 

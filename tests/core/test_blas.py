@@ -10,7 +10,7 @@ pytestmark = pytest.mark.skipif(os.cpu_count() < 2, reason="needs two cores")
 SETUP = """
 import os, threading, time
 from threadpoolctl import threadpool_info
-from asktell.blas import single_thread
+from asktell.support.blas import single_thread
 def counts():
     return sorted({p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"})
 """

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell import Choice, Float, Int
-from asktell.ranking import best_first, crowding, non_dominated
+from asktell.trials.ranking import best_first, crowding, non_dominated
 
 from ..support import MIXED, box, python
 

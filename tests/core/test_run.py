@@ -182,7 +182,7 @@ def test_saves_thin_out_as_they_get_slower(tmp_path, monkeypatch):
         clock[0] += 1
         return 1.0
 
-    monkeypatch.setattr("asktell.checkpoint.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr("asktell.run.checkpoint.time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(asktell.PSO, "save", save)
     optimize(objective, fresh(), 5000, checkpoint=tmp_path / "run.json")
     assert saves[:9] == list(range(9)) and saves[-1] == 5000

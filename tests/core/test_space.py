@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell import Choice, Float, Int, Space
-from asktell.lattice import Lattice
+from asktell.space.lattice import Lattice
 
 
 def values_over_the_axis(parameter, count):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asktell
-from asktell.codec import pack, unpack
+from asktell.state.codec import pack, unpack
 
 from ..support import MIXED, drive, mixed_loss
 

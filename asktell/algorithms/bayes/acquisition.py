@@ -8,8 +8,8 @@ import math
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
-from ...arrays import Array
-from ...ranking import crowding
+from ...support.arrays import Array
+from ...trials.ranking import crowding
 
 Graded = tuple[Array, Array, Array]
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

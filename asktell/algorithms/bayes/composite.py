@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from ...arrays import Array
+from ...support.arrays import Array
 from .process import correlation, factorize
 
 _ROWS_WORTH = 10  # rows are correlated, so the likelihood counts them as this many independent ones

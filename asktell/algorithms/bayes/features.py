@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
-from ...space import Space
+from ...space.space import Space
+from ...support.arrays import Array
 
 MAX_FEATURES = 2000
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from ...arrays import Array
+from ...support.arrays import Array
 from .process import Data, GaussianProcess
 
 _WARM_STEPS, _COLD_STEPS = 12, 50

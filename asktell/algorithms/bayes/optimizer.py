@@ -7,13 +7,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ... import checks
-from ...algorithm import Proposal, Results
-from ...arrays import Array, clip_unit, latin_hypercube
-from ...blas import single_thread
 from ...errors import AskTellValueError
 from ...optimizer import CommonOptions, Optimizer
-from ...trial import CANCELLED, COMPLETE, PENDING, PRUNED
+from ...strategy.interface import Proposal, Results
+from ...support import checks
+from ...support.arrays import Array, clip_unit, latin_hypercube
+from ...support.blas import single_thread
+from ...trials.trial import CANCELLED, COMPLETE, PENDING, PRUNED
 from .composite import ResidualModel
 from .features import MAX_FEATURES, Features
 from .predictions import remember, should_lead

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...history import History
-from ...trial import COMPLETE, FAILED
-from ..quadratic import rank_agreement
+from ...support.arrays import Array
+from ...trials.ledger import History
+from ...trials.trial import COMPLETE, FAILED
+from ..cmaes.quadratic import rank_agreement
 
 _KEPT = 120
 _LEAST_AGREEMENT = 0.6  # rank correlation between the score and the squared error

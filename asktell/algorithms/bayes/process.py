@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ...arrays import Array
+from ...support.arrays import Array
 
 KERNELS = ("matern52", "squared_exponential")
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)

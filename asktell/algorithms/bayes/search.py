@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import minimize
 
-from ...arrays import Array, clip_unit
+from ...support.arrays import Array, clip_unit
 from .features import Features
 
 _WIDE_SAMPLES, _NEAR_SAMPLES, _STARTS, _STEPS = 150, 350, 4, 15

@@ -5,11 +5,11 @@ from typing import TypedDict
 
 import numpy as np
 
-from ...arrays import Array
-from ...history import History
-from ...novelty import row_keys
-from ...ranking import best_first, non_dominated
-from ...trial import COMPLETE, FAILED, PRUNED
+from ...support.arrays import Array
+from ...trials.ledger import History
+from ...trials.novelty import row_keys
+from ...trials.ranking import best_first, non_dominated
+from ...trials.trial import COMPLETE, FAILED, PRUNED
 from .features import Features
 from .fitting import fit
 from .process import Data, GaussianProcess

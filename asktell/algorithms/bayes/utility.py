@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...ranking import non_dominated
+from ...support.arrays import Array
+from ...trials.ranking import non_dominated
 from .acquisition import (
     Graded,
     confidence_bound,

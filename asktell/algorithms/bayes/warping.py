@@ -5,7 +5,7 @@ Each is fitted to differences of losses only, so the score's units and offset ca
 
 import numpy as np
 
-from ...arrays import Array
+from ...support.arrays import Array
 
 _POWERS: list[float] = np.linspace(-1, 1, 9).tolist()
 _HUGE = 1e150

@@ -9,7 +9,7 @@ With Z the stacked deviations, Z (Z'Z)^+ = (Z Z')^+ Z, so no matrix of rows by r
 import numpy as np
 from scipy import linalg
 
-from ...arrays import Array
+from ...support.arrays import Array
 
 
 def orthogonal_directions(rng: np.random.Generator, count: int, dim: int) -> Array:

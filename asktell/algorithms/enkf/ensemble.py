@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Array, clip_unit
-from ...ranking import best_first, ranks
-from ..choices import OptionTable
+from ...support.arrays import Array, clip_unit
+from ...trials.ranking import best_first, ranks
+from ..shared.choices import OptionTable
 from . import algebra
 
 # The cosine between successive steps at which the spread stays as it is. Steps from ranks are

@@ -10,13 +10,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ... import checks
-from ...algorithm import Proposal, Results
-from ...arrays import Array
 from ...errors import AskTellValueError
-from ...ranking import best_first
-from ..choices import OptionTable
-from ..population import PopulationOptimizer, PopulationOptions
+from ...strategy.interface import Proposal, Results
+from ...support import checks
+from ...support.arrays import Array
+from ...trials.ranking import best_first
+from ..shared.choices import OptionTable
+from ..shared.population import PopulationOptimizer, PopulationOptions
 from .ensemble import Ensemble, Settings
 
 _MAX_STORED = 2**24  # predictions that an ensemble remembers, beyond one generation's

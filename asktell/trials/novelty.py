@@ -5,9 +5,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from .arrays import Array, reflect_unit
-from .lattice import Lattice
-from .space import Space
+from ..space.lattice import Lattice
+from ..space.space import Space
+from ..support.arrays import Array, reflect_unit
 
 # Tried in order, so that a repeat moves no further than it has to.
 _NUDGES = np.geomspace(1e-3, 1.0, 48)[:, None]

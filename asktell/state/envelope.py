@@ -6,15 +6,15 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from .algorithms import REGISTRY, get_algorithm
+from ..algorithms import REGISTRY, get_algorithm
+from ..errors import StateError, UnsavableError
+from ..space.parameters import Choice, Float, Int
+from ..space.space import Space
 from .codec import checksum, pack, unpack
-from .errors import StateError, UnsavableError
 from .files import PathLike, read_json
-from .parameters import Choice, Float, Int
-from .space import Space
 
 if TYPE_CHECKING:
-    from .optimizer import Optimizer
+    from ..optimizer import Optimizer
 
 FORMAT = "asktell"
 VERSION = 1

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from .. import checks
+from ...support import checks
 
 
 @dataclass(frozen=True)

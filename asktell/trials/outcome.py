@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import checks
-from .arrays import Array
-from .errors import AskTellValueError
-from .history import History
+from ..errors import AskTellValueError
+from ..support import checks
+from ..support.arrays import Array
+from .ledger import History
 from .trial import COMPLETE, FAILED, PRUNED
 
 

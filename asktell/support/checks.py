@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import AskTellTypeError, AskTellValueError
 from .arrays import Array
-from .errors import AskTellTypeError, AskTellValueError
 
 
 def plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ GECCO 2012): the better it ranked the latest real generation, the longer it stan
 
 import numpy as np
 
-from ..arrays import Array
+from ...support.arrays import Array
 
 MAX_FULL_DIM = 25  # beyond it, cross terms cost more time than they save
 

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .history import History
-from .novelty import SeenPoints
-from .outcome import Targets
-from .space import Space
+from ..space.space import Space
+from ..support.arrays import Array
+from ..trials.ledger import History
+from ..trials.novelty import SeenPoints
+from ..trials.outcome import Targets
 
 MEMO_WIDTH = 3
 OUTSIDER = -1.0  # fills the memo of a point that the algorithm did not propose

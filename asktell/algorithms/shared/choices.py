@@ -6,8 +6,8 @@ weights, and never do arithmetic on them.
 
 import numpy as np
 
-from ..arrays import Array
-from ..space import Space
+from ...space.space import Space
+from ...support.arrays import Array
 
 
 def mutate_choices(space: Space, rng: np.random.Generator, points: Array) -> None:

@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 
-from .codec import pack
-from .errors import AskTellValueError
-from .files import PathLike, as_path, remove_drafts
-from .optimizer import Optimizer
-from .state import load, pack_space
-from .trial import PENDING
+from ..errors import AskTellValueError
+from ..optimizer import Optimizer
+from ..state.codec import pack
+from ..state.envelope import load, pack_space
+from ..state.files import PathLike, as_path, remove_drafts
+from ..trials.trial import PENDING
 
 # A save waits this many times as long as the last one took. Saving then takes a fixed share of
 # the run however long the history is, and any trial slower than that is saved at once.

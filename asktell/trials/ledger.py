@@ -9,10 +9,10 @@ from typing import Any, overload
 
 import numpy as np
 
-from .arrays import Array
-from .parameters import Choice
+from ..space.parameters import Choice
+from ..space.space import Space
+from ..support.arrays import Array
 from .ranking import non_dominated
-from .space import Space
 from .trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED, STATES, Trial
 
 _COLUMNS = ("codes", "states", "added", "scores", "stderr", "constraints")

@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from .errors import AskTellTypeError, FileError, MissingFileError, StateError
+from ..errors import AskTellTypeError, FileError, MissingFileError, StateError
 
 PathLike = str | os.PathLike[str]
 

@@ -14,9 +14,9 @@ from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
-from ..algorithm import Proposal, Results
-from ..arrays import Array, latin_hypercube, principal_axes
-from ..ranking import beats, best_first
+from ...strategy.interface import Proposal, Results
+from ...support.arrays import Array, latin_hypercube, principal_axes
+from ...trials.ranking import beats, best_first
 from .population import PopulationOptimizer, PopulationOptions
 
 _ASSUMED_BUDGET = 100

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array
+from ...support.arrays import Array
 
 
 class Rates(NamedTuple):

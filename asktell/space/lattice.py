@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .arrays import Array
+from ..support.arrays import Array
 from .space import Space
 
 # The columns that the values chosen so far have switched off.

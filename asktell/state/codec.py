@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import StateError, UnsavableError
+from ..errors import StateError, UnsavableError
 
 _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|i1", "|b1")
 _CHUNK = 3 * 2**20  # bytes in one base64 string, so that no step copies a whole history

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .arrays import Array, clip_unit
-from .errors import AskTellError, AskTellTypeError, AskTellValueError
+from ..errors import AskTellError, AskTellTypeError, AskTellValueError
+from ..support import checks
+from ..support.arrays import Array, clip_unit
 from .parameters import Choice, Float, Parameter
 
 Params = dict[str, Any]

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .algorithm import MEMO_WIDTH, OUTSIDER, Algorithm, Results
-from .arrays import Array
-from .blas import single_thread
-from .novelty import row_bytes, row_keys
-from .outcome import Outcome
-from .trial import CANCELLED, COMPLETE, FAILED, PENDING
+from ..support.arrays import Array
+from ..support.blas import single_thread
+from ..trials.novelty import row_bytes, row_keys
+from ..trials.outcome import Outcome
+from ..trials.trial import CANCELLED, COMPLETE, FAILED, PENDING
+from .interface import MEMO_WIDTH, OUTSIDER, Algorithm, Results
 
 _FILL_ATTEMPTS = 20
 

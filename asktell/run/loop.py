@@ -17,13 +17,13 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-from . import checks
-from .algorithms import get_algorithm
+from ..algorithms import get_algorithm
+from ..errors import AskTellTypeError, AskTellValueError
+from ..optimizer import Optimizer
+from ..state.files import PathLike
+from ..support import checks
+from ..trials.trial import Trial
 from .checkpoint import Checkpoint
-from .errors import AskTellTypeError, AskTellValueError
-from .files import PathLike
-from .optimizer import Optimizer
-from .trial import Trial
 from .workers import IsolatedProcesses, check_reaches_workers, choose_workers
 
 logger = logging.getLogger("asktell")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from ..support.arrays import Array
 
 
 def beats(first: Array, second: Array) -> Array:

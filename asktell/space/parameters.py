@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .errors import AskTellTypeError, AskTellValueError
+from ..errors import AskTellTypeError, AskTellValueError
+from ..support import checks
 
 MAX_INTEGER = 2**53  # beyond this, a float cannot tell neighbouring integers apart
 MAX_OPTIONS = 100_000

@@ -12,13 +12,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..algorithm import Proposal, Results
-from ..arrays import Array, clip_unit
-from ..ranking import best_first
-from .choices import OptionTable
+from ...strategy.interface import Proposal, Results
+from ...support import checks
+from ...support.arrays import Array, clip_unit
+from ...trials.ranking import best_first
+from ..shared.choices import OptionTable
+from ..shared.population import PopulationOptimizer, PopulationOptions
 from .gaussian import Gaussian, rates
-from .population import PopulationOptimizer, PopulationOptions
 from .quadratic import Quadratic, capacity, coefficients, rank_agreement
 
 _MAX_FULL_DIM = 2000

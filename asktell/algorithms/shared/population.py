@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array
-from ..optimizer import MAX_CELLS, CommonOptions, Optimizer
-from ..space import Space
+from ...optimizer import MAX_CELLS, CommonOptions, Optimizer
+from ...space.space import Space
+from ...support import checks
+from ...support.arrays import Array
 
 
 class PopulationOptions(CommonOptions, total=False):

@@ -10,8 +10,8 @@ from concurrent import futures
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from . import checks
-from .errors import AskTellTypeError, AskTellValueError
+from ..errors import AskTellTypeError, AskTellValueError
+from ..support import checks
 
 
 class IsolatedProcesses(Executor):

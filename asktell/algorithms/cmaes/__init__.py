@@ -1,0 +1,5 @@
+"""CMA-ES, one module for each job."""
+
+from .optimizer import CMAES
+
+__all__ = ["CMAES"]

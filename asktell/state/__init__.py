@@ -1,0 +1,1 @@
+"""Stored state: the format, its files, and what earlier releases wrote."""
