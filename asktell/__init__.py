@@ -7,13 +7,13 @@ from .algorithms import REGISTRY as _REGISTRY
 from .algorithms import get_algorithm
 from .algorithms.shared.stability import critical_f, pso_stability
 from .errors import AskTellError, AskTellTypeError, AskTellValueError
+from .loading import from_state, load
 from .optimizer import Optimizer
-from .run.loop import optimize
-from .space.parameters import Choice, Float, Int
-from .space.space import Space
-from .state.envelope import from_state, load
+from .run import optimize
+from .space import Choice, Float, Int, Space
 from .state.legacy import imports as _old_imports
-from .trials.trial import Result, Trial
+from .trials.outcome import Result
+from .trials.trial import Trial
 
 if TYPE_CHECKING:
     from .algorithms.aco import ACO

@@ -1,5 +1,8 @@
 """Every error derives from AskTellError and from the built-in that fits it."""
 
+import inspect
+import warnings
+
 
 class AskTellError(Exception):
     """Base class of every error that asktell raises."""
@@ -23,6 +26,13 @@ class StateError(AskTellValueError):
     """Stored state is damaged, foreign or too new."""
 
 
+class NewerStateError(StateError):
+    """Stored state is sound, but a later release wrote it."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}; upgrade asktell"
+
+
 class UnsavableError(StateError, TypeError):
     """A value has no JSON form."""
 
@@ -33,3 +43,11 @@ class FileError(AskTellError, OSError):
 
 class MissingFileError(FileError, FileNotFoundError):
     """A checkpoint, or the folder for one, does not exist."""
+
+
+def warn(message: str) -> None:
+    """Warn about the line that called into asktell, however deep the call has gone."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("asktell."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

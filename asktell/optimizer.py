@@ -4,44 +4,37 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import inspect
 import threading
 import warnings
-import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, TypedDict, overload
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 
-from .algorithms import REGISTRY, get_algorithm
-from .errors import AskTellTypeError, AskTellValueError, NotFoundError
-from .space.parameters import Float
-from .space.space import Space
-from .state import envelope as state
+from .errors import AskTellTypeError, AskTellValueError, NotFoundError, UnsavableError
+from .space import Float, Space
+from .space.encoding import Encoding
+from .state.envelope import seal
 from .state.files import PathLike, write_json
+from .state.legacy import hooks
+from .state.migrations import VERSION, migrate
+from .strategy import Context, Settings, Strategy
 from .strategy.dispatch import Dispatcher
-from .strategy.interface import Algorithm
 from .support import checks
-from .support.arrays import Array
-from .trials.ledger import History, TrialList
-from .trials.novelty import SeenPoints
-from .trials.outcome import Outcome, Targets, check_outcome
+from .support.arrays import MAX_CELLS, Array
+from .support.records import field_types, refuse_unknown
+from .support.signatures import keyword_parameters, keywords_from, options_from
+from .trials.export import TrialList, build_table, build_trial, is_foreign
+from .trials.ledger import Ledger, Verdict
+from .trials.outcome import Outcome, told_outcome
 from .trials.trial import FAILED, STATES, Trial
+from .trials.verdict import judge
+from .trials.view import LedgerView
 
-MAX_CELLS = 10**8  # rows times parameters, in one batch or population
-_SIGNS = {"minimize": 1.0, "maximize": -1.0}
-
-
-class CommonOptions(TypedDict, total=False):
-    direction: str | Sequence[str]
-    budget: int | None
-    seed: int | None
-    target: float | None
-    targets: Any
-    allow_repeats: bool
+_FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
 
 
-class Optimizer(Algorithm):
+class Optimizer:
     """The base class of every algorithm. Calls are thread-safe; a rejected one changes nothing.
 
     Args:
@@ -58,64 +51,57 @@ class Optimizer(Algorithm):
         metadata: A dict for your own plain data, which is saved and loaded with the state.
     """
 
-    _settings: dict[str, Any]
+    uses_predictions: ClassVar[bool] = False
+    """Whether the algorithm learns from `targets` and `predictions`."""
+    _strategy_class: ClassVar[type[Strategy] | None] = None
+    _own_options: dict[str, Any]
+
+    def __init_subclass__(cls, strategy: type[Strategy] | None = None, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if strategy := strategy or hooks.strategy_for(cls, cls._strategy_class):
+            cls._strategy_class, cls.uses_predictions = strategy, strategy.uses_predictions
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
-        # Settings are saved with their defaults, which a later release may change.
-        self = super().__new__(cls)
-        defaults = {
-            name: parameter.default
-            for base in reversed(cls.__mro__)
-            if issubclass(base, Optimizer)
-            for name, parameter in inspect.signature(base.__init__).parameters.items()
-            if parameter.kind is parameter.KEYWORD_ONLY
-        }
         if len(args) > 1:
             raise AskTellTypeError(f"{cls.__name__} takes a space, and its options by keyword")
-        if unknown := sorted(options.keys() - defaults.keys() - {"space"}):
-            raise AskTellTypeError(
-                f"{cls.__name__} has no option {unknown[0]!r}; it has {', '.join(defaults)}"
-            )
-        self._settings = {
-            name: copy.deepcopy(checks.plain(options.get(name, default)))
-            for name, default in defaults.items()
-            if name in options or default is not inspect.Parameter.empty
+        # A user's subclass can have options that are not the strategy's. A copy needs them too.
+        self = super().__new__(cls)
+        constructors = [vars(base).get("__init__") for base in cls.mro()[:-1]]
+        self._own_options = {
+            name: copy.deepcopy(options.get(name, parameter.default))
+            for constructor in reversed(constructors)
+            if constructor and not hasattr(constructor, "__signature__")
+            for name, parameter in keyword_parameters(constructor).items()
+            if name in options or parameter.default is not parameter.empty
         }
         return self
 
-    def __init__(
-        self,
-        space: Mapping[str, Any],
-        *,
-        direction: str | Sequence[str] = "minimize",
-        budget: int | None = None,
-        seed: int | None = None,
-        target: float | None = None,
-        targets: Any = None,
-        allow_repeats: bool = False,
-    ) -> None:
-        self._space = space if isinstance(space, Space) else Space(space)
-        self._dim = self._space._dim
-        listed = list(direction) if isinstance(direction, list | tuple) else [direction]
-        directions = [checks.one_of("direction", each, _SIGNS) for each in listed]
-        self._check_objectives(len(directions), target)
-        several = not isinstance(direction, str)
-        self._settings["direction"] = directions if several else directions[0]
-        self._budget = None if budget is None else checks.integer("budget", budget, 1)
-        self._target = None if target is None else checks.real("target", target)
-        self._targets = None
-        if targets is not None and self.uses_predictions:
-            self._targets = Targets(targets)
-        self._settings["targets"] = self._targets.values if self._targets else None
-        self._allow_repeats = checks.flag("allow_repeats", allow_repeats)
-        self._rng = np.random.default_rng(None if seed is None else checks.integer("seed", seed, 0))
-        self._history = History(
-            self._space, np.array([_SIGNS[d] for d in directions]), several, self._budget
-        )
-        self._seen = SeenPoints(self._space)
-        self._dispatcher = Dispatcher(self)
+    @options_from(Settings)
+    def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
+        name, strategy_class = type(self).__name__, self._strategy_class
+        if strategy_class is None:
+            raise AskTellTypeError(f"{name} has no strategy; use an algorithm such as Auto")
+        known = field_types(strategy_class.settings_class())
+        if unknown := sorted(options.keys() - known.keys()):
+            listed = ", ".join(known | self._own_options)
+            raise AskTellTypeError(f"{name} has no option {unknown[0]!r}; it has {listed}")
+        if not self.uses_predictions:
+            options["targets"] = None
+        settings = strategy_class.settings_class()(**options)
+        encoding = Encoding(space if isinstance(space, Space) else Space(space))
+        self._ledger = Ledger(encoding, settings.direction, settings.budget)
+        if len(self._ledger.signs) > 1 and not strategy_class.several_objectives:
+            raise AskTellValueError(
+                f"{name} handles one objective; for several, use {_FOR_SEVERAL_OBJECTIVES}"
+            )
+        if len(self._ledger.signs) > 1 and settings.target is not None:
+            raise AskTellValueError("target needs a single direction")
+        context = Context(encoding, LedgerView(self._ledger), np.random.default_rng(settings.seed))
+        self._strategy = strategy_class(context, settings)
+        self._dispatcher = Dispatcher(self._strategy, self._ledger)
         self._lock = threading.RLock()
         self.metadata: dict[str, Any] = {}
+        hooks.connect(self, self._strategy)
 
     @classmethod
     def check_options(cls, **options: Any) -> None:
@@ -123,17 +109,6 @@ class Optimizer(Algorithm):
         # An option that names a parameter cannot be judged yet.
         with contextlib.suppress(NotFoundError), warnings.catch_warnings(action="ignore"):
             cls({"": Float(0, 1)}, **options)
-
-    def _check_objectives(self, count: int, target: float | None) -> None:
-        if not count:
-            raise AskTellValueError("direction must not be an empty list")
-        if count > 1 and not self._SEVERAL_OBJECTIVES:
-            able = [a.__name__ for a in map(get_algorithm, REGISTRY) if a._SEVERAL_OBJECTIVES]
-            raise AskTellValueError(
-                f"{type(self).__name__} handles one objective; for several, use {', '.join(able)}"
-            )
-        if count > 1 and target is not None:
-            raise AskTellValueError("target needs a single direction")
 
     @overload
     def ask(self) -> Trial: ...
@@ -143,50 +118,42 @@ class Optimizer(Algorithm):
         """One trial, or a list of `n`. It never waits, however many are pending."""
         with self._lock:
             if n is None:
-                return self._history.trial(self._dispatcher.issue_one(), as_pending=True)
-            return [self._history.trial(i, as_pending=True) for i in self._issue(n)]
+                return build_trial(self._ledger, self._dispatcher.issue_one(), as_pending=True)
+            return [build_trial(self._ledger, i, as_pending=True) for i in self._issue(n)]
 
     def ask_array(self, n: int) -> tuple[Array, Array]:
         """Ids, and a matrix with a column per parameter: choices by index, NaN where inactive."""
         with self._lock:
             ids = self._issue(n)
-            return np.arange(ids.start, ids.stop), self._history.codes[ids.start : ids.stop].copy()
+            return np.arange(ids.start, ids.stop), self._ledger.codes[ids.start : ids.stop].copy()
 
     def _issue(self, n: int) -> range:
-        limit = MAX_CELLS // max(len(self._space), 10)
+        limit = MAX_CELLS // max(len(self.space), 10)  # a trial itself weighs about ten cells
         return self._dispatcher.issue(checks.integer("n", n, 0, limit))
 
+    @keywords_from(Outcome)
     def tell(
         self,
         trial: Trial | int,
         score: Any,
         *,
-        stderr: Any = None,
-        predictions: Any = None,
-        constraints: Any = None,
-        pruned: bool = False,
         params: Mapping[str, Any] | None = None,
+        **extras: Any,
     ) -> None:
         """Report a result, in any order. Extras that the algorithm cannot use are ignored.
 
         Args:
             trial: The trial or its id.
             score: A number, or one for each direction. NaN or an infinity fails the trial.
-            stderr: The score's standard error.
-            predictions: The model's output for each row of the constructor's `targets`.
-            constraints: Numbers that are all at most 0 if the result is feasible.
-            pruned: The trial was stopped early, and `score` is its last value. It is never
-                `best`, and counts as no better than the median complete trial.
             params: What really ran, if that differs from `trial.params`.
+            **extras: The other fields of `Result`, such as `stderr` or `constraints`.
         """
         with self._lock:
             trial_id = self._pending_id(trial)
-            outcome = self._check(
-                f"trial {trial_id}", score, stderr, predictions, constraints, pruned
-            )
+            verdict = self._judge(f"trial {trial_id}", score, extras)
             if params is not None:
-                self._dispatcher.move(trial_id, self._space._codes(params))
-            self._dispatcher.finish(trial_id, outcome)
+                self._dispatcher.move(trial_id, self._ledger.encoding.codes_of(params))
+            self._dispatcher.finish(trial_id, verdict)
             self._dispatcher.deliver_if_idle()
 
     def tell_array(self, ids: Any, scores: Any) -> None:
@@ -194,26 +161,24 @@ class Optimizer(Algorithm):
         ids, scores = np.asarray(ids), checks.float_array("scores", scores)
         if ids.ndim != 1 or (ids.dtype.kind not in "iu" and len(ids)):
             raise AskTellTypeError(f"ids must be a flat array of integers, not {ids!r:.80}")
-        objectives = len(self._history.signs)
-        shape = (len(ids), objectives) if self._history.several else ids.shape
+        objectives = len(self._ledger.signs)
+        shape = (len(ids), objectives) if self._ledger.several else ids.shape
         if scores.shape != shape:
             raise AskTellValueError(f"scores must have shape {shape}, not {scores.shape}")
         with self._lock:
-            distinct = set(listed := ids.tolist())
+            distinct = set(ids.tolist())
             if not self._dispatcher.pending.keys() >= distinct:
                 self._pending_id(min(distinct - self._dispatcher.pending.keys()))
             if len(distinct) < len(ids):
                 values, counts = np.unique(ids, return_counts=True)
                 raise AskTellValueError(f"trial {values[counts.argmax()]} is in ids twice")
-            self._dispatcher.finish_many(
-                ids.astype(int), listed, scores.reshape(len(ids), objectives)
-            )
+            self._dispatcher.finish_many(ids.astype(int), scores.reshape(len(ids), objectives))
             self._dispatcher.deliver_if_idle()
 
     def fail(self, trial: Trial | int) -> None:
         """The point was bad: the search will avoid its neighbourhood."""
         with self._lock:
-            self._dispatcher.finish(self._pending_id(trial), Outcome(FAILED, np.nan))
+            self._dispatcher.finish(self._pending_id(trial), Verdict(FAILED, np.nan, {}))
             self._dispatcher.deliver_if_idle()
 
     def cancel(self, trial: Trial | int) -> None:
@@ -221,143 +186,115 @@ class Optimizer(Algorithm):
         with self._lock:
             self._dispatcher.cancel(self._pending_id(trial))
 
-    def add(
-        self,
-        params: Mapping[str, Any],
-        score: Any,
-        *,
-        stderr: Any = None,
-        predictions: Any = None,
-        constraints: Any = None,
-        pruned: bool = False,
-    ) -> Trial:
+    @keywords_from(Outcome)
+    def add(self, params: Mapping[str, Any], score: Any, **extras: Any) -> Trial:
         """Record a result obtained elsewhere. It does not count against the budget."""
         with self._lock:
-            codes = self._space._codes(params)
-            outcome = self._check(
-                "the added trial", score, stderr, predictions, constraints, pruned
-            )
+            codes = self._ledger.encoding.codes_of(params)
+            verdict = self._judge("the added trial", score, extras)
             trial_id = self._dispatcher.admit(codes)
-            self._dispatcher.finish(trial_id, outcome)
-            return self._history.trial(trial_id)
+            self._dispatcher.finish(trial_id, verdict)
+            return build_trial(self._ledger, trial_id)
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have this point asked next. The algorithm chooses what it leaves out."""
         with self._lock:
-            self._dispatcher.enqueued.append(self._space._codes(params, partial=True))
+            self._dispatcher.enqueued.append(self._ledger.encoding.codes_of(params, partial=True))
 
-    def _check(
-        self,
-        subject: str,
-        score: Any,
-        stderr: Any,
-        predictions: Any,
-        constraints: Any,
-        pruned: bool,
-    ) -> Outcome:
-        residuals = None
-        if predictions is not None and self._targets:
-            residuals = self._targets.residuals(subject, predictions)
-        return check_outcome(self._history, subject, score, stderr, constraints, residuals, pruned)
+    def _judge(self, subject: str, score: Any, extras: dict[str, Any]) -> Verdict:
+        outcome = told_outcome(score, extras)
+        return judge(subject, outcome, self._strategy.ledger, self._strategy.settings.targets)
 
     def _pending_id(self, trial: Trial | int) -> int:
-        history = self._history
+        ledger = self._ledger
         trial_id = trial.id if isinstance(trial, Trial) else checks.integer("a trial's id", trial)
-        if not 0 <= trial_id < history.count:
+        if not 0 <= trial_id < ledger.count:
             raise NotFoundError(f"trial {trial_id} is unknown to this optimizer")
         if trial_id not in self._dispatcher.pending:
-            raise AskTellValueError(
-                f"trial {trial_id} is already {STATES[history.states[trial_id]]}"
-            )
-        asked = trial._checksum if isinstance(trial, Trial) else None
-        if asked is not None and asked != zlib.crc32(history.codes[trial_id].tobytes()):
+            state = STATES[ledger.states[trial_id]]
+            raise AskTellValueError(f"trial {trial_id} is already {state}")
+        if isinstance(trial, Trial) and is_foreign(ledger, trial):
             raise NotFoundError(f"trial {trial_id} was asked of another optimizer")
         return trial_id
 
     @property
     def space(self) -> Space:
         """The space being searched."""
-        return self._space
+        return self._ledger.encoding.space
 
     @property
     def direction(self) -> str | list[str]:
         """As given to the constructor."""
-        direction: str | list[str] = copy.copy(self._settings["direction"])
-        return direction
+        direction = self._strategy.settings.direction
+        return direction if isinstance(direction, str) else list(direction)
 
     @property
     def budget(self) -> int | None:
         """As given to the constructor."""
-        return self._budget
+        return self._strategy.settings.budget
 
     @property
     def trials(self) -> Sequence[Trial]:
         """Every trial, by id."""
         with self._lock:
-            return TrialList(self._history, self._dispatcher.pending)
+            return TrialList(self._ledger, self._dispatcher.pending)
 
     @property
     def pending(self) -> list[Trial]:
         """The trials that were asked for and have no result yet."""
         with self._lock:
-            return [self._history.trial(trial_id) for trial_id in self._dispatcher.pending]
+            return [build_trial(self._ledger, trial_id) for trial_id in self._dispatcher.pending]
 
     @property
     def best(self) -> Trial | None:
         """The best complete, feasible trial, or None."""
         with self._lock:
-            self._require_one_objective("best")
-            if self._history.several:
+            self._strategy.ledger.require_one_objective("best")
+            if self._ledger.several:
                 return next(iter(self.pareto_front), None)
-            best = self._history.best_id
-            return None if best is None else self._history.trial(best)
+            best = self._ledger.best_id
+            return None if best is None else build_trial(self._ledger, best)
 
     def recommend(self) -> Trial | None:
         """The best trial after allowing for noise; `best`, for algorithms without a model."""
         with self._lock:
-            self._require_one_objective("recommend()")
-            chosen = self._recommended_id()
-            return self.best if chosen is None else self._history.trial(chosen)
-
-    def _require_one_objective(self, what: str) -> None:
-        if len(self._history.signs) > 1:
-            raise AskTellValueError(f"{what} needs a single objective; see pareto_front")
+            self._strategy.ledger.require_one_objective("recommend()")
+            chosen = self._strategy.recommend()
+            return self.best if chosen is None else build_trial(self._ledger, chosen)
 
     @property
     def pareto_front(self) -> list[Trial]:
         """The complete, feasible trials that no other beats in every objective."""
         with self._lock:
-            return [self._history.trial(trial_id) for trial_id in self._history.front().tolist()]
+            return [build_trial(self._ledger, i) for i in self._strategy.ledger.front().tolist()]
 
     @property
     def stop_reason(self) -> str | None:
         """Advice to stop: "target", "exhausted", "compactness", "budget", or None."""
         with self._lock:
-            history = self._history
-            if self._target is not None and history.best_loss <= self._target * history.signs[0]:
+            ledger, settings = self._ledger, self._strategy.settings
+            target, budget = settings.target, settings.budget
+            if target is not None and ledger.best_loss <= target * ledger.signs[0]:
                 return "target"
             if not self._dispatcher.enqueued:
-                if not self._allow_repeats and self._seen.exhausted:
+                if not settings.allow_repeats and ledger.seen.exhausted:
                     return "exhausted"
-                if reason := self._finished_reason():
+                if reason := self._dispatcher.stop_reason():
                     return reason
-            finished = history.spent - len(self._dispatcher.pending)
-            return "budget" if self._budget is not None and finished >= self._budget else None
-
-    def _has_own_end(self) -> bool:
-        """Whether `stop_reason` can be anything but the budget."""
-        finite = self._seen.finite and not self._allow_repeats
-        return finite or self._target is not None
+            return "budget" if budget and ledger.spent - ledger.pending >= budget else None
 
     def to_columns(self) -> dict[str, Array]:
         """The history for `pandas.DataFrame`: id, state, score and a `param_<name>` for each."""
         with self._lock:
-            return self._history.columns()
+            return build_table(self._ledger)
 
     def state_dict(self) -> dict[str, Any]:
         """The whole state as strict JSON data, for `asktell.from_state`."""
+        name = type(self).__name__
+        if not _is_built_in(type(self)):
+            raise UnsavableError(f"{name} is not a registered algorithm; pickle it")
         with self._lock:
-            return state.to_state(self)
+            return seal(name.lower(), self.space, vars(self._strategy.settings), self._dump())
 
     def save(self, path: PathLike) -> None:
         """Write the state atomically, for `asktell.load`."""
@@ -366,32 +303,60 @@ class Optimizer(Algorithm):
 
     def _dump(self) -> dict[str, Any]:
         return {
-            "generator": self._rng.bit_generator.state,
-            "history": self._history.dump(),
+            "generator": self._strategy.rng.bit_generator.state,
+            "ledger": self._ledger.dump(),
             "dispatch": self._dispatcher.dump(),
-            "algorithm": self._dump_algorithm(),
+            "strategy": self._strategy.dump(),
             "metadata": self.metadata,
         }
 
     def _restore(self, run: dict[str, Any]) -> None:
-        self._rng.bit_generator.state = run["generator"]
-        self._history.restore(run["history"])
+        refuse_unknown(run, self._dump())
+        self._ledger.restore(run["ledger"])
+        self._strategy.restore(run["strategy"])
+        self._dispatcher = Dispatcher(self._strategy, self._ledger)
         self._dispatcher.restore(run["dispatch"])
-        self._restore_algorithm(run["algorithm"])
+        self._strategy.rng.bit_generator.state = run["generator"]  # last: restoring may draw
         self.metadata = run["metadata"]
 
-    def _become(self, other: Optimizer) -> None:
-        """Take over another optimizer's state, so that references to this one stay good."""
+    def _continue_from(self, other: Optimizer) -> None:
+        """Take over another optimizer's run, so that references to this one stay good."""
         with self._lock:
-            lock, self.__dict__ = self._lock, other.__dict__
-            self._lock, self._dispatcher._algorithm = lock, self
+            self._ledger, self._strategy = other._ledger, other._strategy
+            self._dispatcher, self.metadata = other._dispatcher, other.metadata
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
-            run = copy.deepcopy(self._dump())
-            return state.rebuild, (state.VERSION, type(self), self._space, self._settings, run)
+            settings = vars(self._strategy.settings) | self._own_options
+            return rebuild, (VERSION, type(self), self.space, settings, copy.deepcopy(self._dump()))
 
     def __repr__(self) -> str:
-        history, pending = self._history, len(self._dispatcher.pending)
-        best = "" if history.best_id is None else f", best {history.scores[history.best_id, 0]:.6g}"
-        return f"<{type(self).__name__}: {history.count} trials, {pending} pending{best}>"
+        ledger = self._ledger
+        best = "" if ledger.best_id is None else f", best {ledger.scores[ledger.best_id, 0]:.6g}"
+        return f"<{type(self).__name__}: {ledger.count} trials, {ledger.pending} pending{best}>"
+
+
+def _is_built_in(algorithm: type) -> bool:
+    return algorithm.__module__.startswith("asktell.algorithms.")
+
+
+def strategy_of(optimizer: Optimizer) -> Strategy:
+    """The way in for `optimize` and the plots, which read the strategy's context."""
+    return optimizer._strategy  # noqa: SLF001 - an attribute would look public to users
+
+
+def rebuild(
+    version: int,
+    algorithm: type[Optimizer],
+    space: Space,
+    settings: dict[str, Any],
+    run: dict[str, Any],
+) -> Optimizer:
+    """The last step of loading. Pickles name this function, so it stays where it is."""
+    built_in = next(filter(_is_built_in, algorithm.mro()), Optimizer)
+    run = migrate(version, built_in.__name__.lower(), run)
+    if algorithm is built_in:
+        refuse_unknown(settings, keyword_parameters(algorithm.__init__))
+    optimizer = algorithm(space, **settings)
+    optimizer._restore(run)  # noqa: SLF001 - the other half of `__reduce__`
+    return optimizer

@@ -17,7 +17,7 @@ ALGORITHMS = [asktell.get_algorithm(name) for name in REGISTRY]
 LEARNERS = [a for a in ALGORITHMS if a not in (asktell.RandomSearch, asktell.GridSearch)]
 MODEL_BASED = (asktell.BayesOpt, asktell.Auto)
 POPULATIONS = [a for a in ALGORITHMS if hasattr(a, "compactness")]
-MULTI = [a for a in ALGORITHMS if a._SEVERAL_OBJECTIVES]
+MULTI = [a for a in ALGORITHMS if a._strategy_class.several_objectives]
 
 
 def each(algorithms):

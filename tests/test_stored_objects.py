@@ -16,7 +16,7 @@ from .test_stored_state import summary
 
 FIXTURES = ROOT / "tests" / "fixtures"
 VERSIONS = pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
-NOT_OPTIMIZERS = ("space", "trial", "sampler", "searcher", "search")
+NOT_OPTIMIZERS = ("space", "trial", "trials", "sampler", "searcher", "search")
 
 
 def each_file(paths):
@@ -75,6 +75,12 @@ def test_a_pickled_trial_and_result(folder):
         stranger.tell(stored["pending"], 1.0)
     stored["optimizer"].tell(stored["pending"], 1.0)
     assert stored["optimizer"].best.params == stored["pending"].params
+
+
+@VERSIONS
+def test_a_pickled_list_of_trials(folder):
+    added = asktell.Trial(0, {"n": 3, "kind": "b"}, "complete", (1.0, 2.0), None, (-1.0,))
+    assert unpickled(folder, "trials") == [added, asktell.Trial(1, {"n": 5, "kind": "a"})]
 
 
 @VERSIONS

@@ -1,21 +1,16 @@
 """The registry of algorithms. A module is imported on first use, which keeps SciPy off start-up."""
 
-from __future__ import annotations
-
 import importlib
-from typing import TYPE_CHECKING
 
 from ..errors import AskTellValueError
-
-if TYPE_CHECKING:
-    from ..optimizer import Optimizer
+from ..optimizer import Optimizer
 
 # lower-case name -> (module, class)
 REGISTRY = {
     "aco": ("aco", "ACO"),
     "auto": ("auto", "Auto"),
     "bayesopt": ("bayes.optimizer", "BayesOpt"),
-    "cmaes": ("cmaes", "CMAES"),
+    "cmaes": ("cmaes.optimizer", "CMAES"),
     "de": ("de", "DE"),
     "enkf": ("enkf.optimizer", "EnKF"),
     "ga": ("ga", "GA"),
@@ -28,8 +23,6 @@ REGISTRY = {
 
 def get_algorithm(algorithm: str | type[Optimizer]) -> type[Optimizer]:
     """The class for a lower-case name such as "pso". A class is returned as it is."""
-    from ..optimizer import Optimizer
-
     if isinstance(algorithm, type) and issubclass(algorithm, Optimizer):
         return algorithm
     if not isinstance(algorithm, str) or algorithm.lower() not in REGISTRY:

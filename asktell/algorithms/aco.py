@@ -5,176 +5,153 @@ Choices and short integer ranges follow MAX-MIN pheromones in the hypercube form
 sampled around an archive of good points, as in ACO_R (Socha and Dorigo 2008).
 """
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..errors import AskTellTypeError, AskTellValueError, NotFoundError
-from ..space.parameters import Int
-from ..strategy.interface import Proposal
+from ..space import Int
+from ..strategy import Context, Proposal, Results, option
 from ..support import checks
-from ..support.arrays import Array, clip_unit
+from ..support.arrays import Array, clip_unit, empty_field
+from ..support.signatures import options_from
 from ..trials.ranking import best_first
 from .shared.choices import OptionTable
-from .shared.evolution import EvolutionaryOptimizer
-from .shared.population import PopulationOptions
+from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
+from .shared.population import MAX_POPULATION, PopulationOptimizer
 
 _DEPOSITS = ("mixed", "iteration-best", "best-so-far", "all")
+_ANTS = 0.3  # by default, as a share of the archive; few, so that it is updated often
+_MIXED_FIRST, _MIXED_RISE = 0.2, 0.6  # the best-so-far's share, which rises with convergence
+_CONVERGED, _STUCK = 0.9, 20  # a factor, and idle generations, past which pheromones are reset
 
 
-class ACO(EvolutionaryOptimizer):
-    """Ant colony optimization. `population` is the size of the archive.
+def _check_heuristics(name: str, given: Any) -> dict[str, list[float]]:
+    if not isinstance(given, Mapping):
+        raise AskTellTypeError(f"{name} must map names to weights, not {given!r}")
+    return {key: checks.float_array(name, weights).tolist() for key, weights in given.items()}
 
-    Also takes the options of `Optimizer` and `PopulationOptimizer`.
 
-    Args:
-        ants: Trials between updates. By default about a third of the archive.
-        evaporation: How far the pheromones move toward each deposit.
-        deposit: Who lays pheromone: the "iteration-best" ant, the "best-so-far", "all" in
-            proportion to 1/cost, or "mixed", which shifts from the first to the second as the
-            colony converges.
-        min_pheromone: The lower bound; the upper is 1 minus this. By default it suits the space.
-        heuristics: Prior weights by parameter name, one for each option or integer value.
-        pheromone_power: The exponent of the pheromones in the odds of an option.
-        heuristic_power: The exponent of the heuristic weights.
-        small_range: Integers with at most this many values use pheromones.
-        locality: ACO_R's q. Small values draw guides from the top of the archive only.
-        spread: ACO_R's xi. Scales the sampling deviation.
-        rotate: The share of iterations that sample along the archive's principal axes.
-        jitter: As in `PSO`.
-    """
+@dataclass(frozen=True, kw_only=True)
+class ColonySettings(EvolutionSettings):
+    ants: int | None = option(None, checks.integer, 1, MAX_POPULATION)
+    evaporation: float = option(0.2, checks.positive, 1)
+    deposit: str = option("mixed", checks.one_of, _DEPOSITS)
+    min_pheromone: float | None = option(None, checks.positive, 0.49)
+    heuristics: Mapping[str, Sequence[float]] | None = option(None, _check_heuristics)
+    pheromone_power: float = option(1.0, checks.real, 0, 10)
+    heuristic_power: float = option(1.0, checks.positive, 10)
+    small_range: int = option(4, checks.integer, 0, 10**4)
+    locality: float = option(0.15, checks.positive)
+    spread: float = option(0.7, checks.positive, 100)
+    rotate: float = option(0.7, checks.real, 0, 1)
+    jitter: float = option(0.06, checks.real, 0, 1)
 
-    _STATE = ("pheromones", "trail_points", "trail_costs")
 
-    def __init__(
-        self,
-        space: Mapping[str, Any],
-        *,
-        ants: int | None = None,
-        evaporation: float = 0.2,
-        deposit: str = "mixed",
-        min_pheromone: float | None = None,
-        heuristics: Mapping[str, Sequence[float]] | None = None,
-        pheromone_power: float = 1.0,
-        heuristic_power: float = 1.0,
-        small_range: int = 4,
-        locality: float = 0.15,
-        spread: float = 0.7,
-        rotate: float = 0.7,
-        jitter: float = 0.06,
-        **options: Unpack[PopulationOptions],
-    ) -> None:
-        super().__init__(space, **options)
-        self._ants = None if ants is None else checks.integer("ants", ants, 1, 10**6)
-        self._evaporation = checks.positive("evaporation", evaporation, 1)
-        self._deposit = checks.one_of("deposit", deposit, _DEPOSITS)
-        self._power = checks.real("pheromone_power", pheromone_power, 0, 10)
-        self._locality = checks.positive("locality", locality)
-        self._spread = checks.positive("spread", spread, 100)
-        self._rotate = checks.real("rotate", rotate, 0, 1)
-        self._jitter = checks.real("jitter", jitter, 0, 1)
-        small_range = checks.integer("small_range", small_range, 0, 10**4)
-        names = [self._space._names[column] for column in self._space._free]
-        short = [isinstance(self._space[name], Int) for name in names]
-        listed = np.flatnonzero(np.array(short, dtype=bool) & (self._space._levels <= small_range))
-        self._table = OptionTable(self._space, np.union1d(self._space._choices, listed))
-        self._floor = 1 / (self._table.counts[:, None] * (self._dim + 2.0))
-        if min_pheromone is not None:
-            self._floor[:] = checks.positive("min_pheromone", min_pheromone, 0.49)
-        self._prior = self._heuristic_weights(
-            heuristics or {}, [names[axis] for axis in self._table.axes]
-        ) ** checks.positive("heuristic_power", heuristic_power, 10)
-        if heuristics:  # in a form that can be saved
-            self._settings["heuristics"] = {k: list(map(float, v)) for k, v in heuristics.items()}
-        self._begin()
+@dataclass
+class ColonyState(EvolutionState):
+    pheromones: Array = empty_field()
+    trail_points: Array = empty_field()  # the results since pheromone was last laid
+    trail_standings: Array = empty_field()
 
-    def _heuristic_weights(self, heuristics: Mapping[str, Any], names: list[str]) -> Array:
-        if not isinstance(heuristics, Mapping):
-            raise AskTellTypeError(f"heuristics must map names to weights, not {heuristics!r}")
-        table: Array = self._table.valid.astype(float)
-        for name, given in heuristics.items():
+
+class Colony(Evolution):
+    settings: ColonySettings
+    state: ColonyState
+    sizing = Sizing(smallest=14, per_root_trial=0.7, cap=20, cap_per_axis=10)
+
+    def __init__(self, context: Context, settings: ColonySettings) -> None:
+        super().__init__(context, settings)
+        encoding = self.encoding
+        whole = np.array([isinstance(encoding.parameters[c], Int) for c in encoding.free], bool)
+        short = np.flatnonzero(whole & (encoding.levels <= settings.small_range))
+        self.table = OptionTable(encoding, np.union1d(encoding.choices, short))
+        self.floor = 1 / (self.table.counts[:, None] * (self.dim + 2.0))  # as for other choices
+        if settings.min_pheromone is not None:
+            self.floor[:] = settings.min_pheromone
+        self.prior = self._heuristic_weights() ** settings.heuristic_power
+        self.start(ColonyState())
+
+    def _heuristic_weights(self) -> Array:
+        names = [self.encoding.names[column] for column in self.encoding.free[self.table.axes]]
+        table: Array = self.table.valid.astype(float)
+        for name, given in (self.settings.heuristics or {}).items():
             if name not in names:
                 raise NotFoundError(f"heuristics names {name!r}; only {names} use pheromones")
             row = names.index(name)
-            count, weights = self._table.counts[row], checks.float_array("heuristics", given)
+            count, weights = self.table.counts[row], np.array(given)
             if weights.shape != (count,) or not (np.isfinite(weights) & (weights > 0)).all():
                 raise AskTellValueError(f"heuristics for {name!r} needs {count} positive weights")
             table[row, :count] = weights / weights.max()
         return table
 
-    def _default_population(self, trials: int) -> int:
-        return round(max(14, min(0.7 * math.sqrt(trials), 20 + 10 * self._dim)))
+    def begin_epoch(self, spent: int) -> None:
+        super().begin_epoch(spent)
+        state = self.state
+        state.pheromones = 0.5 * self.table.valid
+        state.trail_points, state.trail_standings = state.points[:0], state.standings[:0]
 
-    def _start_epoch(self) -> None:
-        self._pheromones = 0.5 * self._table.valid
-        self._trail_points, self._trail_costs = self._points[:0].copy(), self._costs[:0].copy()
+    def _ants(self) -> int:
+        return self.settings.ants or max(2, round(_ANTS * len(self.state.points)))
 
-    @property
-    def _colony(self) -> int:
-        return self._ants or max(2, round(0.3 * len(self._points)))
-
-    @property
     def convergence_factor(self) -> float:
-        """0 while all pheromones are level, and 1 when each is at one of its bounds."""
-        tau, floor = self._pheromones, self._floor
+        tau, floor = self.state.pheromones, self.floor
         reach = np.maximum(1 - floor - tau, tau - floor) / (1 - 2 * floor)
-        return float(2 * reach[self._table.valid].mean() - 1) if len(tau) else 0.0
+        return float(2 * reach[self.table.valid].mean() - 1) if len(tau) else 0.0
 
-    def _collapsed(self) -> bool:
-        stuck = self._absorbed - self._record_time > 20 * len(self._points)
-        only_pheromones = len(self._table.axes) == self._dim
-        collapsed = super()._collapsed()
-        return collapsed or (only_pheromones and stuck and self.convergence_factor > 0.9)
+    def has_collapsed(self) -> bool:
+        stuck = self.state.absorbed - self.state.record_time > _STUCK * len(self.state.points)
+        if super().has_collapsed():
+            return True
+        return stuck and len(self.table.axes) == self.dim and self.convergence_factor() > _CONVERGED
 
-    def _breed(self, count: int) -> Proposal:
-        rng, count = self._rng, max(count, self._colony)
-        known = best_first(self._costs)[: np.count_nonzero(self._known())]
-        archive = self._points.take(known, axis=0)
-        size = len(archive)
-        odds = np.exp(-0.5 * (np.arange(size) / (self._locality * size)) ** 2).cumsum()
+    def breed(self, count: int) -> Proposal:
+        state, settings, rng, count = self.state, self.settings, self.rng, max(count, self._ants())
+        size = np.count_nonzero(self.filled())
+        archive = state.points.take(best_first(state.standings)[:size], axis=0)
+        odds = np.exp(-0.5 * (np.arange(size) / (settings.locality * size)) ** 2).cumsum()
         guides = odds[:-1].searchsorted(rng.random(count) * odds[-1])
-        axes = self._principal_axes() if rng.random() < self._rotate else None
+        axes = self.principal_axes() if rng.random() < settings.rotate else None
         distances = _distance_sums(archive if axes is None else archive @ axes).take(guides, axis=0)
-        steps = self._spread / max(size - 1, 1) * distances * rng.standard_normal(distances.shape)
+        steps = settings.spread / (size - 1) * distances * rng.standard_normal(distances.shape)
         points = archive.take(guides, axis=0) + (steps if axes is None else steps @ axes.T)
-        if noise := self._jitter * self._youth:
-            points += noise * rng.standard_normal(points.shape)
-        if len(self._table.axes):
-            self._table.draw(self._pheromones**self._power * self._prior, rng, points)
-        return Proposal(clip_unit(points), np.full((count, 1), self._labels[0]))
+        self.add_jitter(points)
+        if len(self.table.axes):
+            self.table.draw(state.pheromones**settings.pheromone_power * self.prior, rng, points)
+        return Proposal(clip_unit(points), {"member": state.labels[0]})
 
-    def _select(self, slots: Array, points: Array, costs: Array, memos: Array) -> None:
-        self._adopt(points, costs)
+    def select(self, slots: Array, results: Results) -> None:
+        self.adopt(results.points, results.standings)
 
-    def _adopt(self, points: Array, costs: Array, home: slice = slice(None)) -> Array:
-        slots = super()._adopt(points, costs)
-        if len(self._table.axes):
-            self._trail_points = np.concatenate([self._trail_points, points])
-            self._trail_costs = np.concatenate([self._trail_costs, costs])
-            if len(self._trail_costs) >= self._colony:
-                sound = self._trail_costs[:, 1] < np.inf
+    def adopt(self, points: Array, standings: Array, home: slice = slice(None)) -> Array:
+        state, slots = self.state, super().adopt(points, standings)
+        if len(self.table.axes):
+            state.trail_points = np.concatenate([state.trail_points, points])
+            state.trail_standings = np.concatenate([state.trail_standings, standings])
+            if len(state.trail_standings) >= self._ants():
+                sound = state.trail_standings[:, 1] < np.inf
                 if sound.any():
-                    self._lay(self._trail_points[sound], self._trail_costs[sound])
-                self._trail_points, self._trail_costs = points[:0], costs[:0]
+                    self._lay(state.trail_points[sound], state.trail_standings[sound])
+                state.trail_points, state.trail_standings = points[:0], standings[:0]
         return slots
 
-    def _lay(self, points: Array, costs: Array) -> None:
+    def _lay(self, points: Array, standings: Array) -> None:
         """Evaporate and deposit, for one iteration's ants."""
-        order = best_first(costs)
-        if self._deposit != "all":
-            shares = {"iteration-best": 0.0, "best-so-far": 1.0}
-            share = shares.get(self._deposit, 0.2 + 0.6 * self.convergence_factor)
-            points = np.array([points[order[0]], self._points[best_first(self._costs)[0]]])
+        state, order, (violations, losses) = self.state, best_first(standings), standings.T
+        if self.settings.deposit != "all":
+            mixed = _MIXED_FIRST + _MIXED_RISE * self.convergence_factor()
+            share = {"iteration-best": 0.0, "best-so-far": 1.0}.get(self.settings.deposit, mixed)
+            points = np.array([points[order[0]], state.points[best_first(state.standings)[0]]])
             weights = np.array([1 - share, share])
-        elif costs[:, 1].min() > 0 and not costs[:, 0].any():
-            weights = costs[:, 1].min() / costs[:, 1]
-        else:  # 1/cost means nothing here, so the rank stands in for the cost
+        elif losses.min() > 0 and not violations.any():
+            weights = losses.min() / losses
+        else:  # 1/loss means nothing here, so the rank stands in for the loss
             weights = 1 / (1.0 + order.argsort())
-        tau = self._pheromones
-        tau = tau + self._evaporation * (self._table.shares(points, weights, tau) - tau)
-        self._pheromones = np.clip(tau, self._floor, 1 - self._floor) * self._table.valid
+        tau = state.pheromones
+        tau = tau + self.settings.evaporation * (self.table.shares(points, weights, tau) - tau)
+        state.pheromones = np.clip(tau, self.floor, 1 - self.floor) * self.table.valid
 
 
 def _distance_sums(points: Array) -> Array:
@@ -187,3 +164,37 @@ def _distance_sums(points: Array) -> Array:
     sums = np.empty(axes.size)
     sums[order] = np.arange(2.0 - size, size + 1, 2) * ordered - 2 * below + below[:, -1:]
     return sums.reshape(axes.shape).T
+
+
+class ACO(PopulationOptimizer, strategy=Colony):
+    """Ant colony optimization. `population` is the size of the archive.
+
+    Also takes the options of `Optimizer` and `PopulationOptimizer`.
+
+    Args:
+        ants: Trials between updates. By default about a third of the archive.
+        evaporation: How far the pheromones move toward each deposit.
+        deposit: Who lays pheromone: the "iteration-best" ant, the "best-so-far", "all" in
+            proportion to 1/loss, or "mixed", which shifts from the first to the second as the
+            colony converges.
+        min_pheromone: The lower bound; the upper is 1 minus this. By default it suits the space.
+        heuristics: Prior weights by parameter name, one for each option or integer value.
+        pheromone_power: The exponent of the pheromones in the odds of an option.
+        heuristic_power: The exponent of the heuristic weights.
+        small_range: Integers with at most this many values use pheromones.
+        locality: ACO_R's q. Small values draw guides from the top of the archive only.
+        spread: ACO_R's xi. Scales the sampling deviation.
+        rotate: The share of iterations that sample along the archive's principal axes.
+        jitter: As in `PSO`.
+    """
+
+    _strategy: Colony
+
+    @options_from(ColonySettings)
+    def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
+        super().__init__(space, **options)
+
+    @property
+    def convergence_factor(self) -> float:
+        """0 while all pheromones are level, and 1 when each is at one of its bounds."""
+        return self._strategy.convergence_factor()

@@ -3,30 +3,209 @@
     mutant = base + F (sum of differences between other members)
 
 The trial takes some coordinates from the mutant and the rest from its parent, and replaces the
-parent unless it is worse. A memo is [label, F, crossover rate].
+parent unless it is worse. Its controls, F and the crossover rate, are remembered if it wins.
 """
 
-import math
-import warnings
 from collections.abc import Mapping
-from typing import Any, Unpack
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..strategy.interface import Proposal
+from ..errors import warn
+from ..strategy import Context, Proposal, Results, option
 from ..support import checks
-from ..support.arrays import Array, clip_unit
+from ..support.arrays import TINY, Array, clip_unit, empty_field
+from ..support.signatures import options_from
 from ..trials.ranking import beats, best_first
 from .shared.choices import mutate_choices
-from .shared.evolution import EvolutionaryOptimizer
-from .shared.population import PopulationOptions
+from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
+from .shared.population import PopulationOptimizer
 from .shared.stability import critical_f
 
-_STRATEGIES = ("current-to-pbest", "current-to-best", "best", "rand")
-_MEMORY = 5
+_BASES = ("current-to-pbest", "current-to-best", "best", "rand")
+_MEMORY = 5  # generations whose successful controls are kept
+_FIRST_CONTROLS = (0.5, 0.8)  # a high rate, since parameters tend to interact
+_CONTROL_SPREAD = 0.1  # around a remembered value, as in L-SHADE
 
 
-class DE(EvolutionaryOptimizer):
+@dataclass(frozen=True, kw_only=True)
+class DifferentialSettings(EvolutionSettings):
+    strategy: str = option("current-to-pbest", checks.one_of, _BASES)
+    differences: int = option(1, checks.integer, 1, 2)
+    f: float | None = option(None, checks.positive, 2)
+    crossover: str = option("binomial", checks.one_of, ("binomial", "exponential"))
+    crossover_rate: float | None = option(None, checks.real, 0, 1)
+    p_best: float = option(0.15, checks.positive, 1)
+    archive: bool = option(True, checks.flag)
+    final_population: int | None = option(None, checks.integer)
+    rotate: float = option(0.75, checks.real, 0, 1)
+
+
+@dataclass
+class DifferentialState(EvolutionState):
+    memory: Array = empty_field()  # rows of controls
+    memory_slot: int = 0
+    archive: Array = empty_field()  # replaced parents
+    initial_size: int = 0
+
+
+class Differential(Evolution):
+    settings: DifferentialSettings
+    state: DifferentialState
+    memo_names = ("member", "f", "crossover_rate")
+    several_objectives = True
+    sizing = Sizing(smallest=12, per_root_trial=0.65, cap=0, cap_per_axis=18)
+    fewest_parents = 3
+
+    def __init__(self, context: Context, settings: DifferentialSettings) -> None:
+        super().__init__(context, settings)
+        fewest, self.final_size = 2 * settings.differences + 2, settings.final_population
+        if self.final_size is not None:
+            checks.integer("final_population", self.final_size, fewest)
+        elif settings.population is None and self.ledger.objectives == 1:
+            self.final_size = fewest
+        self.start(DifferentialState(), fewest)
+        rate = settings.crossover_rate
+        critical = critical_f(len(self.state.points), 0.5 if rate is None else rate)
+        if settings.f is not None and settings.f < critical:
+            warn(
+                f"f={settings.f} is below the critical value {critical:.3g}: the population will "
+                "lose its spread even without selection"
+            )
+
+    def begin_epoch(self, spent: int) -> None:
+        super().begin_epoch(spent)
+        state = self.state
+        state.memory, state.memory_slot = np.tile(_FIRST_CONTROLS, (_MEMORY, 1)), 0
+        state.archive, state.initial_size = np.empty((0, self.dim)), len(state.points)
+
+    def breed(self, count: int) -> Proposal:
+        self._shrink()
+        state, size = self.state, len(self.state.points)
+        slots = np.arange(size) if count < 2 * size else np.tile(np.arange(size), count // size)
+        parents = state.points.take(slots, axis=0)
+        f, rates = self._draw_controls(len(slots))
+        # Repeated, since broadcasting is slow along short rows.
+        mutants = self._mutants(slots, parents, f[:, None].repeat(self.dim, axis=1))
+        taken = self._crossover_mask(rates)
+        axes = self.principal_axes() if self.rng.random() < self.settings.rotate else None
+        if axes is None:
+            trials = np.where(taken, mutants, parents)
+        else:
+            trials = parents + (((mutants - parents) @ axes) * taken) @ axes.T
+        self.add_jitter(trials)
+        if len(choices := self.encoding.choices):
+            trials[:, choices] = np.where(taken, mutants, parents)[:, choices]
+            mutate_choices(self.encoding, self.rng, trials)
+        # Halfway from the parent to the bound that was crossed, as in L-SHADE.
+        inside = clip_unit(trials)
+        if np.count_nonzero(outside := inside != trials):
+            trials = np.where(outside, (inside + parents) / 2, trials)
+        return Proposal(trials, {"member": state.labels[slots], "f": f, "crossover_rate": rates})
+
+    def _shrink(self) -> None:
+        if self.final_size is None:
+            return
+        state = self.state
+        size = round(state.initial_size + (self.final_size - state.initial_size) * self.progress())
+        if size < len(state.points):
+            kept = np.sort(best_first(state.standings)[:size])
+            state.points, state.standings = state.points[kept], state.standings[kept]
+            state.labels = state.labels[kept]
+
+    def _draw_controls(self, count: int) -> tuple[Array, Array]:
+        settings, (picks, quantiles) = self.settings, self.rng.random((2, count))
+        f, rates = self.state.memory.T.take((picks * _MEMORY).astype(int), axis=1)
+        if settings.f is None:  # Cauchy, conditioned on being positive
+            lowest = np.arctan(-1 / _CONTROL_SPREAD * f)
+            angles = np.pi / 2 + (lowest - np.pi / 2) * quantiles
+            f = clip_unit(f + _CONTROL_SPREAD * np.tan(angles))
+        else:
+            f.fill(settings.f)
+        if settings.crossover_rate is None:
+            return f, clip_unit(rates + _CONTROL_SPREAD * self.rng.standard_normal(count))
+        return f, np.full(count, settings.crossover_rate)
+
+    def _others(self, slots: Array, pool_sizes: list[int]) -> list[Array]:
+        """Uniform indices into pools of growing size, unlike each other and the slot."""
+        drawn, uniforms = [slots], self.rng.random((len(pool_sizes), len(slots)))
+        for size, uniform in zip(pool_sizes, uniforms, strict=True):
+            index = (uniform * (size - len(drawn))).astype(int)
+            pair = (np.minimum(*drawn), np.maximum(*drawn)) if len(drawn) == 2 else drawn
+            for taken in np.sort(drawn, axis=0) if len(drawn) > 2 else pair:
+                index += index >= taken
+            drawn.append(index)
+        return drawn[1:]
+
+    def _mutants(self, slots: Array, parents: Array, f: Array) -> Array:
+        state, settings = self.state, self.settings
+        size, kind = len(state.points), settings.strategy
+        pool = np.concatenate([state.points, state.archive])
+        needed = 2 * settings.differences + (kind == "rand")
+        others = self._others(slots, [size] * (needed - 1) + [len(pool)])
+        donors = [pool.take(indices, axis=0) for indices in others]
+        if kind == "rand":
+            guide = base = donors.pop(0)
+        else:
+            top = max(2, round(settings.p_best * size)) if kind == "current-to-pbest" else 1
+            if self.ledger.objectives > 1:  # a front has no best: any of its members may lead
+                top = size // 2
+            places = (self.rng.random(len(slots)) * top).astype(int)
+            guide = state.points.take(best_first(state.standings)[places], axis=0)
+            base = guide if kind == "best" else parents + f * (guide - parents)
+        difference = donors[0] - donors[1]
+        if settings.differences == 2:
+            difference += donors[2] - donors[3]
+        mutants: Array = base + f * difference
+        if len(axes := self.encoding.choices):
+            # The guide's option; where the donors disagree, sometimes the first donor's.
+            first, second = (self.encoding.axis_values(donor)[:, axes] for donor in donors[:2])
+            swap = (first != second) & (self.rng.random(first.shape) < f[:, axes])
+            mutants[:, axes] = np.where(swap, donors[0][:, axes], guide[:, axes])
+        return mutants
+
+    def _crossover_mask(self, rates: Array) -> Array:
+        count, dim = len(rates), self.dim
+        taken: Array = self.rng.random((count, dim)) < rates[:, None]
+        start = (self.rng.random(count) * dim).astype(int)
+        if self.settings.crossover == "binomial":
+            taken[np.arange(count), start] = True
+            return taken
+        length = 1 + taken[:, 1:].cumprod(axis=1).sum(axis=1)
+        block: Array = (np.arange(dim) - start[:, None]) % dim < length[:, None]
+        return block
+
+    def select(self, slots: Array, results: Results) -> None:
+        state, standings, f = self.state, results.standings, results.memos["f"]
+        parents = state.standings.take(slots, axis=0)
+        wins, holds = beats(standings, parents), ~beats(parents, standings)
+        if len(bred := (wins & (f > 0) & (parents[:, 1] < np.inf)).nonzero()[0]):
+            controls = np.array([f[bred], results.memos["crossover_rate"][bred]]).T
+            self._remember(controls, parents.take(bred, axis=0) - standings.take(bred, axis=0))
+            if self.settings.archive and self.settings.strategy == "current-to-pbest":
+                grown = np.concatenate([state.archive, state.points.take(slots[bred], axis=0)])
+                state.archive = grown[-len(state.points) :]
+        if self.ledger.objectives == 1:
+            self.replace(slots, results, holds)
+        else:  # a trial that neither beats its parent nor loses to it competes with everyone
+            self.replace(slots, results, wins)
+            if (undecided := holds & ~wins).any():
+                self.adopt(results.points[undecided], standings[undecided])
+
+    def _remember(self, controls: Array, gains: Array) -> None:
+        """Store the Lehmer means of the successful controls, weighted by the rank of their gain.
+
+        Ranks rather than sizes keep one diverged parent from deciding the mean.
+        """
+        state = self.state
+        ranked = controls.take((np.abs(gains) @ np.ones(gains.shape[1])).argsort(), axis=0)
+        weights = np.arange(1.0, len(ranked) + 1) ** 2
+        state.memory[state.memory_slot] = weights @ ranked**2 / (weights @ ranked + TINY)
+        state.memory_slot = (state.memory_slot + 1) % _MEMORY
+
+
+class DE(PopulationOptimizer, strategy=Differential):
     """Differential evolution. With several objectives it selects as GDE3 does.
 
     Also takes the options of `Optimizer` and `PopulationOptimizer`.
@@ -45,186 +224,6 @@ class DE(EvolutionaryOptimizer):
         jitter: As in `PSO`.
     """
 
-    _STATE = ("memory", "memory_slot", "archive", "initial_size")
-    _SEVERAL_OBJECTIVES = True
-    _SMALLEST = 4
-
-    def __init__(
-        self,
-        space: Mapping[str, Any],
-        *,
-        strategy: str = "current-to-pbest",
-        differences: int = 1,
-        f: float | None = None,
-        crossover: str = "binomial",
-        crossover_rate: float | None = None,
-        p_best: float = 0.15,
-        archive: bool = True,
-        final_population: int | None = None,
-        rotate: float = 0.75,
-        jitter: float = 0.05,
-        **options: Unpack[PopulationOptions],
-    ) -> None:
+    @options_from(DifferentialSettings)
+    def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
         super().__init__(space, **options)
-        self._strategy = checks.one_of("strategy", strategy, _STRATEGIES)
-        self._differences = checks.integer("differences", differences, 1, 2)
-        self._f = None if f is None else checks.positive("f", f, 2)
-        self._crossover = checks.one_of("crossover", crossover, ("binomial", "exponential"))
-        self._rate = None
-        if crossover_rate is not None:
-            self._rate = checks.real("crossover_rate", crossover_rate, 0, 1)
-        self._p_best = checks.positive("p_best", p_best, 1)
-        self._uses_archive = checks.flag("archive", archive) and strategy == "current-to-pbest"
-        self._rotate = checks.real("rotate", rotate, 0, 1)
-        self._jitter = checks.real("jitter", jitter, 0, 1)
-        self._fewest = 2 * self._differences + 2
-        if self._given_population:
-            checks.integer("population", self._given_population, self._fewest)
-        self._final_size = None
-        if final_population is not None:
-            self._final_size = checks.integer("final_population", final_population, self._fewest)
-        elif self._given_population is None and len(self._history.signs) == 1:
-            self._final_size = self._fewest
-        self._begin()
-        critical = critical_f(len(self._points), 0.5 if self._rate is None else self._rate)
-        if self._f is not None and self._f < critical:
-            warnings.warn(
-                f"f={self._f} is below the critical value {critical:.3g}: the population will "
-                "lose its spread even without selection",
-                stacklevel=2,
-            )
-
-    def _default_population(self, trials: int) -> int:
-        return round(max(12, min(0.65 * math.sqrt(trials), 18 * self._dim)))
-
-    def _start_epoch(self) -> None:
-        self._memory = np.tile([0.5, 0.8], (_MEMORY, 1))
-        self._memory_slot, self._initial_size = 0, len(self._points)
-        self._archive = np.empty((0, self._dim))
-
-    def _breed(self, count: int) -> Proposal:
-        self._shrink()
-        rng, size = self._rng, len(self._points)
-        slots = np.arange(size) if count < 2 * size else np.tile(np.arange(size), count // size)
-        parents = self._points.take(slots, axis=0)
-        memos = np.empty((len(slots), 3))
-        memos[:, 0], memos[:, 1:] = self._labels[slots], self._draw_settings(len(slots))
-        f = memos[:, 1:2].repeat(self._dim, axis=1)  # broadcasting is slow along short rows
-        mutants = self._mutants(slots, parents, f)
-        taken = self._crossover_mask(memos[:, 2:])
-        axes = self._principal_axes() if rng.random() < self._rotate else None
-        if axes is None:
-            trials = np.where(taken, mutants, parents)
-        else:
-            trials = parents + (((mutants - parents) @ axes) * taken) @ axes.T
-        choices = self._space._choices
-        if noise := self._jitter * self._youth:
-            trials += noise * rng.standard_normal(trials.shape)
-        if len(choices):
-            trials[:, choices] = np.where(taken, mutants, parents)[:, choices]
-            mutate_choices(self._space, rng, trials)
-        # Halfway from the parent to the bound that was crossed, as in L-SHADE.
-        inside = clip_unit(trials)
-        if np.count_nonzero(outside := inside != trials):
-            trials = np.where(outside, (inside + parents) / 2, trials)
-        return Proposal(trials, memos)
-
-    def _shrink(self) -> None:
-        if self._final_size is None:
-            return
-        size = round(self._initial_size + (self._final_size - self._initial_size) * self._progress)
-        if size < len(self._points):
-            kept = np.sort(best_first(self._costs)[:size])
-            self._points, self._costs = self._points[kept], self._costs[kept]
-            self._labels = self._labels[kept]
-
-    def _draw_settings(self, count: int) -> Array:
-        draws = self._rng.random((2, count))
-        settings: Array = self._memory.take((draws[0] * _MEMORY).astype(int), axis=0)
-        if self._f is None:  # Cauchy with scale 0.1, conditioned on being positive
-            lowest = np.arctan(-10 * settings[:, 0])
-            settings[:, 0] += 0.1 * np.tan(np.pi / 2 + (lowest - np.pi / 2) * draws[1])
-        if self._rate is None:
-            settings[:, 1] += 0.1 * self._rng.standard_normal(count)
-        settings = clip_unit(settings)
-        if self._f is not None:
-            settings[:, 0] = self._f
-        if self._rate is not None:
-            settings[:, 1] = self._rate
-        return settings
-
-    def _others(self, slots: Array, pool_sizes: list[int]) -> list[Array]:
-        """Uniform indices into pools of growing size, unlike each other and the slot."""
-        drawn = [slots]
-        for size, uniform in zip(
-            pool_sizes, self._rng.random((len(pool_sizes), len(slots))), strict=True
-        ):
-            index = (uniform * (size - len(drawn))).astype(int)
-            pair = (np.minimum(*drawn), np.maximum(*drawn)) if len(drawn) == 2 else drawn
-            for taken in np.sort(drawn, axis=0) if len(drawn) > 2 else pair:
-                index += index >= taken
-            drawn.append(index)
-        return drawn[1:]
-
-    def _mutants(self, slots: Array, parents: Array, f: Array) -> Array:
-        size, strategy = len(self._points), self._strategy
-        pool = np.concatenate([self._points, self._archive])
-        needed = 2 * self._differences + (strategy == "rand")
-        others = self._others(slots, [size] * (needed - 1) + [len(pool)])
-        donors = [pool.take(indices, axis=0) for indices in others]
-        if strategy == "rand":
-            guide = base = donors.pop(0)
-        else:
-            top = max(2, round(self._p_best * size)) if strategy == "current-to-pbest" else 1
-            if self._costs.shape[1] > 2:  # a front has no best: any of its members may lead
-                top = size // 2
-            places = (self._rng.random(len(slots)) * top).astype(int)
-            guide = self._points.take(best_first(self._costs)[places], axis=0)
-            base = guide if strategy == "best" else parents + f * (guide - parents)
-        difference = donors[0] - donors[1]
-        if self._differences == 2:
-            difference += donors[2] - donors[3]
-        mutants: Array = base + f * difference
-        if len(axes := self._space._choices):
-            # The guide's option; where the donors disagree, sometimes the first donor's.
-            first, second = (self._space._axis_values(donor)[:, axes] for donor in donors[:2])
-            swap = (first != second) & (self._rng.random(first.shape) < f[:, axes])
-            mutants[:, axes] = np.where(swap, donors[0][:, axes], guide[:, axes])
-        return mutants
-
-    def _crossover_mask(self, rates: Array) -> Array:
-        count, dim = len(rates), self._dim
-        taken: Array = self._rng.random((count, dim)) < rates
-        start = (self._rng.random(count) * dim).astype(int)
-        if self._crossover == "binomial":
-            taken[np.arange(count), start] = True
-            return taken
-        length = 1 + taken[:, 1:].cumprod(axis=1).sum(axis=1)
-        block: Array = (np.arange(dim) - start[:, None]) % dim < length[:, None]
-        return block
-
-    def _select(self, slots: Array, points: Array, costs: Array, memos: Array) -> None:
-        parents = self._costs.take(slots, axis=0)
-        wins, holds = beats(costs, parents), ~beats(parents, costs)
-        if len(bred := (wins & (memos[:, 1] > 0) & (parents[:, 1] < np.inf)).nonzero()[0]):
-            gains = parents.take(bred, axis=0) - costs.take(bred, axis=0)
-            self._remember(memos.take(bred, axis=0)[:, 1:], gains)
-            if self._uses_archive:
-                grown = np.concatenate([self._archive, self._points.take(slots[bred], axis=0)])
-                self._archive = grown[-len(self._points) :]
-        if costs.shape[1] == 2:
-            self._replace(slots, points, costs, holds)
-        else:  # a trial that neither beats its parent nor loses to it competes with everyone
-            self._replace(slots, points, costs, wins)
-            if (undecided := holds & ~wins).any():
-                self._adopt(points[undecided], costs[undecided])
-
-    def _remember(self, settings: Array, gains: Array) -> None:
-        """Store the Lehmer means of the successful settings, weighted by the rank of their gain.
-
-        Ranks rather than sizes keep one diverged parent from deciding the mean.
-        """
-        ranked = settings.take((np.abs(gains) @ np.ones(gains.shape[1])).argsort(), axis=0)
-        weights = np.arange(1.0, len(ranked) + 1) ** 2
-        self._memory[self._memory_slot] = weights @ ranked**2 / (weights @ ranked + 1e-300)
-        self._memory_slot = (self._memory_slot + 1) % _MEMORY

@@ -1,23 +1,107 @@
 """Every combination of values, computed from its number when asked for."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..optimizer import CommonOptions, Optimizer
+from ..optimizer import Optimizer
+from ..space import Float
+from ..space.codes import level_count
 from ..space.lattice import Lattice
-from ..space.parameters import Float
-from ..space.space import Space
-from ..strategy.interface import Proposal
+from ..strategy import Context, Proposal, Settings, Strategy, option
 from ..support import checks
 from ..support.arrays import Array
+from ..support.signatures import options_from
 
-_BLOCK = 8
+_BLOCK = 8  # points made at a time; more would only bloat checkpoints
+_USUAL_POINTS, _MAX_POINTS = 10, 10**7  # of one parameter, whose values are held in a list
 
 
-class GridSearch(Optimizer):
+@dataclass(frozen=True, kw_only=True)
+class GridSettings(Settings):
+    points: int | None = option(None, checks.integer, 2, _MAX_POINTS)
+    shuffle: bool = option(True, checks.flag)
+    can_end_a_run = True
+
+
+@dataclass
+class GridState:
+    """Step k of the walk visits the point numbered offset + k * stride."""
+
+    offset: int = 0
+    visited: int = 0
+    returned: list[int] = field(default_factory=list)  # cancelled, so still to be visited
+
+
+class GridWalk(Strategy):
+    settings: GridSettings
+    state: GridState
+    memo_names = ("step",)
+    several_objectives = True
+
+    def __init__(self, context: Context, settings: GridSettings) -> None:
+        super().__init__(context, settings)
+        self.state, self.stride = GridState(), 1
+        self.grid = self._lattice()
+        if settings.shuffle:
+            size = self.grid.size
+            self.state.offset = int(self.rng.integers(min(size, 2**62)))
+            self.stride = (math.isqrt(5 * size * size) - size) // 2  # size / golden ratio
+            while math.gcd(self.stride, size) != 1:
+                self.stride += 1
+
+    def _lattice(self) -> Lattice:
+        continuous = {
+            column: parameter
+            for column, parameter in enumerate(self.encoding.parameters)
+            if isinstance(parameter, Float) and level_count(parameter) == math.inf
+        }
+
+        def size_with(points: int) -> int:
+            return Lattice(self.encoding, dict.fromkeys(continuous, range(points))).size
+
+        points, budget, axes = self.settings.points, self.settings.budget, {}
+        if points is None and budget:
+            points = 2 + bisect_left(range(2, min(budget, _MAX_POINTS)), budget, key=size_with)
+        for column, parameter in continuous.items():
+            spaced = np.geomspace if parameter.log else np.linspace
+            values = spaced(parameter.low, parameter.high, points or _USUAL_POINTS)
+            axes[column] = values.clip(parameter.low, parameter.high).tolist()
+        return Lattice(self.encoding, axes)
+
+    def _codes_of(self, steps: Sequence[int]) -> Array:
+        return self.grid.codes(self.state.offset + step * self.stride for step in steps)
+
+    def propose(self, count: int) -> Proposal:
+        state = self.state
+        while state.returned or state.visited < self.grid.size:
+            if state.returned:
+                steps, state.returned = state.returned, []
+            else:
+                end = min(state.visited + max(count, _BLOCK), self.grid.size)
+                steps, state.visited = list(range(state.visited, end)), end
+            codes = self._codes_of(steps)
+            new = self.ledger.are_new(codes) | self.settings.allow_repeats
+            if new.any():
+                memos = {"step": np.array(steps, dtype=float)[new]}
+                return Proposal(self.encoding.encode(codes[new]), memos, codes[new])
+        return Proposal(self.rng.random((count, self.dim)))
+
+    def forget(self, point: Array, memo: dict[str, float]) -> None:
+        if not math.isnan(memo["step"]):
+            self.state.returned.append(int(memo["step"]))
+
+    def stop_reason(self) -> str | None:
+        state = self.state
+        owed = state.returned and self.ledger.are_new(self._codes_of(state.returned)).any()
+        return None if owed or state.visited < self.grid.size else "exhausted"
+
+
+class GridSearch(Optimizer, strategy=GridWalk):
     """Visits each point of a grid once, then draws at random.
 
     Args:
@@ -27,82 +111,6 @@ class GridSearch(Optimizer):
             Otherwise the last parameter varies fastest.
     """
 
-    _STATE = ("visited", "offset", "returned")
-    _SEVERAL_OBJECTIVES = True
-
-    def __init__(
-        self,
-        space: Mapping[str, Any],
-        *,
-        points: int | None = None,
-        shuffle: bool = True,
-        **common: Unpack[CommonOptions],
-    ) -> None:
-        super().__init__(space, **common)
-        if points is None:
-            points = self._points_for_budget() if self._budget else 10
-        self._grid = _lattice(self._space, checks.integer("points", points, 2, 10**7))
-        self._visited, self._offset, self._stride = 0, 0, 1
-        self._returned: list[int] = []  # cancelled, so still to be visited
-        if checks.flag("shuffle", shuffle):
-            size = self._grid.size
-            self._offset = int(self._rng.integers(min(size, 2**62)))
-            self._stride = (math.isqrt(5 * size * size) - size) // 2  # size / golden ratio
-            while math.gcd(self._stride, size) != 1:
-                self._stride += 1
-
-    def _points_for_budget(self) -> int:
-        low, high = 2, min(max(self._budget or 0, 2), 10**7)
-        while low < high:
-            middle = (low + high) // 2
-            size = Lattice(self._space, dict.fromkeys(_continuous(self._space), range(middle))).size
-            low, high = (low, middle) if size >= (self._budget or 0) else (middle + 1, high)
-        return low
-
-    def _codes_of(self, steps: Sequence[int]) -> Array:
-        return self._grid.codes(self._offset + step * self._stride for step in steps)
-
-    def _propose(self, count: int) -> Proposal:
-        while self._returned or self._visited < self._grid.size:
-            if self._returned:
-                steps, self._returned = self._returned, []
-            else:
-                end = min(self._visited + max(count, _BLOCK), self._grid.size)
-                steps, self._visited = list(range(self._visited, end)), end
-            codes = self._codes_of(steps)
-            new = self._seen.are_new(codes) | self._allow_repeats
-            if new.any():
-                memos = np.array(steps, dtype=float)[new, None]
-                return Proposal(self._space._encode(codes[new]), memos, codes[new])
-        return Proposal(self._rng.random((count, self._dim)))
-
-    def _forget(self, point: Array, memo: Array) -> None:
-        if memo[0] >= 0:
-            self._returned.append(int(memo[0]))
-
-    def _finished_reason(self) -> str | None:
-        if self._visited < self._grid.size or self._dispatcher.has_waiting_proposals():
-            return None
-        if self._returned and self._seen.are_new(self._codes_of(self._returned)).any():
-            return None
-        return "exhausted"
-
-    def _has_own_end(self) -> bool:
-        return True
-
-
-def _continuous(space: Space) -> dict[int, Float]:
-    return {
-        column: parameter
-        for column, parameter in enumerate(space.values())
-        if isinstance(parameter, Float) and parameter._levels == math.inf
-    }
-
-
-def _lattice(space: Space, points: int) -> Lattice:
-    axes = {}
-    for column, parameter in _continuous(space).items():
-        spaced = np.geomspace if parameter.log else np.linspace
-        values = spaced(parameter.low, parameter.high, points)
-        axes[column] = values.clip(parameter.low, parameter.high).tolist()
-    return Lattice(space, axes)
+    @options_from(GridSettings)
+    def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
+        super().__init__(space, **options)

@@ -2,30 +2,201 @@
 
     x' = x + w p + c1 r1 (own best - x) + c2 r2 (best heard of - x),    p' = x' - x
 
-The shared table holds each particle's own best. Only particles whose result is back move on.
+The table holds each particle's own best. Only particles whose result is back move on. The memo
+"errand" marks a trial that is not a particle's position, and so does not hold that particle up.
 """
 
-import math
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..errors import AskTellValueError
-from ..strategy.interface import Proposal
+from ..errors import AskTellValueError, warn
+from ..strategy import Context, Proposal, Results, option
 from ..support import checks
-from ..support.arrays import Array, clip_unit
+from ..support.arrays import Array, clip_unit, empty_field
+from ..support.signatures import options_from
 from ..trials.ranking import beats, best_first
 from .shared.choices import mutate_choices
-from .shared.evolution import EvolutionaryOptimizer
-from .shared.population import PopulationOptions
+from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
+from .shared.population import PopulationOptimizer
 from .shared.stability import constriction_factor, variance_converges
 
-_MOVE, _SCOUT, _CLIMB = -1, 1, 2  # the second entry of a memo
+_SCOUT, _CLIMB = 1, 2  # the errands
+_GROWTH, _DECAY = 0.4, -0.1  # of the climb's log step; they balance at one success in five
+_MOST_CHANGE = 2  # of that log step at once, however large the batch
+_LEAST_FIRST_STEP, _STEP_RANGE = 1e-9, (1e-15, 0.5)  # a climb always moves, and within the cube
 
 
-class PSO(EvolutionaryOptimizer):
+@dataclass(frozen=True, kw_only=True)
+class SwarmSettings(EvolutionSettings):
+    topology: str = option("informants", checks.one_of, ("informants", "global", "ring"))
+    informants: int = option(5, checks.integer, 1, 1000)
+    inertia: float | Sequence[float] = option((0.6, 0.5), checks.schedule, -10, 10)
+    cognitive: float = option(1.6, checks.real, 0, 100)
+    social: float = option(1.6, checks.real, 0, 100)
+    constriction: bool = option(False, checks.flag)
+    random_weights: str = option(
+        "principal", checks.one_of, ("principal", "coordinate", "particle")
+    )
+    force_noise: float | None = option(None, checks.real, 0, 100)
+    initial_momentum: float = option(0.25, checks.real, 0, 1)
+    hill_climb: float = option(0.0, checks.real, 0, 1)
+
+
+@dataclass
+class SwarmState(EvolutionState):
+    positions: Array = empty_field()
+    momenta: Array = empty_field()
+    heard: Array = empty_field()  # the best point that each particle has heard of
+    heard_standings: Array = empty_field()
+    busy: Array = empty_field()  # its position has no result yet
+    climb_step: float = 0.0
+
+
+class Swarm(Evolution):
+    settings: SwarmSettings
+    state: SwarmState
+    memo_names = ("member", "errand")
+    sizing = Sizing(smallest=12, per_root_trial=0.35, cap=8, cap_per_axis=4)
+
+    def __init__(self, context: Context, settings: SwarmSettings) -> None:
+        super().__init__(context, settings)
+        self.inertia, self.force_noise = np.array(settings.inertia).tolist(), settings.force_noise
+        self.pulls = np.array([settings.cognitive, settings.social])[:, None, None]
+        if settings.constriction:
+            if self.pulls.sum() <= 4:
+                raise AskTellValueError(
+                    "constriction needs cognitive + social above 4; 2.05 each is usual"
+                )
+            factor = constriction_factor(float(self.pulls.sum()))
+            self.inertia, self.pulls = [factor, factor], factor * self.pulls
+            self.force_noise = self.force_noise and factor * self.force_noise
+        inertia, total, noise = self.inertia[1], float(self.pulls.sum()), self.force_noise
+        variance = float(np.square(self.pulls).sum()) / 12 if noise is None else 2 * noise**2
+        if not variance_converges(inertia, total / 2, variance):
+            warn(
+                f"PSO is unstable with a final inertia of {inertia:.3g} and an acceleration of "
+                f"{total:.3g}: the swarm will not settle. See asktell.pso_stability."
+            )
+        self.start(SwarmState())
+
+    def begin_epoch(self, spent: int) -> None:
+        super().begin_epoch(spent)
+        state = self.state
+        state.positions, state.busy = state.points.copy(), np.ones(len(state.points), dtype=bool)
+        state.momenta = self.settings.initial_momentum * self.rng.uniform(-1, 1, state.points.shape)
+        state.heard, state.heard_standings = state.points.copy(), state.standings.copy()
+        state.climb_step = 0.0
+
+    def members(self) -> Array:
+        members = super().members()
+        return self.state.positions.copy() if len(members) else members
+
+    def breed(self, count: int) -> Proposal:
+        state = self.state
+        if self.progress() > 1 - self.settings.hill_climb:
+            return self._climb(count)
+        slots = (~state.busy).nonzero()[0]
+        if not len(slots):
+            # All are out. Try other moves from where they are, and keep any that find better.
+            slots = self.rng.integers(len(state.busy), size=count)
+            return Proposal(self._move(slots)[0], {"member": state.labels[slots], "errand": _SCOUT})
+        there, momenta = self._move(slots)
+        rows = slice(None) if len(slots) == len(state.busy) else slots  # a slice is quicker
+        state.positions[rows], state.momenta[rows], state.busy[rows] = there, momenta, True
+        return Proposal(there, {"member": state.labels[rows]})
+
+    def _listen(self, slots: Array) -> None:
+        state, topology = self.state, self.settings.topology
+        order, size = best_first(state.standings), len(state.standings)
+        if topology == "global":
+            sources = order[np.zeros_like(slots)]
+        else:
+            if topology == "ring":
+                speakers = (slots + np.array([[-1], [0], [1]])) % size
+            else:
+                draws = self.rng.random((self.settings.informants, len(slots)))
+                speakers = (draws * size).astype(int)
+            places = np.empty_like(order)
+            places[order] = np.arange(size)
+            sources = order[np.minimum(places[speakers].min(axis=0), places[slots])]
+        offered = state.standings.take(sources, axis=0)
+        news = ~beats(state.heard_standings.take(slots, axis=0), offered)
+        slots, sources = slots[news], sources[news]
+        state.heard[slots] = state.points.take(sources, axis=0)
+        state.heard_standings[slots] = state.standings.take(sources, axis=0)
+
+    def _force(self, gaps: Array) -> Array:
+        """The sum of the two pulls, given the ways to their attractors."""
+        per_particle = self.settings.random_weights == "particle"
+        if principal := self.settings.random_weights == "principal":
+            # One weight follows a curved valley best, but confines the move to a plane.
+            per_particle = self.rng.random() < (2 / self.dim) ** 2
+        shape = (2, gaps.shape[1], 1 if per_particle else self.dim)
+        if self.force_noise is None:
+            weights = self.pulls * self.rng.random(shape)
+        else:
+            weights = self.pulls / 2 + self.force_noise * self.rng.standard_normal(shape)
+        axes = self.principal_axes() if principal and not per_particle else None
+        cognitive, social = weights * (gaps if axes is None else gaps @ axes)
+        force: Array = cognitive + social if axes is None else (cognitive + social) @ axes.T
+        return force
+
+    def _move(self, slots: Array) -> tuple[Array, Array]:
+        """The next positions and momenta of these particles."""
+        self._listen(slots)
+        state, (first, last) = self.state, self.inertia
+        inertia = first + (last - first) * self.progress()
+        here = state.positions.take(slots, axis=0)
+        attractors = np.array([state.points.take(slots, axis=0), state.heard.take(slots, axis=0)])
+        aimed = here + inertia * state.momenta.take(slots, axis=0) + self._force(attractors - here)
+        self.add_jitter(aimed)
+        there = clip_unit(aimed)
+        momenta = there - here
+        momenta[there != aimed] = 0
+        if len(choices := self.encoding.choices):
+            # Keep the option, or copy one of the attractors', in proportion to the three terms.
+            odds = np.cumsum([abs(inertia), *self.pulls.ravel() / 2])
+            source = odds[:2].searchsorted(self.rng.random((len(here), len(choices))) * odds[2])
+            there[:, choices] = np.choose(source, [here[:, choices], *attractors[..., choices]])
+            mutate_choices(self.encoding, self.rng, there)
+        return there, momenta
+
+    def _climb(self, count: int) -> Proposal:
+        state, choices = self.state, self.encoding.choices
+        best = best_first(state.standings)[0]
+        if not state.climb_step:
+            spread = np.median(np.abs(state.points - state.points[best]))
+            state.climb_step = max(float(spread), _LEAST_FIRST_STEP)
+        points = state.points[best] + state.climb_step * self.rng.standard_normal((count, self.dim))
+        points[:, choices] = state.points[best, choices]
+        mutate_choices(self.encoding, self.rng, points)
+        return Proposal(clip_unit(points), {"member": state.labels[best], "errand": _CLIMB})
+
+    def select(self, slots: Array, results: Results) -> None:
+        state, errands = self.state, results.memos["errand"]
+        wins = beats(results.standings, state.standings.take(slots, axis=0))
+        self.replace(slots, results, wins)
+        state.busy[slots[np.isnan(errands)]] = False
+        if state.climb_step:
+            change = np.where(wins, _GROWTH, _DECAY)[errands == _CLIMB].sum()
+            step = state.climb_step * np.exp(change.clip(-_MOST_CHANGE, _MOST_CHANGE))
+            state.climb_step = float(np.clip(step, *_STEP_RANGE))
+
+    def adopt(self, points: Array, standings: Array, home: slice = slice(None)) -> Array:
+        state, slots = self.state, super().adopt(points, standings)
+        if not state.seeded:  # these particles start at the adopted points
+            state.positions[slots], state.busy[slots] = state.points[slots], False
+        return slots
+
+    def forget(self, point: Array, memo: dict[str, float]) -> None:
+        if np.isnan(memo["errand"]):
+            self.state.busy[self.state.labels == memo["member"]] = False
+
+
+class PSO(PopulationOptimizer, strategy=Swarm):
     """A swarm whose particles fly toward their own best points and their neighbours'.
 
     Also takes the options of `Optimizer` and `PopulationOptimizer`.
@@ -48,171 +219,6 @@ class PSO(EvolutionaryOptimizer):
         hill_climb: The last share of the budget, spent on local search around the best point.
     """
 
-    _STATE = ("positions", "momenta", "heard", "heard_costs", "busy", "climb_step")
-
-    def __init__(
-        self,
-        space: Mapping[str, Any],
-        *,
-        topology: str = "informants",
-        informants: int = 5,
-        inertia: float | Sequence[float] = (0.6, 0.5),
-        cognitive: float = 1.6,
-        social: float = 1.6,
-        constriction: bool = False,
-        random_weights: str = "principal",
-        force_noise: float | None = None,
-        initial_momentum: float = 0.25,
-        jitter: float = 0.05,
-        hill_climb: float = 0.0,
-        **options: Unpack[PopulationOptions],
-    ) -> None:
+    @options_from(SwarmSettings)
+    def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
         super().__init__(space, **options)
-        self._topology = checks.one_of("topology", topology, ("informants", "global", "ring"))
-        self._informants = checks.integer("informants", informants, 1, 1000)
-        self._inertia = checks.schedule("inertia", inertia, -10, 10)
-        self._pulls = np.array(
-            [checks.real("cognitive", cognitive, 0, 100), checks.real("social", social, 0, 100)]
-        )[:, None, None]
-        self._random_weights = checks.one_of(
-            "random_weights", random_weights, ("principal", "coordinate", "particle")
-        )
-        self._force_noise = None
-        if force_noise is not None:
-            self._force_noise = checks.real("force_noise", force_noise, 0, 100)
-        self._initial_momentum = checks.real("initial_momentum", initial_momentum, 0, 1)
-        self._jitter = checks.real("jitter", jitter, 0, 1)
-        self._hill_climb = checks.real("hill_climb", hill_climb, 0, 1)
-        if checks.flag("constriction", constriction):
-            if self._pulls.sum() <= 4:
-                raise AskTellValueError(
-                    "constriction needs cognitive + social above 4; 2.05 each is usual"
-                )
-            factor = constriction_factor(float(self._pulls.sum()))
-            self._inertia, self._pulls = (factor, factor), factor * self._pulls
-            self._force_noise = self._force_noise and factor * self._force_noise
-        self._warn_if_unstable()
-        self._begin()
-
-    def _warn_if_unstable(self) -> None:
-        inertia, total, noise = self._inertia[1], float(self._pulls.sum()), self._force_noise
-        variance = float(np.square(self._pulls).sum()) / 12 if noise is None else 2 * noise**2
-        if not variance_converges(inertia, total / 2, variance):
-            warnings.warn(
-                f"PSO is unstable with a final inertia of {inertia:.3g} and an acceleration of "
-                f"{total:.3g}: the swarm will not settle. See asktell.pso_stability.",
-                stacklevel=3,
-            )
-
-    def _default_population(self, trials: int) -> int:
-        return round(max(12, min(0.35 * math.sqrt(trials), 8 + 4 * self._dim)))
-
-    def _start_epoch(self) -> None:
-        self._positions = self._points.copy()
-        self._momenta = self._initial_momentum * self._rng.uniform(-1, 1, self._points.shape)
-        self._heard, self._heard_costs = self._points.copy(), self._costs.copy()
-        self._busy = np.ones(len(self._points), dtype=bool)
-        self._climb_step = 0.0
-
-    def _members(self) -> Array:
-        members = super()._members()
-        return self._positions.copy() if len(members) else members
-
-    def _breed(self, count: int) -> Proposal:
-        if self._progress > 1 - self._hill_climb:
-            return self._climb(count)
-        slots, kind = (~self._busy).nonzero()[0], _MOVE
-        if not len(slots):
-            # All are out. Try other moves from where they are, and keep any that find better.
-            slots, kind = self._rng.integers(len(self._busy), size=count), _SCOUT
-        self._listen(slots)
-        here = self._positions.take(slots, axis=0)
-        there, momenta = self._moved(here, self._momenta.take(slots, axis=0), slots)
-        if kind == _MOVE and len(slots) == len(self._busy):
-            self._positions, self._momenta, self._busy[:] = there.copy(), momenta, True
-        elif kind == _MOVE:
-            self._positions[slots], self._momenta[slots], self._busy[slots] = there, momenta, True
-        memos = np.full((len(slots), 2), kind)
-        memos[:, 0] = self._labels[slots]
-        return Proposal(there, memos)
-
-    def _listen(self, slots: Array) -> None:
-        order, size = best_first(self._costs), len(self._costs)
-        if self._topology == "global":
-            sources = order[np.zeros_like(slots)]
-        else:
-            if self._topology == "ring":
-                speakers = (slots + np.array([[-1], [0], [1]])) % size
-            else:
-                speakers = (self._rng.random((self._informants, len(slots))) * size).astype(int)
-            places = np.empty_like(order)
-            places[order] = np.arange(size)
-            sources = order[np.minimum(places[speakers].min(axis=0), places[slots])]
-        news = ~beats(self._heard_costs.take(slots, axis=0), self._costs.take(sources, axis=0))
-        slots, sources = slots[news], sources[news]
-        self._heard[slots] = self._points.take(sources, axis=0)
-        self._heard_costs[slots] = self._costs.take(sources, axis=0)
-
-    def _moved(self, here: Array, momenta: Array, slots: Array) -> tuple[Array, Array]:
-        rng = self._rng
-        attractors = np.array([self._points.take(slots, axis=0), self._heard.take(slots, axis=0)])
-        per_particle = self._random_weights == "particle"
-        if self._random_weights == "principal":
-            # One weight follows a curved valley best, but confines the move to a plane.
-            per_particle = rng.random() < (2 / self._dim) ** 2
-        shape = (2, len(slots), 1 if per_particle else self._dim)
-        if self._force_noise is None:
-            weights = self._pulls * rng.random(shape)
-        else:
-            weights = self._pulls / 2 + self._force_noise * rng.standard_normal(shape)
-        gaps = attractors - here
-        rotated = self._random_weights == "principal" and not per_particle
-        if (axes := self._principal_axes() if rotated else None) is None:
-            force = np.add(*weights * gaps)
-        else:
-            force = np.add(*weights * (gaps @ axes)) @ axes.T
-        first, last = self._inertia
-        inertia = first + (last - first) * self._progress
-        aimed = here + inertia * momenta + force
-        if noise := self._jitter * self._youth:
-            aimed += noise * rng.standard_normal(aimed.shape)
-        there = clip_unit(aimed)
-        momenta = there - here
-        momenta[there != aimed] = 0
-        if len(choices := self._space._choices):
-            # Keep the option, or copy one of the attractors', in proportion to the three terms.
-            odds = np.cumsum([abs(inertia), *self._pulls.ravel() / 2])
-            source = odds[:2].searchsorted(rng.random((len(here), len(choices))) * odds[2])
-            there[:, choices] = np.choose(source, [here[:, choices], *attractors[..., choices]])
-            mutate_choices(self._space, rng, there)
-        return there, momenta
-
-    def _climb(self, count: int) -> Proposal:
-        best = best_first(self._costs)[0]
-        if not self._climb_step:
-            spread = np.median(np.abs(self._points - self._points[best]))
-            self._climb_step = max(float(spread), 1e-9)
-        points = self._points[best] + self._climb_step * self._rng.standard_normal(
-            (count, self._dim)
-        )
-        points[:, self._space._choices] = self._points[best, self._space._choices]
-        mutate_choices(self._space, self._rng, points)
-        return Proposal(clip_unit(points), np.tile([self._labels[best], _CLIMB], (count, 1)))
-
-    def _select(self, slots: Array, points: Array, costs: Array, memos: Array) -> None:
-        wins = beats(costs, self._costs.take(slots, axis=0))
-        self._replace(slots, points, costs, wins)
-        self._busy[slots[memos[:, 1] == _MOVE]] = False
-        if self._climb_step:  # the one-fifth success rule
-            growth = np.where(wins, 0.4, -0.1)[memos[:, 1] == _CLIMB].sum().clip(-2, 2)
-            self._climb_step = float(np.clip(self._climb_step * np.exp(growth), 1e-15, 0.5))
-
-    def _adopt(self, points: Array, costs: Array, home: slice = slice(None)) -> Array:
-        slots = super()._adopt(points, costs)
-        if not self._seeded:  # these particles start at the adopted points
-            self._positions[slots], self._busy[slots] = self._points[slots], False
-        return slots
-
-    def _forget(self, point: Array, memo: Array) -> None:
-        if memo[1] == _MOVE:
-            self._busy[self._labels == memo[0]] = False

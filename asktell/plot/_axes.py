@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import AskTellValueError
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, strategy_of
 from ..space.parameters import Choice, Int
+from ..trials.view import LedgerView
 
 
 def text(value: Any) -> str:
@@ -33,8 +34,17 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], **placement: Any) -> No
     )
 
 
+def ledger_of(optimizer: Optimizer) -> LedgerView:
+    return strategy_of(optimizer).ledger
+
+
+def column_of(optimizer: Optimizer, name: str) -> int:
+    return strategy_of(optimizer).encoding.columns[name]
+
+
 def free_names(optimizer: Optimizer) -> list[str]:
-    return [optimizer.space._names[column] for column in optimizer.space._free]
+    encoding = strategy_of(optimizer).encoding
+    return [encoding.names[column] for column in encoding.free]
 
 
 def pick_names(optimizer: Optimizer, given: Sequence[str] | None, count: int) -> list[str]:

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 
 from ..algorithms.bayes.optimizer import BayesOpt
 from ..errors import AskTellValueError
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, strategy_of
 from ..support.arrays import Array
 from ..trials.trial import COMPLETE, FAILED
-from ._axes import axes_or_new, label_parameter, legend, pick_names, text
+from ._axes import axes_or_new, column_of, label_parameter, ledger_of, legend, pick_names, text
 
-_MAX_TRIALS = 5000
+_MAX_TRIALS = 5000  # far more than the model uses
 
 
 def _modelled(optimizer: Optimizer) -> BayesOpt:
@@ -22,7 +22,7 @@ def _modelled(optimizer: Optimizer) -> BayesOpt:
     if isinstance(optimizer, BayesOpt):
         return optimizer
     stand_in = BayesOpt(optimizer.space, direction=optimizer.direction, seed=0)
-    ids = optimizer._history.ids_in(COMPLETE, FAILED)
+    ids = ledger_of(optimizer).ids_in(COMPLETE, FAILED)
     for trial_id in ids[:: 1 + len(ids) // _MAX_TRIALS].tolist():
         trial = optimizer.trials[trial_id]
         score = trial.score if trial.state == "complete" else np.nan
@@ -32,22 +32,22 @@ def _modelled(optimizer: Optimizer) -> BayesOpt:
 
 def _slice(optimizer: Optimizer, names: list[str], size: int) -> tuple[list[Array], list[Any]]:
     """A grid over the named parameters, through the best trial in which they all exist."""
-    optimizer._require_one_objective("this plot")
-    space, history = optimizer.space, optimizer._history
-    columns = [space._columns[name] for name in names]
-    ids = history.ids_in(COMPLETE)
-    ids = ids[~np.isnan(history.codes[ids][:, columns]).any(axis=1)]
+    encoding, ledger, _ = strategy_of(optimizer).context
+    ledger.require_one_objective("this plot")
+    columns = [encoding.columns[name] for name in names]
+    ids = ledger.ids_in(COMPLETE)
+    ids = ids[~np.isnan(ledger.codes[ids][:, columns]).any(axis=1)]
     if not len(ids):
         raise AskTellValueError(f"no complete trial has {names}")
-    anchor = history.points(ids[[history.costs(ids)[:, 1].argmin()]])
-    line = space._axis_values(np.tile(np.linspace(0, 1, size)[:, None], space._dim))
-    axes = np.searchsorted(space._free, columns)
+    anchor = ledger.points(ids[[ledger.standings(ids)[:, 1].argmin()]])
+    line = encoding.axis_values(np.tile(np.linspace(0, 1, size)[:, None], encoding.dim))
+    axes = np.searchsorted(encoding.free, columns)
     ticks = [np.unique(line[:, axis]) for axis in axes]
     grid = []
     for codes in itertools.product(*ticks):
-        fixed = np.full(len(space), np.nan)
+        fixed = np.full(len(encoding.names), np.nan)
         fixed[columns] = codes
-        grid.append(space._params(space._decode(anchor, fixed)[0]))
+        grid.append(encoding.params_of(encoding.decode(anchor, fixed)[0]))
     return ticks, grid
 
 
@@ -58,15 +58,16 @@ def model(optimizer: Optimizer, ax: Axes | None = None, *, param: str | None = N
     """
     (name,) = pick_names(optimizer, None if param is None else [param], 1)
     (x,), grid = _slice(optimizer, [name], 200)
-    fitted, history, ax = _modelled(optimizer), optimizer._history, axes_or_new(ax)
+    fitted, ledger, ax = _modelled(optimizer), ledger_of(optimizer), axes_or_new(ax)
     mean, deviation = fitted.predict(grid)
     (line,) = ax.plot(x, mean)
     band = ax.fill_between(x, mean - 2 * deviation, mean + 2 * deviation, alpha=0.2, lw=0)
-    ids = history.ids_in(COMPLETE)
-    errors = np.nan_to_num(history.stderr[ids, 0]) if history.stderr.shape[1] else None
-    codes = history.codes[ids, optimizer.space._columns[name]]
-    results = ax.errorbar(codes, history.scores[ids, 0], errors, fmt="o", color="black", ms=3, lw=1)
-    value, kind = fitted.acquisition(grid), fitted._acquisition
+    ids = ledger.ids_in(COMPLETE)
+    stderr = ledger.extra("stderr")
+    errors = np.nan_to_num(stderr[ids, 0]) if stderr.size else None
+    codes = ledger.codes[ids, column_of(optimizer, name)]
+    results = ax.errorbar(codes, ledger.scores[ids, 0], errors, fmt="o", color="black", ms=3, lw=1)
+    value, kind = fitted.acquisition(grid), vars(strategy_of(fitted).settings)["acquisition"]
     twin = ax.twinx()
     (gain,) = twin.plot(x, np.exp(value) if kind == "log_ei" else value, color="tab:orange")
     label = {"pi": "probability of improvement", "bound": "confidence bound"}.get(kind)
@@ -86,14 +87,14 @@ def surface(
     """The model's mean over two parameters, with the others at their best values."""
     names = pick_names(optimizer, params, 2)
     (x, y), grid = _slice(optimizer, names, 50)
-    history, ax = optimizer._history, axes_or_new(ax)
+    ledger, ax = ledger_of(optimizer), axes_or_new(ax)
     mean = _modelled(optimizer).predict(grid)[0].reshape(len(x), len(y))
     mesh = ax.pcolormesh(x, y, mean.T, shading="nearest")
     ax.figure.colorbar(mesh, ax=ax, label="predicted score")
-    codes = history.codes[:, [optimizer.space._columns[name] for name in names]]
-    done = codes[history.ids_in(COMPLETE)]
+    codes = ledger.codes[:, [column_of(optimizer, name) for name in names]]
+    done = codes[ledger.ids_in(COMPLETE)]
     ax.scatter(done[:, 0], done[:, 1], s=14, color="white", edgecolors="black", lw=0.5)
-    ax.plot(*codes[history.ids_in(FAILED)].T, "x", color="tab:red")
+    ax.plot(*codes[ledger.ids_in(FAILED)].T, "x", color="tab:red")
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     for side, name in zip("xy", names, strict=True):
         label_parameter(ax, side, optimizer, name)

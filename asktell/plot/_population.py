@@ -8,13 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..algorithms.pso import PSO
+from ..algorithms.pso import Swarm
 from ..algorithms.shared import population
 from ..algorithms.shared.stability import pso_stability
 from ..errors import AskTellValueError
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, strategy_of
 from ..support.arrays import Array
-from ._axes import axes_or_new, label_parameter, legend, pick_names, scale_scores
+from ._axes import (
+    axes_or_new,
+    column_of,
+    label_parameter,
+    ledger_of,
+    legend,
+    pick_names,
+    scale_scores,
+)
 
 _REGIMES = {
     "converging": "#a6d96a",
@@ -28,8 +36,8 @@ def _generations(optimizer: Optimizer) -> Array:
     """Ids of the asked trials, in rows as long as the population is now."""
     if not isinstance(optimizer, population.PopulationOptimizer):
         raise AskTellValueError(f"{type(optimizer).__name__} has no population")
-    history, size = optimizer._history, max(len(optimizer.population), 2)
-    ids = np.flatnonzero(~history.added[: history.count])
+    ledger, size = ledger_of(optimizer), max(len(optimizer.population), 2)
+    ids = np.flatnonzero(~ledger.added)
     return ids[: len(ids) // size * size].reshape(-1, size)
 
 
@@ -42,8 +50,9 @@ def paths(
     """
     names, ids = pick_names(optimizer, params, 2), _generations(optimizer)
     ax = axes_or_new(ax)
-    x, y = (optimizer._history.codes[ids, optimizer.space._columns[name]] for name in names)
-    if isinstance(optimizer, PSO) and optimizer._given_population:
+    x, y = (ledger_of(optimizer).codes[ids, column_of(optimizer, name)] for name in names)
+    swarm = strategy_of(optimizer)
+    if isinstance(swarm, Swarm) and swarm.settings.population:
         ax.plot(x, y, color="grey", lw=0.4, alpha=0.5, zorder=0)
     dots = ax.scatter(x, y, c=np.indices(ids.shape)[0], s=8)
     with warnings.catch_warnings(action="ignore"):  # a generation can lack a conditional parameter
@@ -58,8 +67,8 @@ def compactness(optimizer: Optimizer, ax: Axes | None = None) -> Axes:
     """The compactness of each generation's trials."""
     generations, ax = _generations(optimizer), axes_or_new(ax)
     generations = generations[:: 1 + len(generations) // 2000]
-    history = optimizer._history
-    values = [population.compactness(optimizer.space, history.points(ids)) for ids in generations]
+    encoding, ledger, _ = strategy_of(optimizer).context
+    values = [population.compactness(encoding, ledger.points(ids)) for ids in generations]
     ax.plot(generations[:, -1] + 1, values)
     scale_scores(ax, values)
     ax.set(xlabel="trials", ylabel="compactness")
@@ -68,7 +77,8 @@ def compactness(optimizer: Optimizer, ax: Axes | None = None) -> Axes:
 
 def stability(optimizer: Optimizer | None = None, ax: Axes | None = None) -> Axes:
     """PSO's regimes over acceleration and inertia, with a swarm's settings marked."""
-    if optimizer is not None and not isinstance(optimizer, PSO):
+    swarm = strategy_of(optimizer) if isinstance(optimizer, Optimizer) else None
+    if optimizer is not None and not isinstance(swarm, Swarm):
         raise AskTellValueError(f"this plot is for PSO, not {type(optimizer).__name__}")
     ax, regimes = axes_or_new(ax), list(_REGIMES)
     pulls, inertias = np.linspace(0.01, 5, 250), np.linspace(-0.999, 0.999, 200)
@@ -78,8 +88,8 @@ def stability(optimizer: Optimizer | None = None, ax: Axes | None = None) -> Axe
     (bound,) = ax.plot([pso_stability(w, 1).bound for w in inertias], inertias, color="black")
     entries: list[tuple[object, str]] = [(Patch(color=c), name) for name, c in _REGIMES.items()]
     entries.append((bound, "stochastic bound"))
-    if optimizer is not None:
-        inertia, pull = optimizer._inertia, optimizer._pulls.sum()
+    if isinstance(swarm, Swarm):
+        inertia, pull = swarm.inertia, swarm.pulls.sum()
         entries.append((ax.plot([pull, pull], inertia, "o-", color="tab:red")[0], "this swarm"))
     ax.set(xlabel="acceleration (cognitive + social)", ylabel="inertia")
     legend(ax, entries, loc="lower right")

@@ -11,18 +11,28 @@ from ..errors import AskTellValueError
 from ..optimizer import Optimizer
 from ..support.arrays import Array
 from ..trials.trial import COMPLETE, FAILED, PRUNED
-from ._axes import axes_or_new, free_names, label_parameter, legend, pick_names, scale_scores
+from ._axes import (
+    axes_or_new,
+    column_of,
+    free_names,
+    label_parameter,
+    ledger_of,
+    legend,
+    pick_names,
+    scale_scores,
+)
 
 Runs = Optimizer | Sequence[Optimizer]
 
 
 def _incumbents(optimizer: Optimizer) -> Array:
-    optimizer._require_one_objective("best_so_far")
-    history = optimizer._history
-    ids = history.ids_in(COMPLETE, FAILED, PRUNED)
-    costs = history.costs(ids)
-    losses = np.where((history.states[ids] == COMPLETE) & (costs[:, 0] == 0), costs[:, 1], np.nan)
-    best: Array = np.fmin.accumulate(losses) * history.signs[0]
+    ledger_of(optimizer).require_one_objective("best_so_far")
+    ledger = ledger_of(optimizer)
+    ids = ledger.ids_in(COMPLETE, FAILED, PRUNED)
+    standings = ledger.standings(ids)
+    counts = (ledger.states[ids] == COMPLETE) & (standings[:, 0] == 0)
+    losses = np.where(counts, standings[:, 1], np.nan)
+    best: Array = np.fmin.accumulate(losses) * ledger.signs[0]
     return best
 
 
@@ -63,7 +73,7 @@ def scores(
 
     `ax` holds one Axes for each parameter. For a single name, it is that one Axes.
     """
-    optimizer._require_one_objective("scores")
+    ledger_of(optimizer).require_one_objective("scores")
     listed = [params] if isinstance(params, str) else list(params or free_names(optimizer))
     names = pick_names(optimizer, listed, max(len(listed), 1))
     if ax is None:
@@ -76,10 +86,10 @@ def scores(
         ax = ax[0] if isinstance(params, str) else ax
     if len(panels := np.ravel(ax)) < len(names):
         raise AskTellValueError(f"{len(names)} parameters need as many Axes; or give params=")
-    history = optimizer._history
-    done, failed, pruned = (history.ids_in(state) for state in (COMPLETE, FAILED, PRUNED))
+    ledger = ledger_of(optimizer)
+    done, failed, pruned = (ledger.ids_in(state) for state in (COMPLETE, FAILED, PRUNED))
     for panel, name in zip(panels, names, strict=False):
-        codes, told = history.codes[:, optimizer.space._columns[name]], history.scores[:, 0]
+        codes, told = ledger.codes[:, column_of(optimizer, name)], ledger.scores[:, 0]
         panel.scatter(codes[done], told[done], c=done, s=14)
         if len(pruned):
             panel.scatter(codes[pruned], told[pruned], s=14, facecolors="none", edgecolors="grey")
@@ -96,17 +106,17 @@ def scores(
 
 def trace(optimizer: Optimizer, ax: Axes | None = None, *, param: str | None = None) -> Axes:
     """Each trial's score, or its value of `param`, in the order asked."""
-    history, ax = optimizer._history, axes_or_new(ax)
-    done, failed = history.ids_in(COMPLETE), history.ids_in(FAILED)
+    ledger, ax = ledger_of(optimizer), axes_or_new(ax)
+    done, failed = ledger.ids_in(COMPLETE), ledger.ids_in(FAILED)
     if param is None:
-        optimizer._require_one_objective("trace")
-        ax.scatter(done, history.scores[done, 0], s=14)
+        ledger_of(optimizer).require_one_objective("trace")
+        ax.scatter(done, ledger.scores[done, 0], s=14)
         edge = ax.get_xaxis_transform()
         ax.plot(failed, np.full(len(failed), 0.97), "x", color="tab:red", transform=edge)
-        scale_scores(ax, history.scores[done, 0])
+        scale_scores(ax, ledger.scores[done, 0])
         ax.set_ylabel("score")
     else:
-        codes = history.codes[:, optimizer.space._columns[pick_names(optimizer, [param], 1)[0]]]
+        codes = ledger.codes[:, column_of(optimizer, pick_names(optimizer, [param], 1)[0])]
         ax.scatter(done, codes[done], s=14)
         ax.plot(failed, codes[failed], "x", color="tab:red")
         label_parameter(ax, "y", optimizer, param)
@@ -118,17 +128,17 @@ def pareto_front(
     optimizer: Optimizer, ax: Axes | None = None, *, objectives: tuple[int, int] = (0, 1)
 ) -> Axes:
     """Two objectives of every complete trial, with the front marked."""
-    history = optimizer._history
-    if len(objectives) != 2 or not all(0 <= each < len(history.signs) for each in objectives):
-        raise AskTellValueError(f"cannot plot objectives {objectives} of {len(history.signs)}")
-    ax, done = axes_or_new(ax), history.ids_in(COMPLETE)
-    feasible, front = history.costs(done)[:, 0] == 0, history.front()
+    ledger = ledger_of(optimizer)
+    if len(objectives) != 2 or not all(0 <= each < len(ledger.signs) for each in objectives):
+        raise AskTellValueError(f"cannot plot objectives {objectives} of {len(ledger.signs)}")
+    ax, done = axes_or_new(ax), ledger.ids_in(COMPLETE)
+    feasible, front = ledger.standings(done)[:, 0] == 0, ledger.front()
     styles: list[tuple[str, Array, dict[str, Any]]] = [
         ("infeasible", done[~feasible], {"marker": "x", "color": "tab:red", "s": 14}),
         ("dominated", np.setdiff1d(done[feasible], front), {"color": "silver", "s": 14}),
         ("front", front, {"color": "tab:blue"}),
     ]
-    told = history.scores[:, objectives]
+    told = ledger.scores[:, objectives]
     legend(
         ax, [(ax.scatter(*told[ids].T, **style), name) for name, ids, style in styles if len(ids)]
     )

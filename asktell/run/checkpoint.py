@@ -1,14 +1,14 @@
 """Resuming `optimize` from a file, and keeping that file current."""
 
 import time
-import warnings
 
 import numpy as np
 
-from ..errors import AskTellValueError
-from ..optimizer import Optimizer
+from ..errors import AskTellValueError, warn
+from ..loading import load
+from ..optimizer import Optimizer, strategy_of
 from ..state.codec import pack
-from ..state.envelope import load, pack_space
+from ..state.envelope import pack_space
 from ..state.files import PathLike, as_path, remove_drafts
 from ..trials.trial import PENDING
 
@@ -56,18 +56,16 @@ class Checkpoint:
                 f"the checkpoint {self._path} and this optimizer each hold results that the "
                 "other lacks; use another path"
             )
-        changed = [k for k, v in given._settings.items() if pack(v) != pack(stored._settings[k])]
-        if changed:
-            warnings.warn(
-                f"resuming with the checkpoint's values of {', '.join(changed)}", stacklevel=4
-            )
-        given._become(stored)
+        settings = vars(strategy_of(given).settings), vars(strategy_of(stored).settings)
+        if changed := [k for k in settings[0] if pack(settings[0][k]) != pack(settings[1][k])]:
+            warn(f"resuming with the checkpoint's values of {', '.join(changed)}")
+        given._continue_from(stored)  # noqa: SLF001 - users load a checkpoint as a new object
 
 
 def _contains(whole: Optimizer, part: Optimizer) -> bool:
     """Whether every finished trial of `part` is in `whole`."""
-    ours, theirs = whole._history, part._history
-    ids = np.flatnonzero(theirs.states[: theirs.count] != PENDING)
+    ours, theirs = strategy_of(whole).ledger, strategy_of(part).ledger
+    ids = np.flatnonzero(theirs.states != PENDING)
     return bool((ids < ours.count).all()) and all(
         np.array_equal(getattr(ours, name)[ids], getattr(theirs, name)[ids], equal_nan=True)
         for name in ("codes", "scores", "states")

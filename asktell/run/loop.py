@@ -14,21 +14,21 @@ from concurrent import futures
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 from ..algorithms import get_algorithm
 from ..errors import AskTellTypeError, AskTellValueError
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, strategy_of
+from ..space.lattice import ENDLESS, Lattice
 from ..state.files import PathLike
 from ..support import checks
+from ..trials.outcome import score_and_extras
 from ..trials.trial import Trial
 from .checkpoint import Checkpoint
 from .workers import IsolatedProcesses, check_reaches_workers, choose_workers
 
 logger = logging.getLogger("asktell")
 Callback = Callable[[Optimizer, Trial], Any]
-_EXTRAS = ("stderr", "predictions", "constraints")
 
 
 def optimize(
@@ -163,10 +163,13 @@ class _Run:
 
     @property
     def finished(self) -> int:
-        return self.optimizer._history.spent - len(self.optimizer._dispatcher.pending)
+        ledger = strategy_of(self.optimizer).ledger
+        return ledger.spent - ledger.pending
 
     def can_end(self) -> bool:
-        return bool(self.callbacks) or self.optimizer._has_own_end()
+        strategy = strategy_of(self.optimizer)
+        runs_out = Lattice(strategy.encoding).size < ENDLESS and not strategy.settings.allow_repeats
+        return bool(self.callbacks) or runs_out or strategy.settings.can_end_a_run
 
     def show_progress(self) -> None:
         from tqdm.auto import tqdm
@@ -255,21 +258,20 @@ class _Run:
             logger.warning("trial %d failed: %r", trial.id, error)
             self.optimizer.fail(trial)
         else:
-            if isinstance(result, Mapping) and "score" in result:
-                result = SimpleNamespace(**{k: result.get(k) for k in ("score", *_EXTRAS)})
-            extras: dict[str, Any] = {key: getattr(result, key, None) for key in _EXTRAS}
-            self.optimizer.tell(trial, getattr(result, "score", result), **extras)
+            score, extras = score_and_extras(result)
+            self.optimizer.tell(trial, score, **extras)
         self._announce(trial)
 
     def _announce(self, trial: Trial) -> None:
-        history = self.optimizer._history
+        ledger = strategy_of(self.optimizer).ledger
         if self.checkpoint:
             self.checkpoint.stale = True
         if self.bar is not None:
-            if history.best_id is not None:
-                best = history.scores[history.best_id, 0]
+            if ledger.best_id is not None:
+                best = ledger.scores[ledger.best_id, 0]
                 self.bar.set_postfix_str(f"best={best:.6g}", refresh=False)
             self.bar.update()
         for callback in self.callbacks:
-            answer = self.interrupts.allow(callback, self.optimizer, history.trial(trial.id))
+            finished = self.optimizer.trials[trial.id]
+            answer = self.interrupts.allow(callback, self.optimizer, finished)
             self.stopped |= checks.plain(answer) is True

@@ -1,6 +1,6 @@
-"""Moves points between an algorithm and the history.
+"""Moves points between a strategy and the ledger.
 
-Algorithms work a generation at a time, since that is what NumPy is fast at. Users ask and tell
+Strategies work a generation at a time, since that is what NumPy is fast at. Users ask and tell
 one trial at a time. So proposals wait here until asked for, and results until they are needed.
 """
 
@@ -11,215 +11,183 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.blas import single_thread
-from ..trials.novelty import row_bytes, row_keys
-from ..trials.outcome import Outcome
-from ..trials.trial import CANCELLED, COMPLETE, FAILED, PENDING
-from .interface import MEMO_WIDTH, OUTSIDER, Algorithm, Results
+from ..support.records import refuse_unknown
+from ..trials.ledger import Ledger, Verdict
+from ..trials.novelty import row_keys
+from ..trials.trial import PENDING
+from .interface import Proposal, Results, Strategy
+from .tickets import Tickets
 
-_FILL_ATTEMPTS = 20
+_FILL_ATTEMPTS = 20  # random completions of a partial point that would be a repeat
 
 
 class Dispatcher:
-    """A ticket is the bytes of one row [point, memo]; it follows a trial until it is absorbed."""
-
-    def __init__(self, algorithm: Algorithm) -> None:
-        self._algorithm = algorithm
-        self._space, self._history, self._seen = (
-            algorithm._space,
-            algorithm._history,
-            algorithm._seen,
-        )
-        self.pending: dict[int, bytes] = {}
+    def __init__(self, strategy: Strategy, ledger: Ledger) -> None:
+        self._strategy, self._ledger, self._encoding = strategy, ledger, ledger.encoding
+        self._author = strategy.in_charge()  # of the memos on the tickets
+        self._tickets = Tickets(self._encoding.dim, self._author.memo_names)
+        self._avoids_repeats = not strategy.settings.allow_repeats
+        self.pending: dict[int, bytes] = {}  # tickets by trial id
         self.enqueued: deque[Array] = deque()
         self._told_ids: list[int] = []
-        self._told_tickets: list[bytes] = []
+        self._told: list[bytes] = []
         self._residuals: dict[int, Array] = {}
-        self._stock([], np.empty((0, len(self._space))))
+        self._stock([], ledger.codes[:0])
 
     def _stock(self, tickets: list[bytes], codes: Array) -> None:
-        self._tickets, self._codes, self._keys, self._next = tickets, codes, row_keys(codes), 0
+        """Proposals wait to be asked for, from the one at `_next` on."""
+        self._waiting, self._codes, self._keys, self._next = tickets, codes, row_keys(codes), 0
 
-    def _rows(self, tickets: list[bytes]) -> Array:
-        rows = np.frombuffer(bytearray().join(tickets))
-        return rows.reshape(len(tickets), self._space._dim + MEMO_WIDTH)
-
-    def _split(self, ticket: bytes) -> tuple[Array, Array]:
-        row = self._rows([ticket])[0]
-        return row[: self._space._dim], row[self._space._dim :]
-
-    def _outsider_ticket(self, codes: Array) -> bytes:
-        return self._space._encode(codes[None]).tobytes() + np.full(MEMO_WIDTH, OUTSIDER).tobytes()
-
-    def _refill(self, count: int) -> None:
-        dim = self._space._dim
+    def _refill_if_empty(self, count: int) -> None:
+        if self._next < len(self._waiting):
+            return
         with single_thread():
             self._deliver()
-            points, memos, codes = (
-                self._algorithm._propose(count) if dim else (np.empty((count, 0)), None, None)
-            )
-        rows = np.empty((len(points), dim + MEMO_WIDTH))
-        rows.fill(OUTSIDER)
-        rows[:, :dim] = points
-        if memos is not None:
-            rows[:, dim : dim + memos.shape[1]] = memos
-        self._stock(row_bytes(rows), self._space._decode(points) if codes is None else codes)
+            if self._encoding.dim:
+                points, memos, codes = self._strategy.propose(count)
+            else:
+                points, memos, codes = Proposal(np.empty((count, 0)))
+        if (author := self._strategy.in_charge()) is not self._author:
+            # Memos mean something only to the strategy that wrote them.
+            pending = self._tickets.read(list(self.pending.values()))[0]
+            self._author, self._tickets = author, Tickets(self._encoding.dim, author.memo_names)
+            self.pending = dict(zip(self.pending, self._tickets.write(pending), strict=True))
+        codes = self._encoding.decode(points) if codes is None else codes
+        self._stock(self._tickets.write(points, memos), codes)
 
     def _deliver(self) -> None:
         if not self._told_ids:
             return
         ids = np.fromiter(self._told_ids, int, len(self._told_ids))
-        rows, dim = self._rows(self._told_tickets), self._space._dim
-        costs = self._history.costs(ids)
-        results = Results(ids, rows[:, :dim], rows[:, dim:], costs, self._residuals)
-        self._told_ids, self._told_tickets, self._residuals = [], [], {}
-        if dim:
-            self._algorithm._absorb(results)
-
-    def has_waiting_proposals(self) -> bool:
-        """Whether a point with a memo is ready to be asked."""
-        return self._next < len(self._tickets) and self._split(self._tickets[self._next])[1][0] >= 0
+        points, memos = self._tickets.read(self._told)
+        results = Results(ids, points, self._strategy.ledger.standings(ids), memos, self._residuals)
+        self._told_ids, self._told, self._residuals = [], [], {}
+        if self._encoding.dim:
+            self._strategy.observe(results)
 
     def deliver_if_idle(self) -> None:
-        """Absorb a finished generation at once, so that diagnostics are current."""
-        if not self.pending and self._next == len(self._tickets):
+        """Hand over a finished generation at once, so that diagnostics are current."""
+        if not self.pending and self._next == len(self._waiting):
             with single_thread():
                 self._deliver()
 
+    def stop_reason(self) -> str | None:
+        """The strategy's. But it is not exhausted while its last points are waiting here."""
+        reason = self._strategy.stop_reason()
+        if reason == "exhausted" and self._next < len(self._waiting):
+            memo = self._tickets.read_one(self._waiting[self._next])[1]
+            return reason if np.isnan(list(memo.values())).all() else None
+        return reason
+
     def issue_one(self, hint: int = 1) -> int:
+        seen = self._ledger.seen
         if self.enqueued:
-            ticket, codes = self._complete_enqueued()
-            key = row_keys(codes)[0]
+            codes = self._complete_enqueued()
+            ticket, key = self._outside_ticket(codes), row_keys(codes)[0]
         else:
-            if self._next == len(self._tickets):
-                self._refill(hint)
+            self._refill_if_empty(hint)
             row = self._next
-            ticket, codes, key = self._tickets[row], self._codes[row : row + 1], self._keys[row]
-            if key in self._seen.keys and not self._algorithm._allow_repeats:
-                point, memo = self._split(ticket)
-                if other := self._seen.nearest_unseen(point, self._algorithm._rng):
-                    ticket, codes = other[0].tobytes() + memo.tobytes(), other[1][None]
+            ticket, codes, key = self._waiting[row], self._codes[row : row + 1], self._keys[row]
+            if key in seen.keys and self._avoids_repeats:
+                point = self._tickets.read_one(ticket)[0]
+                if other := seen.nearest_unseen(point, self._strategy.rng):
+                    ticket, codes = self._tickets.moved(ticket, other[0]), other[1][None]
                     key = row_keys(codes)[0]
             self._next += 1
-        trial_id = self._history.append(codes)
-        self._seen.add(key)
+        trial_id = self._ledger.append(codes)
+        seen.add(key)
         self.pending[trial_id] = ticket
         return trial_id
 
     def issue(self, count: int) -> range:
         """The same trials as `count` calls of `issue_one`, a block at a time."""
-        ids = range(self._history.count, self._history.count + count)
-        reach = count
-        while left := ids.stop - self._history.count:
+        ledger = self._ledger
+        ids, reach = range(ledger.count, ledger.count + count), count
+        while left := ids.stop - ledger.count:
             if self.enqueued:
                 self.issue_one(left)
                 continue
-            if self._next == len(self._tickets):
-                self._refill(left)
-            # Short blocks after a repeat, since repeats tend to come in crowds.
+            self._refill_if_empty(left)
             keys = self._keys[self._next : self._next + min(left, reach)]
-            block = slice(self._next, self._next + self._seen.add_while_new(keys))
-            if block.stop > block.start:
-                first = self._history.append(self._codes[block])
-                self.pending.update(enumerate(self._tickets[block], first))
-            self._next, reach = block.stop, 4 * (block.stop - block.start) + 1
-            if block.stop - block.start < len(keys):
+            new = ledger.seen.add_while_new(keys)
+            block = slice(self._next, self._next + new)
+            self.pending.update(enumerate(self._waiting[block], ledger.append(self._codes[block])))
+            # Short blocks after a repeat, since repeats tend to come in crowds.
+            self._next, reach = block.stop, 4 * new + 1
+            if new < len(keys):
                 self.issue_one()
         return ids
 
-    def _complete_enqueued(self) -> tuple[bytes, Array]:
-        """The next enqueued point, with the algorithm's proposal for what it leaves open."""
-        fixed = self.enqueued[0]
+    def _complete_enqueued(self) -> Array:
+        """The next enqueued point, with the strategy's proposal for what it leaves open."""
+        fixed, are_new = self.enqueued[0], self._ledger.seen.are_new
         codes = fixed[None]
-        if not self._space._is_whole(fixed):
-            if self._next == len(self._tickets):
-                self._refill(1)
-            point, memo = self._split(self._tickets[self._next])
+        if not self._encoding.conditions.is_whole(fixed):
+            self._refill_if_empty(1)
+            point, memo = self._tickets.read_one(self._waiting[self._next])
             self._next += 1
-            self._algorithm._forget(point, memo)
-            codes = self._space._decode(point[None], fixed)
-            if not self._algorithm._allow_repeats and not self._seen.are_new(codes)[0]:
-                others = self._algorithm._rng.random((_FILL_ATTEMPTS, len(point)))
-                codes = self._space._decode(others, fixed)
-                codes = codes[[self._seen.are_new(codes).argmax()]]
+            self._strategy.forget(point, memo)
+            codes = self._encoding.decode(point[None], fixed)
+            if self._avoids_repeats and not are_new(codes)[0]:
+                others = self._strategy.rng.random((_FILL_ATTEMPTS, len(point)))
+                codes = self._encoding.decode(others, fixed)
+                codes = codes[[are_new(codes).argmax()]]
         self.enqueued.popleft()
-        return self._outsider_ticket(codes[0]), codes
+        return codes
+
+    def _outside_ticket(self, codes: Array) -> bytes:
+        return self._tickets.write(self._encoding.encode(codes))[0]
 
     def admit(self, codes: Array) -> int:
         """A pending trial at a point that was never asked for."""
-        trial_id = self._history.append(codes[None], added=True)
-        self._seen.add(row_keys(codes[None])[0])
-        self.pending[trial_id] = self._outsider_ticket(codes)
+        trial_id = self._ledger.append(codes[None], added=True)
+        self._ledger.seen.add(row_keys(codes[None])[0])
+        self.pending[trial_id] = self._outside_ticket(codes[None])
         return trial_id
 
     def move(self, trial_id: int, codes: Array) -> None:
-        """A pending trial ran at another point than the one asked."""
-        old, new = row_keys(np.array([self._history.codes[trial_id], codes]))
-        if old != new:
-            self._seen.remove(old)
-            self._seen.add(new)
-            point, memo = self._split(self.pending[trial_id])
-            moved = self._space._encode(codes[None], point)
-            self.pending[trial_id] = moved.tobytes() + memo.tobytes()
-            self._history.codes[trial_id] = codes
+        if self._ledger.move(trial_id, codes):
+            ticket = self.pending[trial_id]
+            point = self._encoding.encode(codes[None], self._tickets.read_one(ticket)[0])
+            self.pending[trial_id] = self._tickets.moved(ticket, point)
 
-    def finish(self, trial_id: int, outcome: Outcome) -> None:
-        history = self._history
-        state, score, stderr, constraints, residuals = outcome
-        history.scores[trial_id] = score
-        if stderr is not None:
-            history.set_extra("stderr", trial_id, stderr)
-        if constraints is not None:
-            history.set_extra("constraints", trial_id, constraints)
-        if residuals is not None:
-            self._residuals[trial_id] = residuals
-        history.states[trial_id] = state
-        feasible = constraints is None or (constraints <= 0).all()
-        if state == COMPLETE and feasible and not history.several:
-            history.offer_best(trial_id, score * history.signs.item())
+    def finish(self, trial_id: int, verdict: Verdict) -> None:
+        self._ledger.finish(trial_id, verdict)
+        if verdict.residuals is not None:
+            self._residuals[trial_id] = verdict.residuals
         self._told_ids.append(trial_id)
-        self._told_tickets.append(self.pending.pop(trial_id))
+        self._told.append(self.pending.pop(trial_id))
 
-    def finish_many(self, ids: Array, listed: list[int], scores: Array) -> None:
-        """`listed` is `ids` as a list, which the caller has made anyway."""
-        history, losses = self._history, scores[:, 0] * self._history.signs[0]
-        history.scores[ids], history.states[ids] = scores, COMPLETE
-        if np.count_nonzero(np.isfinite(scores)) < scores.size:
-            failed = ~np.isfinite(scores).all(axis=1)
-            history.states[ids[failed]], losses[failed] = FAILED, np.inf
-        if listed and not history.several:
-            row = losses.argmin()
-            history.offer_best(listed[row], float(losses[row]))
+    def finish_many(self, ids: Array, scores: Array) -> None:
+        self._ledger.finish_many(ids, scores)
+        listed = ids.tolist()
         self._told_ids += listed
-        self._told_tickets += map(self.pending.pop, listed)
+        self._told += map(self.pending.pop, listed)
 
     def cancel(self, trial_id: int) -> None:
-        history = self._history
-        history.states[trial_id] = CANCELLED
-        history.spent -= 1
-        self._seen.remove(row_keys(history.codes[[trial_id]])[0])
-        self._algorithm._forget(*self._split(self.pending.pop(trial_id)))
+        self._ledger.cancel(trial_id)
+        self._strategy.forget(*self._tickets.read_one(self.pending.pop(trial_id)))
+
+    def _plain(self, tickets: list[bytes]) -> dict[str, Any]:
+        return dict(zip(("points", "memos"), self._tickets.read(tickets), strict=True))
 
     def dump(self) -> dict[str, Any]:
         return {
-            "pending": self._rows(list(self.pending.values())),
+            "pending": self._plain(list(self.pending.values())),
             "enqueued": list(self.enqueued),
-            "waiting": self._rows(self._tickets[self._next :]),
+            "waiting": self._plain(self._waiting[self._next :]),
             "waiting_codes": self._codes[self._next :],
             "told_ids": self._told_ids,
-            "told": self._rows(self._told_tickets),
+            "told": self._plain(self._told),
             "residuals": self._residuals,
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        history = self._history
-        ids = history.ids_in(PENDING).tolist()
-        self.pending = dict(zip(ids, row_bytes(stored["pending"]), strict=True))
+        refuse_unknown(stored, self.dump())
+        refuse_unknown(stored["pending"]["memos"], self._author.memo_names)
+        ids, write = self._strategy.ledger.ids_in(PENDING).tolist(), self._tickets.write
+        self.pending = dict(zip(ids, write(**stored["pending"]), strict=True))
         self.enqueued = deque(stored["enqueued"])
-        self._stock(row_bytes(stored["waiting"]), stored["waiting_codes"])
-        self._told_ids, self._told_tickets = stored["told_ids"], row_bytes(stored["told"])
+        self._stock(write(**stored["waiting"]), stored["waiting_codes"])
+        self._told_ids, self._told = stored["told_ids"], write(**stored["told"])
         self._residuals = stored["residuals"]
-        for start in range(0, history.count, 2**14):
-            block = slice(start, start + 2**14)
-            keys = row_keys(history.codes[block][history.states[block] != CANCELLED])
-            for key in keys[self._seen.add_while_new(keys) :]:
-                self._seen.add(key)

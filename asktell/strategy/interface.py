@@ -1,25 +1,29 @@
-"""What an algorithm supplies, and what it may read. `Optimizer` adds the user's side."""
+"""What an algorithm supplies, and what it may read. docs/architecture.md shows a whole one."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import asdict
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..space.space import Space
+from ..space.encoding import Encoding
 from ..support.arrays import Array
-from ..trials.ledger import History
-from ..trials.novelty import SeenPoints
-from ..trials.outcome import Targets
+from ..support.records import field_types, from_plain
+from ..trials.view import LedgerView
+from .settings import Settings
 
-MEMO_WIDTH = 3
-OUTSIDER = -1.0  # fills the memo of a point that the algorithm did not propose
+
+class Context(NamedTuple):
+    encoding: Encoding
+    ledger: LedgerView
+    rng: np.random.Generator  # the only source of randomness, or a resumed run would differ
 
 
 class Proposal(NamedTuple):
     points: Array  # (n, dim) in the unit cube
-    memos: Array | None = None  # (n, at most MEMO_WIDTH), handed back with the results
+    memos: dict[str, Any] | None = None  # by name: a number for each point, or one for all
     codes: Array | None = None  # exact values, where decoding the points would round them
 
 
@@ -28,58 +32,71 @@ class Results(NamedTuple):
 
     ids: Array
     points: Array  # as evaluated, which can differ from what was proposed
-    memos: Array
-    costs: Array  # see `ranking`
+    standings: Array  # see `ranking`
+    memos: dict[str, Array]  # NaN where none was written, as for every added or enqueued point
     residuals: dict[int, Array]  # predictions minus targets, by id, where they were told
 
+    def rows(self, which: Array) -> Results:
+        memos = {name: values[which] for name, values in self.memos.items()}
+        picked = self.ids[which], self.points[which], self.standings[which]
+        return Results(*picked, memos, self.residuals)
 
-class Algorithm(ABC):
-    """Works on arrays in the unit cube, and always minimizes.
 
-    Whatever changes as it runs is plain data in the attributes that `_STATE` names.
+class Strategy(ABC):
+    """Proposes points in the unit cube, and always minimizes.
+
+    A subclass annotates `settings` with its own class of them. Whatever changes as it runs is in
+    `state`, a dataclass of plain data and arrays that its constructor makes, and is saved.
     """
 
-    _STATE: ClassVar[tuple[str, ...]] = ()
-    _SEVERAL_OBJECTIVES: ClassVar[bool] = False
+    settings: Settings
+    state: Any = None
+    memo_names: ClassVar[tuple[str, ...]] = ()  # of the numbers that it attaches to proposals
+    several_objectives: ClassVar[bool] = False
     uses_predictions: ClassVar[bool] = False
-    """Whether the algorithm learns from `targets` and `predictions`."""
 
-    _space: Space
-    _dim: int
-    _budget: int | None
-    _targets: Targets | None
-    _rng: np.random.Generator
-    _history: History
-    _seen: SeenPoints
-    _allow_repeats: bool
-
-    @abstractmethod
-    def _propose(self, count: int) -> Proposal:
-        """At least one point. `count` is a hint; extra points wait for later asks."""
-
-    def _absorb(self, results: Results) -> None:  # noqa: B027
-        """Learn from results. All that were told arrive before the next `_propose`."""
-
-    def _forget(self, point: Array, memo: Array) -> None:  # noqa: B027
-        """This proposal will never be evaluated."""
-
-    def _take_over(self) -> None:  # noqa: B027
-        """The history has just been replaced by that of a run under way."""
-
-    def _finished_reason(self) -> str | None:
-        """The algorithm's own reason to stop. It must not change any state."""
-        return None
-
-    def _recommended_id(self) -> int | None:
-        return self._history.best_id
-
-    def _dump_algorithm(self) -> dict[str, Any]:
-        return {name: getattr(self, f"_{name}") for name in self._state_names()}
-
-    def _restore_algorithm(self, stored: dict[str, Any]) -> None:
-        for name in self._state_names():
-            setattr(self, f"_{name}", stored[name])
+    def __init__(self, context: Context, settings: Settings) -> None:
+        self.context, self.settings = context, settings
+        self.encoding, self.ledger, self.rng = context
+        self.dim = self.encoding.dim
 
     @classmethod
-    def _state_names(cls) -> list[str]:
-        return [name for base in reversed(cls.__mro__) for name in vars(base).get("_STATE", ())]
+    def settings_class(cls) -> type[Settings]:
+        found: type[Settings] = field_types(cls)["settings"]
+        return found
+
+    @abstractmethod
+    def propose(self, count: int) -> Proposal:
+        """At least one point. `count` is a hint; extra points wait for later asks."""
+
+    def observe(self, results: Results) -> None:  # noqa: B027
+        """Learn from results. All that were told arrive before the next `propose`."""
+
+    def forget(self, point: Array, memo: dict[str, float]) -> None:  # noqa: B027
+        """This proposal will never be evaluated."""
+
+    def take_over(self) -> None:  # noqa: B027
+        """Another strategy has put this one in charge, perhaps in the middle of a run."""
+
+    def in_charge(self) -> Strategy:
+        """The strategy that makes the proposals now, and so reads the memos."""
+        return self
+
+    def members(self) -> Array:
+        """The current population, if there is one, as far as it has been evaluated."""
+        return np.empty((0, self.dim))
+
+    def stop_reason(self) -> str | None:
+        """Like `recommend`, it must not change the state or use the generator."""
+        return None
+
+    def recommend(self) -> int | None:
+        """The id of the best trial, allowing for noise."""
+        return self.ledger.best_id
+
+    def dump(self) -> dict[str, Any]:
+        return {} if self.state is None else asdict(self.state)
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        if stored:
+            self.state = from_plain(type(self.state), stored)

@@ -1,11 +1,20 @@
 """Array types, and the sampling helpers that several algorithms share."""
 
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+MAX_CELLS = 10**8  # rows times parameters in one batch or population: 800 MB
+TINY = 1e-300  # added to a divisor that can be 0
+HUGE = 1e150  # the square of anything larger may overflow
+
+
+def empty_field() -> Any:
+    """A dataclass field that starts as an empty array."""
+    return field(default_factory=lambda: np.empty(0))
 
 
 def latin_hypercube(rng: np.random.Generator, count: int, dim: int) -> Array:
@@ -33,3 +42,8 @@ def principal_axes(points: Array) -> Array:
     """An orthonormal basis, one axis a column, along which the points are uncorrelated."""
     centred = points - points.sum(axis=0) / len(points)
     return np.linalg.eigh(centred.T @ centred)[1]
+
+
+def single_precision(values: Array) -> Array:
+    """Half the size to store; clipped, so that their squares fit too."""
+    return values.clip(-1e18, 1e18).astype(np.float32)

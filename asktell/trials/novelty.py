@@ -5,20 +5,13 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..space.lattice import Lattice
-from ..space.space import Space
+from ..space.encoding import Encoding
+from ..space.lattice import ENDLESS, Lattice
 from ..support.arrays import Array, reflect_unit
 
 # Tried in order, so that a repeat moves no further than it has to.
 _NUDGES = np.geomspace(1e-3, 1.0, 48)[:, None]
-_SCAN = 64
-
-
-def row_bytes(rows: Array) -> list[bytes]:
-    if not rows.shape[1]:
-        return [b""] * len(rows)
-    packed: list[bytes] = np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel().tolist()
-    return packed
+_SCAN = 64  # points of a nearly full grid that are looked up at a time
 
 
 @cache
@@ -38,18 +31,14 @@ def row_keys(codes: Array) -> list[int]:
 class SeenPoints:
     """The decoded points that are pending or finished."""
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, encoding: Encoding) -> None:
+        self._encoding = encoding
         self.keys: set[int] = set()
         self._repeats: Counter[int] = Counter()
 
     @cached_property
     def _lattice(self) -> Lattice:
-        return Lattice(self._space)
-
-    @property
-    def finite(self) -> bool:
-        return self._lattice.size < 2**64
+        return Lattice(self._encoding)
 
     @property
     def exhausted(self) -> bool:
@@ -88,20 +77,20 @@ class SeenPoints:
         """A point near `point` that is new, and its codes."""
         if self.exhausted:
             return None
-        space, shape = self._space, (len(_NUDGES), len(point))
+        encoding, shape = self._encoding, (len(_NUDGES), len(point))
         near = reflect_unit(point + _NUDGES * rng.standard_normal(shape))
-        if len(axes := space._choices):
+        if len(axes := encoding.choices):
             redraw = rng.random((len(near), len(axes))) < _NUDGES
             near[:, axes] = np.where(redraw, rng.random(redraw.shape), point[axes])
-        codes = space._decode(near)
+        codes = encoding.decode(near)
         for row, key in enumerate(row_keys(codes)):
             if key not in self.keys:
                 return near[row], codes[row]
-        if not self.finite:  # a continuum has no numbering to scan
+        if self._lattice.size >= ENDLESS:  # a continuum has no numbering to scan
             return None
         start = int(rng.random() * self._lattice.size)
         for offset in range(start, start + len(self.keys) + 1, _SCAN):
             codes = self._lattice.codes(range(offset, offset + _SCAN))
             if len(new := np.flatnonzero(self.are_new(codes))):
-                return space._encode(codes, point)[new[0]], codes[new[0]]
+                return encoding.encode(codes, point)[new[0]], codes[new[0]]
         return None

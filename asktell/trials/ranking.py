@@ -1,7 +1,7 @@
 """How results compare. Every algorithm ranks through these functions.
 
-A cost is a row [violation, loss, ...], with one loss for each objective, all minimized. Less
-violation always wins (Deb 2000); a failed trial is infinite throughout.
+A trial's standing is a row [violation, loss, ...], with one loss for each objective, all
+minimized. Less violation always wins (Deb 2000); a failed trial is infinite throughout.
 """
 
 from typing import Any
@@ -10,9 +10,11 @@ import numpy as np
 
 from ..support.arrays import Array
 
+UNKNOWN = [np.inf, np.inf]  # no better than any standing; as lists, standings compare with <
+
 
 def beats(first: Array, second: Array) -> Array:
-    """Row by row, whether the first cost is strictly better (dominates)."""
+    """Row by row, whether the first standing is strictly better (dominates)."""
     if first.shape[-1] == 2:
         lower: Any = first[..., 1] < second[..., 1]
     else:
@@ -24,25 +26,25 @@ def beats(first: Array, second: Array) -> Array:
     return wins
 
 
-def best_first(costs: Array) -> Array:
+def best_first(standings: Array) -> Array:
     """Indices from best to worst: by front and then crowding, with several objectives."""
-    if costs.shape[1] == 2:
-        if np.count_nonzero(costs[:, 0]):
-            return np.lexsort((costs[:, 1], costs[:, 0]))
-        return costs[:, 1].argsort(kind="stable")
-    dominates = beats(costs[:, None], costs[None])
+    if standings.shape[1] == 2:
+        if np.count_nonzero(standings[:, 0]):
+            return np.lexsort((standings[:, 1], standings[:, 0]))
+        return standings[:, 1].argsort(kind="stable")
+    dominates = beats(standings[:, None], standings[None])
     dominators = dominates.sum(axis=0)
     order = [np.empty(0, dtype=int)]
     while len(front := np.flatnonzero(dominators == 0)):
-        order.append(front[np.argsort(-crowding(costs[front, 1:]), kind="stable")])
+        order.append(front[np.argsort(-crowding(standings[front, 1:]), kind="stable")])
         dominators -= dominates[front].sum(axis=0)
         dominators[front] = -1
     return np.concatenate(order)
 
 
-def ranks(costs: Array) -> Array:
+def ranks(standings: Array) -> Array:
     """The place of each row, 0 for the best."""
-    return best_first(costs).argsort()
+    return best_first(standings).argsort()
 
 
 def crowding(losses: Array) -> Array:
@@ -67,3 +69,9 @@ def non_dominated(losses: Array) -> Array:
         front.extend(remaining[tied].tolist())
         remaining = remaining[(rest < head).any(axis=1)]
     return np.array(front, dtype=int)
+
+
+def rank_agreement(first: Array, second: Array) -> float:
+    """Spearman's correlation."""
+    gaps = first.argsort().argsort() - second.argsort().argsort()
+    return float(1 - 6 * np.square(gaps).sum() / (len(gaps) ** 3 - len(gaps)))

@@ -32,13 +32,3 @@ class Trial:
 
     def __hash__(self) -> int:
         return hash(self.id)
-
-
-@dataclass(frozen=True)
-class Result:
-    """What an objective may return to `optimize`: a score with the extras of `tell`."""
-
-    score: Any
-    stderr: Any = field(default=None, kw_only=True)
-    predictions: Any = field(default=None, kw_only=True)
-    constraints: Any = field(default=None, kw_only=True)

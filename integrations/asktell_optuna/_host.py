@@ -5,9 +5,18 @@ from typing import Any
 
 from optuna import Study
 from optuna.distributions import BaseDistribution
+from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial
 
 _FEW = 4  # up to this many trials are read one by one; more are cheaper in bulk
+
+
+def _storage_and_id(study: Study) -> tuple[BaseStorage, int]:
+    return study._storage, study._study_id  # noqa: SLF001 - Optuna's own samplers do the same
+
+
+def _storage_id(trial: FrozenTrial) -> int:
+    return trial._trial_id  # noqa: SLF001 - storages know a trial only by it
 
 
 class StudyView:
@@ -17,16 +26,13 @@ class StudyView:
     """
 
     def __init__(self, study: Study) -> None:
-        self._storage, self._study_id, self._name = (
-            study._storage,
-            study._study_id,
-            study.study_name,
-        )
+        self._storage, self._study_id = _storage_and_id(study)
+        self._name = study.study_name
         self.trials: dict[int, FrozenTrial] = {}
         self.unfinished: set[int] = set()
 
     def shows(self, study: Study, trial: FrozenTrial) -> bool:
-        same = self._storage is study._storage and self._study_id == study._study_id
+        same = (self._storage, self._study_id) == _storage_and_id(study)
         # A deleted study's id can be given out again; then a new trial has a number in use.
         known = self.trials.get(trial.number)
         reused = known is not None and known.state.is_finished() and not trial.state.is_finished()
@@ -34,7 +40,7 @@ class StudyView:
 
     def refresh(self) -> list[FrozenTrial]:
         """Read what may have changed, and return it."""
-        ids = [self.trials[number]._trial_id for number in self.unfinished]
+        ids = [_storage_id(self.trials[number]) for number in self.unfinished]
         number = len(self.trials)
         while len(ids) <= _FEW:
             try:
@@ -68,7 +74,7 @@ class StudyView:
         return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
 
     def write(self, trial: FrozenTrial, key: str, value: Any) -> None:
-        self._storage.set_trial_system_attr(trial._trial_id, key, value)
+        self._storage.set_trial_system_attr(_storage_id(trial), key, value)
 
 
 def fixed_params(trial: FrozenTrial) -> dict[str, Any]:
@@ -82,8 +88,8 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
 
 
 def store_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
-    study._storage.set_trial_system_attr(trial._trial_id, "constraints", list(values))
+    _storage_and_id(study)[0].set_trial_system_attr(_storage_id(trial), "constraints", list(values))
 
 
 def contains(distribution: BaseDistribution, internal: float) -> bool:
-    return distribution._contains(internal)
+    return distribution._contains(internal)  # noqa: SLF001 - the test that Optuna itself applies

@@ -1,5 +1,6 @@
 """One process's copy of the search. It changes only by applying log entries, deterministically."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable
@@ -15,6 +16,12 @@ from ._shape import Shape, Values
 
 # Takes the space, a seed, and how many trials the study has had.
 Factory = Callable[[asktell.Space, int, int], asktell.Optimizer]
+# The extras of a result that travel as user attributes: those for which Optuna has no place.
+REPORTED = [
+    field.name
+    for field in dataclasses.fields(asktell.Result)
+    if field.name not in ("score", "pruned", "constraints")
+]
 _RERUNS = 3  # the best outdated points that are tried again after the space changes
 
 
@@ -130,7 +137,7 @@ class Replica:
         if shape.constraints:
             told = _host.constraints_of(trial)
             extras["constraints"] = [told.get(key, 0.0) for key in shape.constraints]
-        reported = {key: trial.user_attrs.get(key) for key in ("stderr", "predictions")}
+        reported = {key: trial.user_attrs[key] for key in REPORTED if key in trial.user_attrs}
 
         def record(**more: Any) -> None:
             if trial_id is None:
@@ -143,7 +150,7 @@ class Replica:
             record(**reported)
         except asktell.AskTellError as error:  # a stored trial cannot be corrected, so go on
             warnings.warn(
-                f"ignoring the stderr and predictions of Optuna trial {trial.number}: {error}",
+                f"ignoring the {' and '.join(reported)} of Optuna trial {trial.number}: {error}",
                 stacklevel=1,
             )
             record()

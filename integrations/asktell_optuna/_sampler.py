@@ -19,6 +19,7 @@ import asktell
 from . import _host
 from ._distributions import draw, to_internal
 from ._log import Log
+from ._replica import REPORTED
 
 # Seconds to wait for an earlier trial's log entry. It takes milliseconds unless that worker died
 # at this very point, and then the wait happens once.
@@ -26,9 +27,11 @@ _PATIENCE = 10.0
 Proposal = dict[str, tuple[BaseDistribution, Any]]
 
 
-def report(trial: BaseTrial, *, stderr: Any = None, predictions: Any = None) -> None:
+def report(trial: BaseTrial, *, stderr: Any = None, predictions: Any = None, **more: Any) -> None:
     """Give the sampler the extras of `tell`, as the user attributes of the same names."""
-    for key, value in (("stderr", stderr), ("predictions", predictions)):
+    if unknown := more.keys() - set(REPORTED):
+        raise asktell.AskTellTypeError(f"report takes {', '.join(REPORTED)}, not {min(unknown)!r}")
+    for key, value in {"stderr": stderr, "predictions": predictions, **more}.items():
         if value is not None:
             trial.set_user_attr(key, np.asarray(value, dtype=float).tolist())
 

@@ -1,5 +1,6 @@
 """The hooks that Ray Tune calls."""
 
+import dataclasses
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -18,6 +19,12 @@ _KEY = "asktell_ray"
 VERSION = 1
 _ITERATION = "training_iteration"
 _DIRECTIONS = {"min": "minimize", "max": "maximize"}
+# The extras of a result that a trial may report as they are.
+_REPORTED = [
+    field.name
+    for field in dataclasses.fields(asktell.Result)
+    if field.name not in ("score", "pruned", "constraints")
+]
 _SAVED = ("metric", "mode", "running", "failed", "learned", "reports", "longest")
 
 
@@ -198,14 +205,11 @@ class AskTellSearcher(Searcher):
         )
         if isinstance(constraints, Mapping):
             constraints = [constraints[key] for key in sorted(constraints)] or None
+        reported = {key: result[key] for key in _REPORTED if result.get(key) is not None}
         try:
-            told = tell(
-                stderr=result.get("stderr"),
-                predictions=result.get("predictions"),
-                constraints=constraints,
-            )
+            told = tell(constraints=constraints, **reported)
         except asktell.AskTellError as problem:  # raising would end every other trial too
-            logger.warning("ignoring the stderr and predictions of trial %s: %s", trial_id, problem)
+            logger.warning("ignoring the %s of trial %s: %s", list(reported), trial_id, problem)
             told = tell(constraints=constraints)
         self._running.pop(trial_id, None)
         self._failed.pop(trial_id, None)

@@ -71,7 +71,7 @@ class Template:
             quantile = node[2] and isinstance(value, numbers.Real)
             return {body: _domains.to_quantile(node[2], value) if quantile else value}
         if kind == "choice":
-            return self._match_option(body, node[2], value)
+            return self.match_option(body, node[2], value)
         if kind in ("value", "object"):
             if exact and not _equal(self._build(node, {}), value):
                 raise asktell.AskTellValueError("another constant")
@@ -94,7 +94,7 @@ class Template:
             raise asktell.AskTellValueError(f"expected a {kind} of {len(body)}, not {value!r}")
         return {k: v for n, item in pairs for k, v in self._match(n, item, strict, exact).items()}
 
-    def _match_option(self, name: str, options: list[Node], value: Any) -> Params:
+    def match_option(self, name: str, options: list[Node], value: Any) -> Params:
         # Constants of the value's own type first, so that 1, 1.0 and True stay apart.
         def unlike(index: int) -> bool:
             return type(self._build(options[index], {})) is not type(value)
@@ -171,11 +171,11 @@ def parse(space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
 
 def _indices(template: Template, parent: str, options: list[Node], wanted: Any) -> list[int]:
     try:
-        return [template._match_option(parent, options, wanted)[parent]]
+        return [template.match_option(parent, options, wanted)[parent]]
     except asktell.AskTellValueError:
         if not isinstance(wanted, list | tuple | set | frozenset | range):
             raise
-    return sorted(template._match_option(parent, options, each)[parent] for each in wanted)
+    return sorted(template.match_option(parent, options, each)[parent] for each in wanted)
 
 
 def _has_parameters(node: Node) -> bool:

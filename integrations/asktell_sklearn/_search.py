@@ -46,7 +46,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **BaseSearchCV._parameter_constraints,
+        **BaseSearchCV._parameter_constraints,  # noqa: SLF001 - how scikit-learn extends them
         "n_iter": [Interval(numbers.Integral, 1, None, closed="left")],
         "random_state": ["random_state"],
         "timeout": [Interval(numbers.Real, 0, None, closed="left"), None],

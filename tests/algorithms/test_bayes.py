@@ -67,7 +67,7 @@ def test_the_gradient_of_every_utility(kernel, kind, objectives):
             constraints=[row[3] - 0.7 + noise / 9],
         )
     optimizer.ask(2)
-    utility = optimizer._utility(optimizer._surrogate())
+    utility = optimizer._strategy.utility(optimizer._strategy.surrogate())
     value, gradient = utility.with_gradient(QUERY)
     assert value == pytest.approx(utility(QUERY))
     assert gradient == pytest.approx(differences(utility, QUERY), rel=1e-4, abs=1e-5)
@@ -215,7 +215,7 @@ def test_the_model_stays_small_and_keeps_the_best():
     optimizer = asktell.BayesOpt(box(3), max_points=50, seed=0)
     for trial in asktell.RandomSearch(box(3), seed=0).ask(3000):
         optimizer.add(trial.params, sphere(trial.params))
-    surrogate, before = optimizer._surrogate(), optimizer.best
+    surrogate, before = optimizer._strategy.surrogate(), optimizer.best
     assert len(surrogate.ids) == 50 and before.id in surrogate.ids
     assert min(map(sphere, drive(optimizer, sphere, 10))) < before.score / 3
 

@@ -6,7 +6,8 @@ from scipy import linalg, stats
 
 import asktell
 from asktell.algorithms.cmaes.gaussian import Gaussian, rates
-from asktell.algorithms.cmaes.quadratic import Quadratic, rank_agreement
+from asktell.algorithms.cmaes.quadratic import Quadratic
+from asktell.trials.ranking import rank_agreement
 
 from ..support import box, drive, sphere
 
@@ -56,7 +57,7 @@ def test_it_learns_an_ill_conditioned_metric_and_the_model_saves_trials():
 
 def test_the_diagonal_form_is_quicker_on_separable_problems():
     assert trials_to_solve(20, False, surrogate=False, diagonal=True) < 6000
-    assert asktell.CMAES(box(3000))._gaussian.basis is None
+    assert asktell.CMAES(box(3000))._strategy.state.gaussian.basis is None
     with pytest.raises(ValueError, match="at most 2000"):
         asktell.CMAES(box(3000), diagonal=False)
 

@@ -141,8 +141,14 @@ def test_ensembles_are_sorted_by_the_thresholds():
     scores = {0: 0.95, 1: 0.7, 2: 0.6, 3: 0.5, 4: 0.9}
     for index, trial in enumerate(optimizer.ask(15)):
         optimizer.tell(trial, scores[index // 3])
-    assert [-each.costs[0, 1] for each in optimizer._good] == [0.95, 0.9]
-    assert [len(each.planned) for each in optimizer._active.values()] == [3, 0, 0, 0, 0]
+    assert [-each.standings[0, 1] for each in optimizer._strategy.state.good] == [0.95, 0.9]
+    assert [len(each.planned) for each in optimizer._strategy.state.active.values()] == [
+        3,
+        0,
+        0,
+        0,
+        0,
+    ]
 
 
 @pytest.mark.parametrize("algorithm", [asktell.EnKF, asktell.Auto])

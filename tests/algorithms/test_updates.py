@@ -11,6 +11,7 @@ from asktell import Choice, Float, Int
 from asktell.algorithms.aco import _distance_sums
 from asktell.algorithms.shared.population import compactness
 from asktell.algorithms.shared.stability import constriction_factor
+from asktell.space.encoding import Encoding
 
 from ..support import Scripted, box, drive, sphere
 
@@ -19,9 +20,9 @@ PAPER_PSO = {"inertia": (0.8, 0.4), "cognitive": 2, "social": 2, "jitter": 0, "r
 
 def start_from(optimizer, points, scores):
     """Make `points` the evaluated first generation."""
-    optimizer._points[:] = points
+    optimizer._strategy.state.points[:] = points
     if isinstance(optimizer, asktell.PSO):
-        optimizer._positions[:] = optimizer._heard[:] = points
+        optimizer._strategy.state.positions[:] = optimizer._strategy.state.heard[:] = points
     ids, asked = optimizer.ask_array(len(points))
     assert asked == pytest.approx(np.array(points))
     optimizer.tell_array(ids, scores)
@@ -32,13 +33,13 @@ def test_pso_step():
         box(2), population=2, budget=8, informants=1, random_weights="particle", **PAPER_PSO
     )
     start_from(swarm, [[0.2, 0.5], [0.6, 0.9]], [5, 1])
-    swarm._momenta[:] = [[0.1, 0.2], [-0.2, 0.1]]
+    swarm._strategy.state.momenta[:] = [[0.1, 0.2], [-0.2, 0.1]]
     # Each hears the other; r1 = 0.5 and r2 = 0.75. After 2 of 8 trials the inertia is 0.7.
-    swarm._rng = Scripted(random=[[0.9, 0.1], [[[0.5]], [[0.75]]]] * 2)
+    swarm._strategy.rng = Scripted(random=[[0.9, 0.1], [[[0.5]], [[0.75]]]] * 2)
     ids, x = swarm.ask_array(2)
     # 0.2 + 0.07 + 1.5 * 0.4 = 0.87;  0.5 + 0.14 + 1.5 * 0.4 is beyond the bound
     assert x == pytest.approx(np.array([[0.87, 1.0], [0.46, 0.97]]))
-    assert swarm._momenta == pytest.approx(np.array([[0.67, 0], [-0.14, 0.07]]))
+    assert swarm._strategy.state.momenta == pytest.approx(np.array([[0.67, 0], [-0.14, 0.07]]))
     swarm.tell_array(ids, [3, 2])
     # Inertia 0.6. Particle 0 is at its own best; particle 1 is pulled back by 1 + 1.5 times.
     expected = [
@@ -54,8 +55,8 @@ def test_pso_with_constriction_a_ring_and_gaussian_forces():
         box(1), population=5, topology="ring", random_weights="coordinate", jitter=0, **options
     )
     start_from(swarm, [[0.1], [0.2], [0.3], [0.4], [0.5]], [1, 5, 4, 2, 3])
-    swarm._momenta[:] = 0.01
-    swarm._rng = Scripted(standard_normal=[-0.25])  # each weight is 1.025 - 0.025
+    swarm._strategy.state.momenta[:] = 0.01
+    swarm._strategy.rng = Scripted(standard_normal=[-0.25])  # each weight is 1.025 - 0.025
     assert constriction_factor(4.1) == pytest.approx(0.7298, abs=5e-5)
     here, leaders = np.array([0.1, 0.2, 0.3, 0.4, 0.5]), np.array([0.1, 0.1, 0.4, 0.4, 0.1])
     assert swarm.ask_array(5)[1][:, 0] == pytest.approx(
@@ -64,9 +65,9 @@ def test_pso_with_constriction_a_ring_and_gaussian_forces():
 
 
 def test_pso_initial_momentum_and_hill_climbing():
-    assert np.abs(asktell.PSO(box(5), population=200, seed=0)._momenta).max() == pytest.approx(
-        0.25, abs=0.01
-    )
+    assert np.abs(
+        asktell.PSO(box(5), population=200, seed=0)._strategy.state.momenta
+    ).max() == pytest.approx(0.25, abs=0.01)
     restless = {
         "inertia": 0.7,
         "cognitive": 1.65,
@@ -165,7 +166,7 @@ def test_de_step(strategy, differences, mutant):
     de = asktell.DE(box(3), population=6, strategy=strategy, differences=differences, **plain)
     start_from(de, POINTS, [3, 4, 5, 6, 1, 2])
     # The lowest free indices; coordinate 0 by chance and coordinate 2 by force.
-    de._rng = Scripted(
+    de._strategy.rng = Scripted(
         random=[0.0] * (2 if strategy == "rand" else 3) + [[0.1, 0.9, 0.9], 0.7, 0.5]
     )
     ids, x = de.ask_array(6)
@@ -176,14 +177,18 @@ def test_de_step(strategy, differences, mutant):
 
 def test_de_exponential_crossover_takes_one_block():
     de = asktell.DE(box(5), crossover="exponential")
-    de._rng = Scripted(random=[[0.9, 0.1, 0.1, 0.9, 0.1], 0.7])
-    assert de._crossover_mask(np.array([[0.5]])).tolist() == [[True, False, False, True, True]]
+    de._strategy.rng = Scripted(random=[[0.9, 0.1, 0.1, 0.9, 0.1], 0.7])
+    assert de._strategy._crossover_mask(np.array([0.5])).tolist() == [
+        [True, False, False, True, True]
+    ]
 
 
 def test_lshade_memory_and_shrinking():
     de = asktell.DE(box(10), population=40, final_population=4, budget=2000, seed=0)
-    de._remember(np.array([[0.2, 0.5], [0.8, 1.0]]), np.array([[0, 1.0], [0, 7.0]]))
-    assert de._memory[0] == pytest.approx([(0.04 + 4 * 0.64) / (0.2 + 4 * 0.8), 4.25 / 4.5])
+    de._strategy._remember(np.array([[0.2, 0.5], [0.8, 1.0]]), np.array([[0, 1.0], [0, 7.0]]))
+    assert de._strategy.state.memory[0] == pytest.approx(
+        [(0.04 + 4 * 0.64) / (0.2 + 4 * 0.8), 4.25 / 4.5]
+    )
     drive(de, sphere, 1000)
     assert len(de.population) in (22, 23)
     drive(de, sphere, 1000)
@@ -238,7 +243,7 @@ def test_ga_step():
     }
     ga = asktell.GA(box(3), population=7, budget=14, **options, **PAPER_GA)
     start_from(ga, [*POINTS, [0.9, 0.9, 0.9]], [1, 2, 3, 4, 5, 6, 7])
-    ga._rng = Scripted(
+    ga._strategy.rng = Scripted(
         random=[
             [[0.9, 0.1, 0.3, 0.5], [0.1, 0.7, 0.7, 0.9]],  # of the best 5: (4 0) (0 3) (1 3) (2 4)
             [[0.1, 0.9], [0.9, 0.1]],  # cuts after gene 0, and after gene 1
@@ -294,7 +299,7 @@ def test_aco_pheromone_step(deposit, scores, expected):
     for option, score in zip("ab", scores, strict=True):
         colony.add({"c": option}, score)
     colony.ask()
-    assert colony._pheromones[0] == pytest.approx(expected)
+    assert colony._strategy.state.pheromones[0] == pytest.approx(expected)
     if deposit == "iteration-best":
         assert colony.convergence_factor == pytest.approx(1)
 
@@ -304,7 +309,7 @@ def test_aco_draws_by_pheromone_and_heuristic():
     colony = asktell.ACO(space, heuristics={"n": np.array([1, 2, 1])}, heuristic_power=2, seed=0)
     drive(colony, lambda p: p["x"], 14)
     colony = asktell.from_state(colony.state_dict())
-    colony._pheromones[:] = [0.8, 0.1, 0.4]
+    colony._strategy.state.pheromones[:] = [0.8, 0.1, 0.4]
     counts = np.unique(colony.ask_array(20_000)[1][:, 0], return_counts=True)[1]
     assert counts / 20_000 == pytest.approx([0.5, 0.25, 0.25], abs=0.01)
 
@@ -315,7 +320,7 @@ def test_aco_archive_step():
     )
     start_from(colony, [[0.9], [0.2], [0.4]], [3, 1, 2])
     # Weights 1, exp(-1/2), exp(-2): the shares end at 0.574 and 0.922.
-    colony._rng = Scripted(random=[[0.57, 0.58], 0.5], standard_normal=[[[1.0], [-1.0]]])
+    colony._strategy.rng = Scripted(random=[[0.57, 0.58], 0.5], standard_normal=[[[1.0], [-1.0]]])
     assert colony.ask_array(2)[1][:, 0] == pytest.approx([0.2 + 0.85 * 0.45, 0.4 - 0.85 * 0.35])
     points = np.random.default_rng(0).random((9, 3))
     assert _distance_sums(points) == pytest.approx(np.abs(points[:, None] - points).sum(axis=1))
@@ -343,7 +348,7 @@ def test_gradient_descent_step_and_halving():
 def test_compactness_by_hand():
     space = asktell.Space({"a": Float(1, 5), "b": Float(-1, 1), "c": Choice(["x", "y"])})
     points = np.array([[0, 0.25, 0.1], [0.25, 0.5, 0.2], [0.5, 0.75, 0.9]])
-    assert compactness(space, points) == pytest.approx((1 / 2 + 0.5 / 0.02 + 1 / 3) / 3)
+    assert compactness(Encoding(space), points) == pytest.approx((1 / 2 + 0.5 / 0.02 + 1 / 3) / 3)
 
 
 def test_grid_search_is_the_product():

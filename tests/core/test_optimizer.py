@@ -74,7 +74,7 @@ def test_a_pruned_trial_is_never_best_and_no_better_than_the_median():
     for score, pruned in [(1, False), (2, False), (6, False), (0, True), (9, True)]:
         optimizer.tell(optimizer.ask(), score, pruned=pruned)
     assert optimizer.best.score == 1
-    assert optimizer._history.costs(np.arange(5))[:, 1].tolist() == [1, 2, 6, 2, 9]
+    assert optimizer._strategy.ledger.standings(np.arange(5))[:, 1].tolist() == [1, 2, 6, 2, 9]
 
 
 def test_tell_can_correct_the_point():

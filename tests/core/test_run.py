@@ -11,6 +11,7 @@ import pytest
 
 import asktell
 from asktell import optimize
+from asktell.algorithms.pso import Swarm
 
 from ..support import MIXED, box, drive, mixed_loss, python, sphere
 
@@ -126,7 +127,7 @@ def test_ctrl_c_leaves_a_checkpoint_and_a_usable_optimizer(tmp_path, monkeypatch
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         if where == "optimizer":
-            patch.setattr(asktell.PSO, "_moved", interrupting(asktell.PSO._moved, 1))
+            patch.setattr(Swarm, "breed", interrupting(Swarm.breed, 1))
         objective = interrupting(mixed_loss, 13) if where == "objective" else mixed_loss
         optimize(objective, optimizer, 40, checkpoint=path)
     assert len(optimizer.pending) == 1
@@ -209,3 +210,10 @@ def test_a_checkpoint_of_another_run_is_left_alone(tmp_path):
 def test_a_bad_checkpoint_path_fails_before_any_trial(tmp_path):
     with pytest.raises(FileNotFoundError, match="missing"):
         optimize(pytest.fail, fresh(), 5, checkpoint=tmp_path / "missing" / "run.json")
+
+
+@pytest.mark.parametrize("wrap", [asktell.Result, SimpleNamespace, dict])
+def test_a_result_can_say_that_it_was_pruned(wrap):
+    results = iter([wrap(score=1.0), wrap(score=0.0, pruned=True)])
+    optimizer = optimize(lambda p: next(results), fresh(), 2)
+    assert [t.state for t in optimizer.trials] == ["complete", "pruned"] and optimizer.best.id == 0

@@ -9,13 +9,15 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell import Choice, Float, Int, Space
+from asktell.space.encoding import Encoding
 from asktell.space.lattice import Lattice
 
 
 def values_over_the_axis(parameter, count):
-    space = Space({"x": parameter})
+    encoding = Encoding(Space({"x": parameter}))
     return [
-        space._params(row)["x"] for row in space._decode((np.arange(count)[:, None] + 0.5) / count)
+        encoding.params_of(row)["x"]
+        for row in encoding.decode((np.arange(count)[:, None] + 0.5) / count)
     ]
 
 
@@ -56,12 +58,12 @@ def numeric_parameters(draw):
 
 @given(numeric_parameters(), st.floats(0, 1) | st.sampled_from([0.0, 1.0]))
 def test_decoded_values_are_valid_and_encode_back(parameter, coordinate):
-    space = Space({"x": parameter})
-    codes = space._decode(np.full((1, space._dim), coordinate))
-    params = space._params(codes[0])
+    encoding = Encoding(Space({"x": parameter}))
+    codes = encoding.decode(np.full((1, encoding.dim), coordinate))
+    params = encoding.params_of(codes[0])
     assert parameter.low <= params["x"] <= parameter.high
-    assert space._codes(params) == codes[0]
-    again = space._decode(space._encode(codes))
+    assert encoding.codes_of(params) == codes[0]
+    again = encoding.decode(encoding.encode(codes))
     assert again == (codes if parameter.step else pytest.approx(codes, rel=1e-9, abs=1e-9))
 
 
@@ -83,10 +85,12 @@ def test_the_lattice_numbers_each_conditional_point_once():
         point |= {"layers": layers} if model == "net" else {}
         point |= {"leaf": leaf} if (model, solver) == ("net", "sgd") and layers in (2, 3) else {}
         expected.add(frozenset(point.items()))
-    space = Space(NESTED)
-    lattice = Lattice(space)
+    encoding = Encoding(Space(NESTED))
+    lattice = Lattice(encoding)
     assert lattice.size == len(expected) == 13
-    assert {frozenset(space._params(row).items()) for row in lattice.codes(range(13))} == expected
+    assert {
+        frozenset(encoding.params_of(row).items()) for row in lattice.codes(range(13))
+    } == expected
     drawn = asktell.RandomSearch(NESTED, seed=0, allow_repeats=True).ask(1000)
     assert {frozenset(trial.params.items()) for trial in drawn} == expected
 
@@ -96,7 +100,7 @@ def test_many_switches_are_counted_without_listing():
     for i in range(60):
         space[f"on{i}"] = Choice([False, True], when={"root": 1})
         space[f"n{i}"] = Int(1, 2, when={f"on{i}": True})
-    assert Lattice(Space(space)).size == 1 + 3**60
+    assert Lattice(Encoding(Space(space))).size == 1 + 3**60
 
 
 def test_a_list_in_a_condition_can_be_one_option():

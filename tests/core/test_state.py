@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asktell
-from asktell.state.codec import pack, unpack
+from asktell.state.codec import checksum, pack, unpack
 
 from ..support import MIXED, drive, mixed_loss
 
@@ -60,7 +60,7 @@ def edited(**changes):
         (lambda text: "[1, 2]", "not an asktell state"),
         (lambda text: text.replace('"high":12', '"high":13'), "checksum"),
         (lambda text: text.replace('"settings"', '"setting"'), "lacks.*settings"),
-        (edited(version=2), "version 2, newer.*upgrade"),
+        (edited(version=3), "version 3, newer.*upgrade"),
         (edited(version="1"), "damaged"),
         (edited(algorithm="os.system"), "unknown algorithm"),
     ],
@@ -117,3 +117,45 @@ def test_saving_through_a_link_keeps_the_link_and_the_mode(saved):
     asktell.DE(MIXED).save(link)
     assert link.is_symlink() and saved.stat().st_mode & 0o777 == 0o600
     assert isinstance(asktell.load(saved), asktell.DE)
+
+
+def resealed(path, change):
+    state = json.loads(path.read_text())
+    del state["checksum"]
+    change(state)
+    return state | {"checksum": checksum(state)}
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        lambda state: state["space"],
+        lambda state: state["space"]["parameters"][0],
+        lambda state: state["settings"],
+        lambda state: state["run"],
+        lambda state: state["run"]["ledger"],
+        lambda state: state["run"]["ledger"]["extras"],
+        lambda state: state["run"]["dispatch"],
+        lambda state: state["run"]["dispatch"]["pending"]["memos"],
+        lambda state: state["run"]["strategy"],
+    ],
+)
+def test_a_key_from_a_later_release_is_refused_and_not_dropped(saved, place):
+    with pytest.raises(ValueError, match=r"'reports', which is newer.*upgrade"):
+        asktell.from_state(resealed(saved, lambda state: place(state).update(reports=[])))
+
+
+def test_a_key_that_an_earlier_release_lacked_takes_its_default(saved):
+    def as_if_older(state):
+        del state["settings"]["hill_climb"], state["run"]["strategy"]["climb_step"]
+        del state["space"]["parameters"][1]["step"]
+        del state["run"]["dispatch"]["pending"]["memos"]["errand"]
+
+    older = asktell.from_state(resealed(saved, as_if_older))
+    assert older.state_dict() == asktell.load(saved).state_dict()
+
+
+def test_a_pickle_from_a_later_release_is_refused():
+    rebuild, (version, *rest) = asktell.PSO(MIXED).__reduce__()
+    with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
+        rebuild(version + 1, *rest)

@@ -194,7 +194,7 @@ def test_timeout_and_checkpoint(tmp_path):
 def test_the_optimizer_hears_out_of_fold_predictions_and_uncertainty():
     search = AskTellSearchCV(Ridge(), ALPHA, n_iter=4, cv=KFold(3), algorithm="bayesopt").fit(X, Y)
     expected = cross_val_predict(Ridge(**search.cv_results_["params"][0]), X, Y, cv=KFold(3)) - Y
-    assert search.optimizer_._residuals[0] == pytest.approx(expected, abs=1e-5)
+    assert search.optimizer_._strategy.state.residuals[0] == pytest.approx(expected, abs=1e-5)
     assert search.optimizer_.trials[3].stderr > 0
     # The folds' own offsets of 0, 10 and 20 cancel, which leaves -1, 0 and 1.
     assert paired_stderr(np.array([4, 15, 26]), [[0, 10, 20], [-50, 0, 0]]) == pytest.approx(

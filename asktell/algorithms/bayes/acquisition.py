@@ -13,7 +13,7 @@ from ...trials.ranking import crowding
 
 Graded = tuple[Array, Array, Array]
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-_MAX_BOXES = 400
+_MAX_BOXES = 400  # their number grows steeply with the objectives, and each takes time
 
 
 def log_improvement(z: Array) -> tuple[Array, Array]:

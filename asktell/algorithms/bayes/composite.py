@@ -13,14 +13,20 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from ...support.arrays import Array
-from .process import correlation, factorize
+from ...support.arrays import TINY, Array
+from .process import BELIEF_NOISE, LEAST_VARIANCE, correlation, factorize
 
 _ROWS_WORTH = 10  # rows are correlated, so the likelihood counts them as this many independent ones
 # A surprise is expected to add its square to the loss. Part of that is undone because models that
 # differ from the interpolation are still fitted models; the full charge makes steps too timid.
 _SURPRISE_CHARGE = 0.5
 _KERNEL = "matern52"
+_LOOSENESS = 0.1  # of the best trial's fit; it grows with a prediction's distance from that one
+_SCALE, _SCALE_DOUBT = 0.5, 1.0  # the prior on lengthscales; predictions are smoother than scores
+_NUGGET, _NUGGET_DOUBT = -6.0, 2.0  # the prior on the nugget's logarithm
+_BOUNDS, _NUGGET_BOUNDS = (-4.0, 6.0), (-14.0, 1.0)  # keep the covariance factorizable
+_STEPS = 8  # of one fit, which goes on from the last
+_MAGNIFICATION = 1e3  # of the utility, so that the search's tolerance does not end a climb early
 
 
 class _Kriging:
@@ -54,20 +60,19 @@ class ResidualModel:
         gram = differences @ differences.T
         unit = float(np.median(gram.diagonal())) or 1.0
         self._gram, self._pull = gram / unit, differences @ residuals[0] / unit
-        # Predictions far from the best one's are fitted loosely; a diverged one hardly at all.
-        self._looseness = 0.1 + self._gram.diagonal()
+        self._looseness = _LOOSENESS + self._gram.diagonal()  # a diverged one hardly counts
 
     def _prior(self) -> tuple[Array, Array]:
         count = self._axes.max() + 1
-        mean = np.append(np.full(count, math.log(0.5 * math.sqrt(count))), -6.0)
-        return mean, np.append(np.full(count, 1.0), 2.0)
+        mean = np.append(np.full(count, math.log(_SCALE * math.sqrt(count))), _NUGGET)
+        return mean, np.append(np.full(count, _SCALE_DOUBT), _NUGGET_DOUBT)
 
     def loss_and_gradient(self, theta: Array) -> tuple[float, Array]:
         """The restricted likelihood with the prior, negated."""
         scaled, nugget = self._x * np.exp(-theta[self._axes]), math.exp(theta[-1]) * self._looseness
         kriging, freedom = _Kriging(scaled, nugget), len(scaled) - 1
         projected = kriging.projection @ self._gram
-        variance = max(projected.trace(), 1e-300)
+        variance = max(projected.trace(), TINY)
         inner = freedom / variance * projected @ kriging.projection - kriging.projection
         weighted = inner * kriging.slope
         by_feature = weighted.sum(axis=1) @ scaled**2 - (scaled * (weighted @ scaled)).sum(axis=0)
@@ -85,8 +90,8 @@ class ResidualModel:
             start,
             jac=True,
             method="L-BFGS-B",
-            bounds=[(-4.0, 6.0)] * (len(start) - 1) + [(-14.0, 1.0)],
-            options={"maxiter": 8, "maxfun": 16},
+            bounds=[_BOUNDS] * (len(start) - 1) + [_NUGGET_BOUNDS],
+            options={"maxiter": _STEPS, "maxfun": 2 * _STEPS},
         ).x
         return theta if np.isfinite(theta).all() else start
 
@@ -97,14 +102,13 @@ class ResidualModel:
         self._all = self._known
         if len(pending):
             x = np.concatenate([self._x, pending - self._centre]) * self._inverse_scales
-            self._all = _Kriging(
-                x, np.append(nugget * self._looseness, np.full(len(pending), 1e-8))
-            )
+            exact = np.full(len(pending), BELIEF_NOISE)
+            self._all = _Kriging(x, np.append(nugget * self._looseness, exact))
         projection, freedom = self._known.projection, len(self._x) - 1
         # Per unit of kriging variance: the squared size of a surprise, and its variance along r_0.
         self._surprise = np.vdot(projection, self._gram) / freedom
         self._doubt = math.sqrt(max(self._pull @ projection @ self._pull / freedom, 0.0))
-        self._scale = 1 / (self._doubt + self._surprise + 1e-300)
+        self._scale = _MAGNIFICATION * (1 / (self._doubt + self._surprise + TINY))
 
     def __call__(self, x: Array) -> Array:
         return self.with_gradient(x)[0]
@@ -118,7 +122,7 @@ class ResidualModel:
         loss = (weights * (2 * self._pull + mixed)).sum(axis=1)
         all_weights = every.mean_weights + cross @ every.projection
         variance = 1 + 1 / every.total - (cross * (all_weights + every.mean_weights)).sum(axis=1)
-        deviation = np.sqrt(np.maximum(variance, 1e-14))
+        deviation = np.sqrt(np.maximum(variance, LEAST_VARIANCE))
         # A surprise may also add or remove twice its part along r_0.
         cost, hope = _SURPRISE_CHARGE * self._surprise, 2 * self._doubt
         value = hope * deviation - cost * deviation**2 - loss
@@ -126,4 +130,4 @@ class ResidualModel:
         by_cross[:, :count] -= 2 * (self._pull + mixed) @ known.projection
         by_cross *= slope
         gradient = by_cross @ every.scaled - by_cross.sum(axis=1, keepdims=True) * scaled
-        return 1e3 * self._scale * value, 1e3 * self._scale * gradient * self._inverse_scales
+        return self._scale * value, self._scale * gradient * self._inverse_scales

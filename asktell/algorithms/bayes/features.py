@@ -9,24 +9,24 @@ import math
 
 import numpy as np
 
-from ...space.space import Space
+from ...space.encoding import Encoding
 from ...support.arrays import Array
 
-MAX_FEATURES = 2000
+MAX_FEATURES = 2000  # the time and memory of a proposal grow with their number
 
 
 class Features:
-    def __init__(self, space: Space) -> None:
-        self.space = space
-        widths = space._levels[space._choices].astype(int)
+    def __init__(self, encoding: Encoding) -> None:
+        self.encoding = encoding
+        widths = encoding.levels[encoding.choices].astype(int)
         # The axis behind each feature; the numeric ones come first.
-        self.axes = np.concatenate([space._numeric, np.repeat(space._choices, widths)])
+        self.axes = np.concatenate([encoding.numeric, np.repeat(encoding.choices, widths)])
         self._options = np.concatenate([np.arange(width) for width in (0, *widths)])
 
     def __call__(self, codes: Array) -> Array:
-        space = self.space
-        points = space._encode(codes)
-        if not len(space._choices):
+        encoding = self.encoding
+        points = encoding.encode(codes)
+        if not len(encoding.choices):
             return points
-        chosen = codes[:, space._free[self.axes[len(space._numeric) :]]] == self._options
-        return np.hstack([points[:, space._numeric], chosen / math.sqrt(2)])
+        chosen = codes[:, encoding.free[self.axes[len(encoding.numeric) :]]] == self._options
+        return np.hstack([points[:, encoding.numeric], chosen / math.sqrt(2)])

@@ -8,7 +8,12 @@ from scipy.optimize import minimize
 from ...support.arrays import Array
 from .process import Data, GaussianProcess
 
-_WARM_STEPS, _COLD_STEPS = 12, 50
+_WARM_STEPS, _COLD_STEPS = 12, 50  # a few new results move the optimum only a little
+_TOLERANCES = {"ftol": 1e-4, "gtol": 0.05}  # loose: the data fix theta only roughly
+_NUMBER_SCALE, _CHOICE_SCALE = 0.25, 0.35  # typical lengthscales in one dimension
+_SCALE_DOUBT = 0.8  # the deviation of their logarithms: a factor of about 2
+_VARIANCES, _VARIANCE_DOUBTS = [0.0, -5.0], [1.0, 2.5]  # logs of signal and noise, which is vague
+_BOUNDS, _NOISE_BOUNDS = (-7.0, 7.0), (math.log(1e-8), 1.0)  # keep the covariance factorizable
 
 
 def prior(data: Data) -> tuple[Array, Array]:
@@ -18,9 +23,9 @@ def prior(data: Data) -> tuple[Array, Array]:
     (Hvarfner et al. 2024).
     """
     widths = np.bincount(data.axes)  # above 1 for a choice
-    typical = np.where(widths > 1, 0.35, 0.25) * math.sqrt(axes := len(widths))
-    mean = np.append(np.log(typical), [0.0, -5.0])
-    return mean, np.append(np.full(axes, 0.8), [1.0, 2.5])
+    typical = np.where(widths > 1, _CHOICE_SCALE, _NUMBER_SCALE) * math.sqrt(axes := len(widths))
+    mean = np.append(np.log(typical), _VARIANCES)
+    return mean, np.append(np.full(axes, _SCALE_DOUBT), _VARIANCE_DOUBTS)
 
 
 def loss_and_gradient(theta: Array, data: Data, use_prior: bool) -> tuple[float, Array]:
@@ -36,7 +41,7 @@ def loss_and_gradient(theta: Array, data: Data, use_prior: bool) -> tuple[float,
 def fit(data: Data, previous: Array | None, use_prior: bool) -> Array:
     """Start from the last fit; failing that from the prior; failing that, keep the prior."""
     default = prior(data)[0]
-    bounds = [(-7.0, 7.0)] * (len(default) - 1) + [(math.log(1e-8), 1.0)]
+    bounds = [_BOUNDS] * (len(default) - 1) + [_NOISE_BOUNDS]
     starts = [] if previous is None else [(previous, _WARM_STEPS)]
     for start, steps in [*starts, (default, _COLD_STEPS)]:
         try:
@@ -47,7 +52,7 @@ def fit(data: Data, previous: Array | None, use_prior: bool) -> Array:
                 jac=True,
                 method="L-BFGS-B",
                 bounds=bounds,
-                options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-4, "gtol": 0.05},
+                options={"maxiter": steps, "maxfun": 2 * steps, **_TOLERANCES},
             )
         except np.linalg.LinAlgError:
             continue

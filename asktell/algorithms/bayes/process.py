@@ -15,8 +15,10 @@ from scipy.linalg import blas, lapack
 from ...support.arrays import Array
 
 KERNELS = ("matern52", "squared_exponential")
-_JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)
-_LEAST_VARIANCE = 1e-14
+_JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)  # relative, and tried in order
+_MOST_DECAY = 200  # beyond exp(-200) lie denormal numbers, which are slow
+LEAST_VARIANCE = 1e-14  # rounding can make a variance negative
+BELIEF_NOISE = 1e-8  # of a pending point, which is taken as all but certain
 
 
 def correlation(kernel: str, first: Array, second: Array) -> tuple[Array, Array]:
@@ -26,10 +28,10 @@ def correlation(kernel: str, first: Array, second: Array) -> tuple[Array, Array]
     squared += np.square(second).sum(axis=1)
     np.maximum(squared, 0, out=squared)
     if kernel == "squared_exponential":
-        value = np.exp(np.maximum(-0.5 * squared, -200))  # denormal numbers are slow
+        value = np.exp(np.maximum(-0.5 * squared, -_MOST_DECAY))
         return value, value
     root = np.sqrt(5 * squared)
-    decay = np.exp(-np.minimum(root, 200))
+    decay = np.exp(-np.minimum(root, _MOST_DECAY))
     root += 1
     root *= decay
     squared *= decay
@@ -101,7 +103,7 @@ class GaussianProcess:
     def _deviation(self, cross: Array) -> tuple[Array, Array]:
         half = blas.dtrsm(self.signal, self._factor, cross.T, lower=True)
         variance = self.signal - np.square(half).sum(axis=0)
-        return np.sqrt(np.maximum(variance, _LEAST_VARIANCE * self.signal)), half
+        return np.sqrt(np.maximum(variance, LEAST_VARIANCE * self.signal)), half
 
     def predict_mean(self, x: Array) -> Array:
         mean: Array = self.mean + self.signal * (self._cross(x)[1] @ self._alpha)
@@ -130,7 +132,7 @@ class GaussianProcess:
             data,
             x=np.concatenate([data.x, x]),
             y=np.concatenate([data.y, self.predict_mean(x)]),
-            noise=np.concatenate([data.noise, np.full(len(x), 1e-8 * self.signal)]),
+            noise=np.concatenate([data.noise, np.full(len(x), BELIEF_NOISE * self.signal)]),
             mean=self.mean,
         )
         return type(self)(grown, self.theta, np.arange(len(grown.y)) < len(data.y))

@@ -9,8 +9,14 @@ from scipy.optimize import minimize
 from ...support.arrays import Array, clip_unit
 from .features import Features
 
-_WIDE_SAMPLES, _NEAR_SAMPLES, _STARTS, _STEPS = 150, 350, 4, 15
-_MAX_NEIGHBOURS = 200
+_WIDE_SAMPLES, _NEAR_SAMPLES = 150, 350  # most gains lie near trials that were good already
+_LEADER_BIAS = 3  # the power that makes the best leaders the likeliest to be sampled around
+_WIDEST_STEP, _STEP_SPAN = 0.4, 0.05  # near samples are drawn at every scale down to 1/20 of it
+_MOVED_AXES, _MOST_REDRAWN = 1.5, 0.3  # moving few axes keeps a sample near in many dimensions
+_STARTS, _STEPS, _TOLERANCE = 4, 15, 1e-4  # of the climb; a rough maximum is as good a trial
+_FIRST_STEP, _LONGEST_SCALE = 0.2, 2.0  # of the climb in lengthscales, and the longest that counts
+_ROUNDS = 2  # of climbing and then trying neighbours
+_MAX_NEIGHBOURS = 200  # keeps many options from costing more than the samples do
 
 
 class Differentiable(Protocol):
@@ -29,7 +35,7 @@ class Search:
         are_new: Callable[[Array], Array] | None,
         box: tuple[Array, Array],
     ) -> None:
-        self._utility, self._features, self._space = utility, features, features.space
+        self._utility, self._features, self._encoding = utility, features, features.encoding
         self._rng, self._are_new = rng, are_new
         self._low, self._high = box
 
@@ -39,12 +45,12 @@ class Search:
         values = self._values(points)
         starts = np.argsort(-values)[:_STARTS]
         points, values = points[starts], values[starts]
-        for _ in range(2):
+        for _ in range(_ROUNDS):
             climbed = self._climb(points, lengthscales)
             points = np.concatenate([points, climbed])
             values = np.concatenate([values, self._values(climbed)])
             winner, value = points[values.argmax()], values.max()
-            if not len(self._space._stepped):
+            if not len(self._encoding.stepped):
                 break
             points = self._neighbours(winner)
             values = self._values(points)
@@ -56,33 +62,33 @@ class Search:
         return found
 
     def _values(self, points: Array) -> Array:
-        codes = self._space._decode(points)
+        codes = self._encoding.decode(points)
         values = np.nan_to_num(self._utility(self._features(codes)), nan=-np.inf)
         return np.where(self._are_new(codes), values, -np.inf) if self._are_new else values
 
     def _samples(self, leaders: Array) -> Array:
-        rng, dim, count = self._rng, self._space._dim, _NEAR_SAMPLES
+        rng, dim, count = self._rng, self._encoding.dim, _NEAR_SAMPLES
         wide = self._low + (self._high - self._low) * rng.random((_WIDE_SAMPLES, dim))
-        near = leaders[(len(leaders) * rng.random(count) ** 3).astype(int)]
-        # Moving only some coordinates keeps samples near good points in many dimensions.
-        moved = rng.random((count, dim)) < np.maximum(rng.random((count, 1)), 1.5 / dim)
-        steps = 0.4 * 0.05 ** rng.random((count, 1)) * rng.standard_normal((count, dim))
+        near = leaders[(len(leaders) * rng.random(count) ** _LEADER_BIAS).astype(int)]
+        moved = rng.random((count, dim)) < np.maximum(rng.random((count, 1)), _MOVED_AXES / dim)
+        scales = _WIDEST_STEP * _STEP_SPAN ** rng.random((count, 1))
+        steps = scales * rng.standard_normal((count, dim))
         shifted = np.clip(near + moved * steps, self._low, self._high)
-        if len(axes := self._space._choices):
-            redrawn = rng.random((count, len(axes))) < min(0.3, 1.5 / len(axes))
+        if len(axes := self._encoding.choices):
+            redrawn = rng.random((count, len(axes))) < min(_MOST_REDRAWN, _MOVED_AXES / len(axes))
             shifted[:, axes] = np.where(redrawn, rng.random(redrawn.shape), near[:, axes])
         return np.concatenate([wide, shifted])
 
     def _climb(self, starts: Array, lengthscales: Array) -> Array:
         """L-BFGS-B on all starts at once, in lengthscale units, with integers relaxed."""
-        space, numeric = self._space, self._space._numeric
-        codes = space._decode(starts)
+        encoding, numeric = self._encoding, self._encoding.numeric
+        codes = encoding.decode(starts)
         x = self._features(codes)
-        rows, columns = np.nonzero(~np.isnan(codes[:, space._free[numeric]]))
+        rows, columns = np.nonzero(~np.isnan(codes[:, encoding.free[numeric]]))
         if not len(rows):
             return starts
         axes = numeric[columns]
-        unit = 0.2 * np.minimum(lengthscales[axes], 2.0)
+        unit = _FIRST_STEP * np.minimum(lengthscales[axes], _LONGEST_SCALE)
 
         def negative(scaled: Array) -> tuple[float, Array]:
             x[rows, columns] = scaled * unit
@@ -96,7 +102,7 @@ class Search:
             jac=True,
             method="L-BFGS-B",
             bounds=list(zip(low.tolist(), high.tolist(), strict=True)),
-            options={"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": 1e-4},
+            options={"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": _TOLERANCE},
         )
         climbed = starts.copy()
         if np.isfinite(result.x).all():
@@ -105,20 +111,20 @@ class Search:
 
     def _neighbours(self, point: Array) -> Array:
         """The points that differ in one option, or by one or two steps."""
-        space = self._space
-        values = space._axis_values(point[None])[0]
+        encoding = self._encoding
+        values = encoding.axis_values(point[None])[0]
         axes, codes = [], []
-        for axis in space._stepped.tolist():
-            if axis in space._choices:
-                others = np.arange(space._levels[axis])
+        for axis in encoding.stepped.tolist():
+            if axis in encoding.choices:
+                others = np.arange(encoding.levels[axis])
             else:
-                others = values[axis] + space._step[axis] * np.array([-2, -1, 1, 2])
+                others = values[axis] + encoding.step[axis] * np.array([-2, -1, 1, 2])
             axes += [axis] * len(others)
-            codes += others.clip(space._low[axis], space._high[axis]).tolist()
+            codes += others.clip(encoding.low[axis], encoding.high[axis]).tolist()
         kept = self._rng.permutation(len(axes))[:_MAX_NEIGHBOURS]
         rows, changed = np.arange(len(kept)), np.array(axes)[kept]
-        table = np.tile(space._fixed_codes, (len(kept), 1))
-        table[rows, space._free[changed]] = np.array(codes)[kept]
+        table = np.tile(encoding.lowest_codes, (len(kept), 1))
+        table[rows, encoding.free[changed]] = np.array(codes)[kept]
         neighbours = np.tile(point, (len(kept), 1))
-        neighbours[rows, changed] = space._encode(table)[rows, changed]
+        neighbours[rows, changed] = encoding.encode(table)[rows, changed]
         return neighbours

@@ -4,17 +4,11 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...trials.ranking import non_dominated
-from .acquisition import (
-    Graded,
-    confidence_bound,
-    log_ei,
-    log_hypervolume_gain,
-    log_pi,
-    open_boxes,
-)
+from .acquisition import Graded, confidence_bound, log_ei, log_hypervolume_gain, log_pi, open_boxes
 from .surrogate import Surrogate
 
-ACQUISITIONS = ("log_ei", "ei", "pi", "bound")
+_PI_MARGIN = 0.01  # without one, PI favours ever smaller steps from the best point
+_REFERENCE_MARGIN = 0.1  # beyond the front, so that extending it counts as a gain
 
 
 class Utility:
@@ -38,7 +32,8 @@ class Utility:
         if self._objectives > 1 and len(self.front):
             worst = np.array([p.data.y.max() for p in surrogate.processes[: self._objectives]])
             nadir = self.front.max(axis=0)
-            margin = 0.1 * np.ptp(self.front, axis=0) + 0.1 * np.maximum(worst - nadir, 1)
+            width, beyond = np.ptp(self.front, axis=0), np.maximum(worst - nadir, 1)
+            margin = _REFERENCE_MARGIN * width + _REFERENCE_MARGIN * beyond
             self._boxes = open_boxes(self.front, nadir + margin)
 
     def _means(self, x: Array) -> Array:
@@ -60,8 +55,7 @@ class Utility:
         elif self._kind == "bound":
             graded = confidence_bound(means[0], deviations[0], self._doubt)
         elif self._kind == "pi":
-            # Without a margin, PI favours ever smaller steps from the best point.
-            graded = log_pi(means[0], deviations[0], self.front[0, 0] - 0.01)
+            graded = log_pi(means[0], deviations[0], self.front[0, 0] - _PI_MARGIN)
         else:
             gain, slope, widened = log_ei(means[0], self._doubt * deviations[0], self.front[0, 0])
             graded = gain, slope, self._doubt * widened

@@ -5,10 +5,13 @@ Each is fitted to differences of losses only, so the score's units and offset ca
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import HUGE, TINY, Array
 
-_POWERS: list[float] = np.linspace(-1, 1, 9).tolist()
-_HUGE = 1e150
+_POWERS: list[float] = np.linspace(-1, 1, 9).tolist()  # from bounded to linear
+_MOST_GAP = 100  # when choosing a power, or a diverged trial would buy itself room in the output
+_BROAD_QUANTILE, _BROAD_REACH = 0.9, 6  # a broad warp bends only far beyond nine losses in ten
+_BROAD_LIMIT = 200  # in median gaps, in case more than a tenth have diverged
+_CONSTRAINT_LIMIT = 5  # of a squashed constraint, so that an infinite one is just a large one
 
 
 def _box_cox(gaps: Array, power: float) -> Array:
@@ -17,8 +20,7 @@ def _box_cox(gaps: Array, power: float) -> Array:
 
 
 def _most_normal_power(gaps: Array) -> float:
-    # Capped, or a diverged trial would buy itself room in the output.
-    jacobian = np.log1p(np.minimum(gaps, 100)).mean()
+    jacobian = np.log1p(np.minimum(gaps, _MOST_GAP)).mean()
     return max(_POWERS, key=lambda p: (p - 1) * jacobian - np.log(_box_cox(gaps, p).std()))
 
 
@@ -33,13 +35,13 @@ class Warp:
     """
 
     def __init__(self, losses: Array, enabled: bool = True, broad: bool = False) -> None:
-        losses = np.clip(losses, -_HUGE, _HUGE)
+        losses = np.clip(losses, -HUGE, HUGE)
         self._best, self._power = float(losses.min()), 1.0
         above = losses[losses > self._best] - self._best
         self._unit = float(np.median(above)) if len(above) else abs(self._best) or 1.0
         if enabled and len(above) > 1 and broad:
-            self._unit = min(6 * float(np.quantile(above, 0.9)), 200 * self._unit)
-            self._power = -1.0
+            bend = _BROAD_REACH * float(np.quantile(above, _BROAD_QUANTILE))
+            self._unit, self._power = min(bend, _BROAD_LIMIT * self._unit), -1.0
         elif enabled and len(above) > 1:
             self._power = _most_normal_power(self._gaps(losses))
         gaps = self._gaps(losses)
@@ -49,10 +51,8 @@ class Warp:
 
     def _gaps(self, losses: Array) -> Array:
         with np.errstate(over="ignore"):
-            gaps: Array = np.clip(
-                (np.clip(losses, -_HUGE, _HUGE) - self._best) / self._unit, -1e100, 1e100
-            )
-        return gaps
+            gaps: Array = (np.clip(losses, -HUGE, HUGE) - self._best) / self._unit
+        return gaps.clip(-1e100, 1e100)  # so that their powers stay finite
 
     def __call__(self, losses: Array) -> Array:
         gaps = self._gaps(losses)
@@ -68,7 +68,7 @@ class Warp:
     def inverse(self, outputs: Array) -> Array:
         warped, power = outputs * self._scale + self._shift, self._power
         inside = np.clip(warped, 0, self._top)
-        logs = np.log(np.maximum(1 + power * inside, 1e-300)) / power if power else inside
+        logs = np.log(np.maximum(1 + power * inside, TINY)) / power if power else inside
         gaps = np.expm1(np.minimum(logs, np.log1p(self._widest))) + np.minimum(warped, 0)
         chord = self._widest / self._top if self._top else 1.0
         losses: Array = self._best + self._unit * (gaps + chord * np.maximum(warped - self._top, 0))
@@ -77,11 +77,12 @@ class Warp:
 
 def squash_constraint(values: Array) -> Array:
     """Compress both tails and scale to unit size, keeping the boundary at 0."""
-    values = np.clip(values, -_HUGE, _HUGE)
+    values = np.clip(values, -HUGE, HUGE)
     sizes = np.abs(values[values != 0])
     if not len(sizes):
         return values - 1
-    squashed = np.clip(np.arcsinh(values / (2 * np.median(sizes))), -5, 5)
+    squashed: Array = np.arcsinh(values / (2 * np.median(sizes)))
+    squashed = squashed.clip(-_CONSTRAINT_LIMIT, _CONSTRAINT_LIMIT)
     if (values >= 0).all():  # a violation cut off at 0: the zeros lie inside, not on the boundary
         squashed[values == 0] = -np.median(squashed[values > 0])
     scaled: Array = squashed / (squashed.std() or np.abs(squashed).max())

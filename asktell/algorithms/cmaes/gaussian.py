@@ -3,7 +3,8 @@
     x = mean + sigma * stretch * (basis @ (scales * z)),    z standard normal
 
 `stretch` is 1 except on discrete axes, where it keeps a margin. With `diagonal`, `covariance` is
-a vector, and the learning rates are those of Ros and Hansen (2008).
+a vector, and the learning rates are those of Ros and Hansen (2008). The numbers in the formulas
+are the papers' own.
 """
 
 import math
@@ -14,6 +15,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...support.arrays import Array
+
+_LEAST_LENGTH = 1e-30  # of a step or of sigma, whose square must not underflow
+_LEAST_VARIANCE = 1e-16  # the smallest variance, as a share of the largest
+_SCALE_RANGE = (1e-8, 1e8)  # of the largest variance; beyond it, sigma takes over the scale
 
 
 class Rates(NamedTuple):
@@ -94,7 +99,7 @@ class Gaussian:
         size, dim = ranked.shape
         r = rates(dim, size, self.basis is None)
         white = self.to_white(ranked)
-        lengths = np.sqrt(np.square(white).sum(axis=1)) + 1e-30
+        lengths = np.sqrt(np.square(white).sum(axis=1)) + _LEAST_LENGTH
         cap = np.where(sampled, 1.0, np.minimum(1.0, (dim**0.5 + 2 * dim / (dim + 2)) / lengths))
         steps = (ranked - self.mean) / (self.sigma * self.stretch) * cap[:, None]
         best = slice(r.parents)
@@ -103,15 +108,14 @@ class Gaussian:
         self.mean = self.mean + self.sigma * self.stretch * step
         self.generation += 1
 
-        self.sigma_path = (1 - r.c_sigma) * self.sigma_path + math.sqrt(
-            r.c_sigma * (2 - r.c_sigma) * r.mu_eff
-        ) * (white_step if self.basis is None else self.basis @ white_step)
+        turned = white_step if self.basis is None else self.basis @ white_step
+        boost = math.sqrt(r.c_sigma * (2 - r.c_sigma) * r.mu_eff)
+        self.sigma_path = (1 - r.c_sigma) * self.sigma_path + boost * turned
         expected = math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim * dim))
         ratio = math.sqrt(self.sigma_path @ self.sigma_path) / expected
         self.sigma *= math.exp(min(1.0, r.c_sigma / r.damping * (ratio - 1)))
-        steady = ratio / math.sqrt(1 - (1 - r.c_sigma) ** (2 * self.generation)) < 1.4 + 2 / (
-            dim + 1
-        )
+        warm_up = math.sqrt(1 - (1 - r.c_sigma) ** (2 * self.generation))
+        steady = ratio / warm_up < 1.4 + 2 / (dim + 1)
         gain = r.c_c * (2 - r.c_c)
         path = (1 - r.c_c) * self.covariance_path + steady * math.sqrt(gain * r.mu_eff) * step
         self.covariance_path = path
@@ -127,7 +131,7 @@ class Gaussian:
         if self.generation % max(1, int(0.1 / ((r.c_1 + r.c_mu) * dim))) == 0:
             self._factorize()
         # Keep every number finite, however long the run goes on without a restart.
-        self.sigma = min(max(self.sigma, 1e-30), 1 / float(self.scales.max()))
+        self.sigma = min(max(self.sigma, _LEAST_LENGTH), 1 / float(self.scales.max()))
 
     def _factorize(self) -> None:
         if self.basis is None:
@@ -135,12 +139,11 @@ class Gaussian:
         else:
             variances, self.basis = np.linalg.eigh(self.covariance)
         top = float(variances.max())
-        if (lift := 1e-16 * top - variances.min()) > 0:
+        if (lift := _LEAST_VARIANCE * top - variances.min()) > 0:
             variances = variances + lift
-            self.covariance = self.covariance + lift * (
-                1 if self.basis is None else np.eye(len(variances))
-            )
-        if not 1e-8 < top < 1e8:  # only the product with sigma matters
+            identity = 1 if self.basis is None else np.eye(len(variances))
+            self.covariance = self.covariance + lift * identity
+        if not _SCALE_RANGE[0] < top < _SCALE_RANGE[1]:
             self.covariance, variances = self.covariance / top, variances / top
             self.covariance_path = self.covariance_path / math.sqrt(top)
             self.sigma *= math.sqrt(top)

@@ -2,33 +2,263 @@
 
 Numeric parameters follow a `Gaussian`; choices follow probabilities learned with the same rank
 weights. An update happens whenever a population's worth of results is in, whichever generation
-they were drawn from. A memo is [restart, generation or -1 if not a plain sample, model's value].
+they were drawn from.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, Unpack
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from ...strategy.interface import Proposal, Results
+from ...strategy import Context, Proposal, Results, Strategy, option
 from ...support import checks
-from ...support.arrays import Array, clip_unit
-from ...trials.ranking import best_first
+from ...support.arrays import HUGE, TINY, Array, clip_unit, empty_field
+from ...support.signatures import options_from
+from ...trials.ranking import best_first, rank_agreement
 from ..shared.choices import OptionTable
-from ..shared.population import PopulationOptimizer, PopulationOptions
+from ..shared.population import PopulationOptimizer, PopulationSettings, compactness_reason
 from .gaussian import Gaussian, rates
-from .quadratic import Quadratic, capacity, coefficients, rank_agreement
+from .quadratic import Quadratic, can_fit, capacity
 
-_MAX_FULL_DIM = 2000
+_MAX_FULL_DIM = 2000  # of a full covariance, whose factorization takes cubic time
+_MANY_AXES = 100  # beyond it, neither correlations nor a model can be learned in time
 # Trust is the recent rank correlation between the model and real results.
 _TRUST_TO_TRY = 0.3  # from here, the model's minimum is one of the trials
 _TRUST_TO_SKIP = 0.6  # from here, generations run on the model
-_MOST_SKIPPED = 8
+_MOST_SKIPPED = 8  # at full trust
+_FAILING, _CHEAP_DIM, _RETEST = 0.5, 5, 4  # below this trust, a larger model is fitted less often
+_WARM_SHARE, _WARM_NARROWING = 10, 4  # the best tenth sets the start; sigma falls to a quarter
+_WIDENING = 1.5  # of sigma when a whole generation fails, and so gives no ranking
+_MARGIN = 0.3  # the most, in steps, that the deviation of an integer is held at
+_LEAST_DEVIATION, _MOST_SKEW, _FLAT = 1e-13, 1e7, 1e-12  # where rounding errors take over
+_PATIENCE, _PATIENCE_PER_VOLUME = 60, 40  # generations over which stagnation is judged
+_FLAT_SPAN, _FLAT_PER_AXIS = 5, 10  # generations, and trials, of equal results that end a restart
+_MOST_GROWTH = 512  # of the population: nine doublings
+_GENERATIONS, _GENERATIONS_PER_AXIS = 30, 5  # the least that a restart needs to converge
+_RESTART_RANGE = (0.1, 0.9)  # of a new mean, which leaves its samples room
 
 
-class CMAES(PopulationOptimizer):
+@dataclass(frozen=True, kw_only=True)
+class AdaptationSettings(PopulationSettings):
+    sigma: float = option(0.2, checks.positive, 1)
+    diagonal: bool | None = option(None, checks.flag)
+    surrogate: bool = option(True, checks.flag)
+
+
+@dataclass
+class Batch:
+    points: Array
+    standings: Array
+    generations: Array  # in which each was drawn, if it is a plain sample
+    predicted: Array  # by the model, if there was one
+
+    def rows(self, which: Array | slice) -> Self:
+        return type(self)(*(column[which] for column in vars(self).values()))
+
+    def joined(self, other: Self) -> Self:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*map(np.concatenate, pairs))
+
+
+@dataclass
+class AdaptationState:
+    size: int
+    gaussian: Gaussian
+    probabilities: Array
+    inbox: Batch  # results since the last update
+    latest: Array  # the points of the last update
+    recent_points: Array  # what the model is fitted to
+    recent_losses: Array = empty_field()
+    best_losses: list[list[float]] = field(default_factory=list)  # best and median standings
+    trust: float = 0.0
+    restarts: int = 0
+    started: bool = False
+
+
+class Adaptation(Strategy):
+    settings: AdaptationSettings
+    state: AdaptationState
+    memo_names = ("restart", "generation", "predicted")
+
+    def __init__(self, context: Context, settings: AdaptationSettings) -> None:
+        super().__init__(context, settings)
+        settings.check_population(self.dim, smallest=4)
+        self.numeric = self.encoding.numeric
+        dim = len(self.numeric)
+        self.diagonal = dim > _MANY_AXES if settings.diagonal is None else settings.diagonal
+        if not self.diagonal:
+            checks.integer("the numeric parameters of a full covariance", dim, 0, _MAX_FULL_DIM)
+        # The model knows nothing of choices, so with any it would only fit noise.
+        self.uses_model = settings.surrogate and 0 < dim == self.dim <= _MANY_AXES
+        self.table = OptionTable(self.encoding, self.encoding.choices)
+        self.first_size = settings.population or 4 + int(3 * math.log(max(self.dim, 2)))  # Hansen's
+        self._begin(np.full(dim, 0.5), self.first_size, restarts=0)
+
+    def _begin(self, mean: Array, size: int, restarts: int) -> None:
+        gaussian = Gaussian.around(mean, np.full(len(mean), self.settings.sigma), self.diagonal)
+        none = np.empty((0, self.dim))
+        inbox = Batch(none, np.empty((0, 2)), np.empty(0), np.empty(0))
+        self.state = AdaptationState(size, gaussian, self.table.uniform(), inbox, none, none)
+        self.state.restarts, self.state.started = restarts, restarts > 0
+        self._keep_margin()
+
+    def members(self) -> Array:
+        return self.state.latest
+
+    def stop_reason(self) -> str | None:
+        return compactness_reason(self, self.settings.min_compactness)
+
+    def propose(self, count: int) -> Proposal:
+        state = self.state
+        if not state.started:
+            state.started = True
+            self._warm_start()
+        count = max(count, state.size - len(state.inbox.points))
+        model = self._fit_model()
+        if model and not len(state.inbox.points):
+            self._run_on_model(*model)
+        points = np.empty((count, self.dim))
+        points[:, self.numeric], sampled = self._sample(count, model)
+        self.table.draw(state.probabilities, self.rng, points)
+        memos = {
+            "restart": state.restarts,
+            "generation": np.where(sampled, state.gaussian.generation, np.nan),
+            "predicted": model[0](model[1].to_white(points)) if model else np.nan,
+        }
+        return Proposal(points, memos)
+
+    def _sample(self, count: int, model: tuple[Quadratic, Gaussian] | None) -> tuple[Array, Array]:
+        """Points in the cube, and which of them are plain samples."""
+        gaussian = self.state.gaussian
+        drawn = gaussian.from_white(self.rng.standard_normal((count, len(self.numeric))))
+        inside = clip_unit(drawn)
+        sampled = (inside == drawn).all(axis=1)
+        if model and self.state.trust > _TRUST_TO_TRY:
+            quadratic, frame = model
+            white = gaussian.to_white(frame.from_white(quadratic.newton_point()))
+            reach = 2 * math.sqrt(self.dim) / (np.linalg.norm(white) + TINY)  # twice a sample's
+            inside[0] = clip_unit(gaussian.from_white(white * min(1.0, reach)))
+            sampled[0] = False
+        return inside, sampled
+
+    def _fit_model(self) -> tuple[Quadratic, Gaussian] | None:
+        """The model, and the distribution in whose coordinates it was fitted."""
+        state = self.state
+        if not self.uses_model or not can_fit(len(state.recent_points), self.dim, full=False):
+            return None
+        if state.trust < _FAILING and self.dim > _CHEAP_DIM and state.gaussian.generation % _RETEST:
+            return None
+        frame = replace(state.gaussian)
+        try:
+            return Quadratic(frame.to_white(state.recent_points), state.recent_losses), frame
+        except np.linalg.LinAlgError:
+            return None
+
+    def _run_on_model(self, quadratic: Quadratic, frame: Gaussian) -> None:
+        confidence = max(0.0, (self.state.trust - _TRUST_TO_SKIP) / (1 - _TRUST_TO_SKIP))
+        for _ in range(round(_MOST_SKIPPED * confidence**2)):
+            points, sampled = self._sample(self.state.size, None)
+            order = quadratic(frame.to_white(points)).argsort()
+            self.state.gaussian.update(points[order], sampled[order])
+            self._keep_margin()
+
+    def _warm_start(self) -> None:
+        state, sigma = self.state, self.settings.sigma
+        known = state.inbox.rows(state.inbox.standings[:, 1] < np.inf)
+        state.inbox = state.inbox.rows(slice(0))
+        if not len(known.points):
+            return
+        top = known.points[best_first(known.standings)[: max(1, len(known.points) // _WARM_SHARE)]]
+        numeric, deviations = top[:, self.numeric], np.full(len(self.numeric), sigma)
+        if len(top) > 2:
+            spread = np.sqrt(np.square(numeric - numeric[0]).mean(axis=0))
+            deviations = np.clip(spread, sigma / _WARM_NARROWING, sigma)
+        state.gaussian = Gaussian.around(numeric[0], deviations, self.diagonal)
+        weights = 1 / np.arange(1, len(top) + 1)
+        state.probabilities = self.table.learned(state.probabilities, top, weights)
+        self._keep_margin()
+
+    def observe(self, results: Results) -> None:
+        state, memos = self.state, results.memos
+        told = Batch(results.points, results.standings, memos["generation"], memos["predicted"])
+        late = memos["restart"] < state.restarts
+        state.inbox = state.inbox.joined(told.rows(~late))
+        if state.started and len(state.inbox.points) >= state.size:
+            batch, state.inbox = state.inbox, state.inbox.rows(slice(0))
+            self._update(batch.rows(best_first(batch.standings)))
+            if self.settings.may_restart and self._has_collapsed():
+                self._restart()
+
+    def _update(self, ranked: Batch) -> None:
+        state, gaussian, points = self.state, self.state.gaussian, ranked.points
+        state.best_losses.append(ranked.standings[[0, len(points) // 2]].ravel().tolist())
+        del state.best_losses[: -self._patience()]
+        if ranked.standings[0, 1] == np.inf:
+            gaussian.sigma = min(_WIDENING * gaussian.sigma, 1.0)
+            return
+        state.latest = points
+        if self.uses_model:
+            self._assess_model(ranked)
+        if len(self.numeric):
+            gaussian.update(points[:, self.numeric], ranked.generations == gaussian.generation)
+            self._keep_margin()
+        weights = np.maximum(rates(self.dim, len(points), False).weights, 0)
+        state.probabilities = self.table.learned(state.probabilities, points, weights)
+
+    def _assess_model(self, ranked: Batch) -> None:
+        state, (violations, losses) = self.state, ranked.standings.T
+        if violations.any():  # failed or infeasible: the model would lead straight into that
+            state.trust = 0.0
+        elif (tested := ~np.isnan(ranked.predicted)).sum() > 2:
+            agreement = rank_agreement(ranked.predicted[tested], losses[tested])
+            state.trust += 0.5 * (agreement - state.trust)
+        sound = np.flatnonzero((violations == 0) & (np.abs(losses) < HUGE))[::-1]
+        keep = max(capacity(self.dim), state.size)
+        state.recent_points = np.concatenate([state.recent_points, ranked.points[sound]])[-keep:]
+        state.recent_losses = np.concatenate([state.recent_losses, losses[sound]])[-keep:]
+
+    def _keep_margin(self) -> None:
+        """Keep a chance of leaving the current integer, in the manner of Hamano et al. (2022)."""
+        encoding, gaussian = self.encoding, self.state.gaussian
+        if len(encoding.stepped) > len(encoding.choices):
+            least = min(_MARGIN, 1 / math.sqrt(self.dim)) / encoding.levels[self.numeric]
+            gaussian.stretch = np.maximum(1.0, least / gaussian.deviations())
+
+    def _patience(self) -> int:
+        return _PATIENCE + int(_PATIENCE_PER_VOLUME * self.dim**1.5 / self.state.size)
+
+    def _has_collapsed(self) -> bool:
+        gaussian, past = self.state.gaussian, np.array(self.state.best_losses)
+        if len(self.numeric) and (
+            gaussian.deviations().max() < _LEAST_DEVIATION
+            or gaussian.scales.max() > _MOST_SKEW * gaussian.scales.min()
+        ):
+            return True
+        if not np.isfinite(past).all():
+            return len(past) >= self._patience()
+        recent = past[-_FLAT_SPAN - _FLAT_PER_AXIS * self.dim // self.state.size :]
+        if len(past) > len(recent):
+            span = np.ptp(recent.reshape(-1, 2), axis=0)
+            if (span <= _FLAT * np.abs(recent[-1, :2])).all():
+                return True
+        if len(past) < self._patience():
+            return False
+        third = len(past) // 3
+        return bool((np.median(past[-third:], axis=0) >= np.median(past[:third], axis=0)).all())
+
+    def _restart(self) -> None:
+        size = min(2 * self.state.size, _MOST_GROWTH * self.first_size)
+        if (left := (self.settings.budget or 0) - self.ledger.spent) > 0:
+            # A population too large to converge in what is left would waste it.
+            affordable = left // (_GENERATIONS + _GENERATIONS_PER_AXIS * self.dim)
+            size = max(self.first_size, min(size, affordable))
+        mean = self.rng.uniform(*_RESTART_RANGE, len(self.numeric))
+        self._begin(mean, size, self.state.restarts + 1)
+
+
+class CMAES(PopulationOptimizer, strategy=Adaptation):
     """The covariance matrix adaptation evolution strategy, with active updates.
 
     Also takes the options of `Optimizer` and `PopulationOptimizer`. Each restart doubles the
@@ -40,201 +270,6 @@ class CMAES(PopulationOptimizer):
         surrogate: Run extra generations on a quadratic model while it ranks real ones well.
     """
 
-    _STATE = (
-        *("size", "started", "probabilities", "inbox", "latest", "best_losses"),
-        *("recent", "trust"),
-    )
-    _SMALLEST = 4
-
-    def __init__(
-        self,
-        space: Mapping[str, Any],
-        *,
-        sigma: float = 0.2,
-        diagonal: bool | None = None,
-        surrogate: bool = True,
-        **options: Unpack[PopulationOptions],
-    ) -> None:
+    @options_from(AdaptationSettings)
+    def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
         super().__init__(space, **options)
-        self._sigma = checks.positive("sigma", sigma, 1)
-        self._numeric = self._space._numeric
-        dim = len(self._numeric)
-        self._diagonal = dim > 100 if diagonal is None else checks.flag("diagonal", diagonal)
-        if not self._diagonal:
-            checks.integer("the numeric parameters of a full covariance", dim, 0, _MAX_FULL_DIM)
-        # The model knows nothing of choices, so with any it would only fit noise.
-        self._surrogate = checks.flag("surrogate", surrogate) and 0 < dim == self._dim <= 100
-        self._table = OptionTable(self._space, self._space._choices)
-        self._first_size = self._given_population or 4 + int(3 * math.log(max(self._dim, 2)))
-        self._started = False
-        self._begin(np.full(dim, 0.5), self._first_size)
-
-    def _begin(self, mean: Array, size: int) -> None:
-        self._size, self._trust = size, 0.0
-        self._gaussian = Gaussian.around(mean, np.full(len(mean), self._sigma), self._diagonal)
-        self._probabilities = self._table.uniform()
-        self._inbox = np.empty((0, self._dim + 4))  # point, cost, generation, model's value
-        self._recent = np.empty((0, self._dim + 1))  # point, loss
-        self._latest = np.empty((0, self._dim))
-        self._best_losses: list[list[float]] = []  # best and median cost of each generation
-        self._keep_margin()
-
-    def _members(self) -> Array:
-        return self._latest
-
-    def _propose(self, count: int) -> Proposal:
-        if not self._started:
-            self._started = True
-            self._warm_start()
-        count = max(count, self._size - len(self._inbox))
-        model = self._fit_model()
-        if model and not len(self._inbox):
-            self._run_on_model(*model)
-        points = np.empty((count, self._dim))
-        points[:, self._numeric], sampled = self._sample(count, model)
-        self._table.draw(self._probabilities, self._rng, points)
-        memos = np.full((count, 3), self._restarts, dtype=float)
-        memos[:, 1] = np.where(sampled, self._gaussian.generation, -1)
-        memos[:, 2] = model[0](model[1].to_white(points)) if model else np.nan
-        return Proposal(points, memos)
-
-    def _sample(self, count: int, model: tuple[Quadratic, Gaussian] | None) -> tuple[Array, Array]:
-        """Points in the cube, and which of them are plain samples."""
-        drawn = self._gaussian.from_white(self._rng.standard_normal((count, len(self._numeric))))
-        inside = clip_unit(drawn)
-        sampled = (inside == drawn).all(axis=1)
-        if model and self._trust > _TRUST_TO_TRY:
-            quadratic, frame = model
-            white = self._gaussian.to_white(frame.from_white(quadratic.newton_point()))
-            reach = 2 * math.sqrt(self._dim) / (np.linalg.norm(white) + 1e-300)
-            inside[0] = clip_unit(self._gaussian.from_white(white * min(1.0, reach)))
-            sampled[0] = False
-        return inside, sampled
-
-    def _fit_model(self) -> tuple[Quadratic, Gaussian] | None:
-        """The model, and the distribution in whose coordinates it was fitted."""
-        if not self._surrogate or len(self._recent) <= 1.1 * coefficients(self._dim, False):
-            return None
-        if self._trust < 0.5 and self._dim > 5 and self._gaussian.generation % 4:
-            return None  # a model that is failing gets only an occasional test
-        frame = replace(self._gaussian)
-        try:
-            return Quadratic(frame.to_white(self._recent[:, :-1]), self._recent[:, -1]), frame
-        except np.linalg.LinAlgError:
-            return None
-
-    def _run_on_model(self, quadratic: Quadratic, frame: Gaussian) -> None:
-        confidence = max(0.0, (self._trust - _TRUST_TO_SKIP) / (1 - _TRUST_TO_SKIP))
-        for _ in range(round(_MOST_SKIPPED * confidence**2)):
-            points, sampled = self._sample(self._size, None)
-            order = quadratic(frame.to_white(points)).argsort()
-            self._gaussian.update(points[order], sampled[order])
-            self._keep_margin()
-
-    def _warm_start(self) -> None:
-        known, self._inbox = self._inbox, self._inbox[:0]
-        known = known[known[:, self._dim + 1] < np.inf]
-        if not len(known):
-            return
-        top = known[best_first(known[:, self._dim : -2])[: max(1, len(known) // 10)], : self._dim]
-        numeric = top[:, self._numeric]
-        deviations = np.full(len(self._numeric), self._sigma)
-        if len(top) > 2:
-            spread = np.sqrt(np.square(numeric - numeric[0]).mean(axis=0))
-            deviations = np.clip(spread, self._sigma / 4, self._sigma)
-        self._gaussian = Gaussian.around(numeric[0], deviations, self._diagonal)
-        self._probabilities = self._table.learned(
-            self._probabilities, top, 1 / np.arange(1, len(top) + 1)
-        )
-        self._keep_margin()
-
-    def _absorb(self, results: Results) -> None:
-        _, points, memos, costs, _ = results
-        rows = np.hstack([points, costs, memos[:, 1:]])
-        outsiders = memos[:, 0] < 0
-        rows[outsiders, -1] = np.nan
-        self._inbox = np.concatenate(
-            [self._inbox, rows[outsiders | (memos[:, 0] == self._restarts)]]
-        )
-        if self._started and len(self._inbox) >= self._size:
-            batch, self._inbox = self._inbox, self._inbox[:0]
-            self._update(batch)
-            if self._may_restart and self._collapsed():
-                self._restart()
-
-    def _update(self, batch: Array) -> None:
-        dim = self._dim
-        batch = batch[best_first(batch[:, dim:-2])]
-        points, costs = batch[:, :dim], batch[:, dim:-2]
-        self._best_losses.append([*costs[0].tolist(), *costs[len(costs) // 2].tolist()])
-        del self._best_losses[: -self._patience]
-        if costs[0, 1] == np.inf:  # all failed: there is no ranking, so look further afield
-            self._gaussian.sigma = min(1.5 * self._gaussian.sigma, 1.0)
-            return
-        self._latest = points
-        if self._surrogate:
-            self._assess_model(points, costs, batch[:, -1])
-        if len(self._numeric):
-            self._gaussian.update(
-                points[:, self._numeric], batch[:, -2] == self._gaussian.generation
-            )
-            self._keep_margin()
-        weights = np.maximum(rates(dim, len(batch), False).weights, 0)
-        self._probabilities = self._table.learned(self._probabilities, points, weights)
-
-    def _assess_model(self, points: Array, costs: Array, predicted: Array) -> None:
-        if costs[:, 0].any():  # failed or infeasible: the model would lead straight into that
-            self._trust = 0.0
-        elif (tested := ~np.isnan(predicted)).sum() > 2:
-            agreement = rank_agreement(predicted[tested], costs[tested, 1])
-            self._trust += 0.5 * (agreement - self._trust)
-        sound = np.hstack([points, costs[:, 1:]])[
-            (costs[:, 0] == 0) & (np.abs(costs[:, 1]) < 1e150)
-        ]
-        keep = max(capacity(self._dim), self._size)
-        self._recent = np.concatenate([self._recent, sound[::-1]])[-keep:]
-
-    def _keep_margin(self) -> None:
-        """Keep a chance of leaving the current integer, in the manner of Hamano et al. (2022)."""
-        if len(self._space._stepped) > len(self._space._choices):
-            least = min(0.3, 1 / math.sqrt(self._dim)) / self._space._levels[self._numeric]
-            self._gaussian.stretch = np.maximum(1.0, least / self._gaussian.deviations())
-
-    @property
-    def _patience(self) -> int:
-        return 60 + int(40 * self._dim**1.5 / self._size)
-
-    def _collapsed(self) -> bool:
-        gaussian, past = self._gaussian, np.array(self._best_losses)
-        if len(self._numeric) and (
-            gaussian.deviations().max() < 1e-13
-            or gaussian.scales.max() > 1e7 * gaussian.scales.min()
-        ):
-            return True
-        if not np.isfinite(past).all():
-            return len(past) >= self._patience
-        recent = past[-5 - 10 * self._dim // self._size :]
-        if len(past) > len(recent):
-            span = np.ptp(recent.reshape(-1, 2), axis=0)
-            if (span <= 1e-12 * np.abs(recent[-1, :2])).all():
-                return True
-        if len(past) < self._patience:
-            return False
-        third = len(past) // 3
-        return bool((np.median(past[-third:], axis=0) >= np.median(past[:third], axis=0)).all())
-
-    def _restart(self) -> None:
-        self._restarts += 1
-        size = min(2 * self._size, 512 * self._first_size)
-        if self._budget and self._history.spent < self._budget:
-            # A population too large to converge in what is left would waste it.
-            affordable = (self._budget - self._history.spent) // (30 + 5 * self._dim)
-            size = max(self._first_size, min(size, affordable))
-        self._begin(self._rng.uniform(0.1, 0.9, len(self._numeric)), size)
-
-    def _dump_algorithm(self) -> dict[str, Any]:
-        return super()._dump_algorithm() | {"gaussian": vars(self._gaussian)}
-
-    def _restore_algorithm(self, stored: dict[str, Any]) -> None:
-        super()._restore_algorithm(stored)
-        self._gaussian = Gaussian(**stored["gaussian"])

@@ -6,13 +6,21 @@ GECCO 2012): the better it ranked the latest real generation, the longer it stan
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import TINY, Array
 
 MAX_FULL_DIM = 25  # beyond it, cross terms cost more time than they save
+_SURPLUS = 1.1  # results for each coefficient before a fit means anything
+_BEST_WEIGHT = 20  # of the best result against the worst, as in lq-CMA-ES
+_RIDGE = 1e-13  # just enough to solve a singular system
+_FLATTEST, _LEAST_CURVATURE = 1e-12, 1e-100  # relative and absolute; keep the minimum finite
 
 
 def coefficients(dim: int, full: bool) -> int:
     return (dim + 1) * (dim + 2) // 2 if full else 2 * dim + 1
+
+
+def can_fit(count: int, dim: int, full: bool) -> bool:
+    return count > _SURPLUS * coefficients(dim, full)
 
 
 def capacity(dim: int) -> int:
@@ -25,19 +33,17 @@ class Quadratic:
 
     def __init__(self, points: Array, losses: Array) -> None:
         count, dim = points.shape
-        full = dim <= MAX_FULL_DIM and count > 1.1 * coefficients(dim, True)
+        full = dim <= MAX_FULL_DIM and can_fit(count, dim, full=True)
         first, second = np.triu_indices(dim) if full else np.diag_indices(dim)
         design = np.hstack([np.ones((count, 1)), points, points[:, first] * points[:, second]])
-        weights = np.linspace(20, 1, count)[losses.argsort().argsort()]
+        weights = np.linspace(_BEST_WEIGHT, 1, count)[losses.argsort().argsort()]
         design *= weights[:, None]
-        norms = np.sqrt(np.square(design).sum(axis=0)) + 1e-300
+        norms = np.sqrt(np.square(design).sum(axis=0)) + TINY
         design /= norms
         gram = design.T @ design
-        gram.flat[:: len(gram) + 1] += 1e-13
-        spread = np.ptp(losses) or 1.0
-        fitted = (
-            np.linalg.solve(gram, (weights * (losses - losses.min()) / spread) @ design) / norms
-        )
+        gram.flat[:: len(gram) + 1] += _RIDGE
+        scaled = weights * (losses - losses.min()) / (np.ptp(losses) or 1.0)
+        fitted = np.linalg.solve(gram, scaled @ design) / norms
         self._slope = fitted[1 : dim + 1]
         upper = np.zeros((dim, dim))
         upper[first, second] = fitted[dim + 1 :]
@@ -50,12 +56,7 @@ class Quadratic:
     def newton_point(self) -> Array:
         """The minimum, with any downward curvature turned upward."""
         curvatures, axes = np.linalg.eigh(self._hessian)
-        curvatures = np.maximum(np.abs(curvatures), 1e-12 * np.abs(curvatures).max() + 1e-100)
+        sizes = np.abs(curvatures)
+        curvatures = np.maximum(sizes, _FLATTEST * sizes.max() + _LEAST_CURVATURE)
         point: Array = -axes @ (self._slope @ axes / curvatures)
         return point
-
-
-def rank_agreement(first: Array, second: Array) -> float:
-    """Spearman's correlation."""
-    gaps = first.argsort().argsort() - second.argsort().argsort()
-    return float(1 - 6 * np.square(gaps).sum() / (len(gaps) ** 3 - len(gaps)))

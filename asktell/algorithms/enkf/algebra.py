@@ -9,7 +9,10 @@ With Z the stacked deviations, Z (Z'Z)^+ = (Z Z')^+ Z, so no matrix of rows by r
 import numpy as np
 from scipy import linalg
 
-from ...support.arrays import Array
+from ...support.arrays import TINY, Array
+
+_LEAST_RIDGE = 1e-14  # relative; keeps the system solvable when members coincide
+_MEAN_CUTOFF = 1e-8  # the mean's step keeps all that is not rounding error
 
 
 def orthogonal_directions(rng: np.random.Generator, count: int, dim: int) -> Array:
@@ -33,7 +36,7 @@ def gain(
     if damping:
         gram = stacked @ stacked.T
         ridge = damping * gram.diagonal()[: len(deviations)].mean()
-        gram.flat[:: len(gram) + 1] += ridge + 1e-14 * gram.diagonal() + 1e-300
+        gram.flat[:: len(gram) + 1] += ridge + _LEAST_RIDGE * gram.diagonal() + TINY
         weights = np.linalg.solve(gram, stacked @ innovations.T)
     else:
         weights = linalg.lstsq(
@@ -58,8 +61,8 @@ def mean_analysis(members: Array, residuals: Array, weights: Array, damping: flo
     mean, mean_residual, roots = weights @ members, weights @ residuals, np.sqrt(weights)[:, None]
     deviations = residuals - mean_residual
     deviations *= roots
-    step = gain(deviations, None, -mean_residual[None], damping, 1e-8) @ (roots * (members - mean))
-    moved: Array = mean + step[0]
+    shares = gain(deviations, None, -mean_residual[None], damping, _MEAN_CUTOFF)
+    moved: Array = mean + (shares @ (roots * (members - mean)))[0]
     return moved
 
 

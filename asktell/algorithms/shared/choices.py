@@ -6,25 +6,27 @@ weights, and never do arithmetic on them.
 
 import numpy as np
 
-from ...space.space import Space
-from ...support.arrays import Array
+from ...space.encoding import Encoding
+from ...support.arrays import TINY, Array
+
+_INERTIA, _INERTIA_PER_ROOT = 2, 1.5  # old probabilities weigh as this many points; more if many
 
 
-def mutate_choices(space: Space, rng: np.random.Generator, points: Array) -> None:
-    """Redraw a few choices in place, so that an option that died out can come back."""
-    if len(axes := space._choices):
+def mutate_choices(encoding: Encoding, rng: np.random.Generator, points: Array) -> None:
+    """Redraw under one choice a point, in place, so that an option that died out can come back."""
+    if len(axes := encoding.choices):
         draws = rng.random((2, len(points), len(axes)))
-        points[:, axes] = np.where(draws[0] < 1 / (space._dim + 2), draws[1], points[:, axes])
+        points[:, axes] = np.where(draws[0] < 1 / (encoding.dim + 2), draws[1], points[:, axes])
 
 
 class OptionTable:
     """Operations on a table with a row of weights for each of some axes, padded with zeros."""
 
-    def __init__(self, space: Space, axes: Array) -> None:
-        self.space, self.axes = space, axes
-        self.counts = space._levels[axes].astype(int)
+    def __init__(self, encoding: Encoding, axes: Array) -> None:
+        self.encoding, self.axes = encoding, axes
+        self.counts = encoding.levels[axes].astype(int)
         self.valid = np.arange(self.counts.max(initial=1)) < self.counts[:, None]
-        self._columns = space._free[axes]
+        self._columns = encoding.free[axes]
 
     def uniform(self) -> Array:
         weights: Array = self.valid / self.counts[:, None]
@@ -34,33 +36,34 @@ class OptionTable:
         """Set the table's axes of `points` to options drawn in proportion to `weights`."""
         if not len(self.axes):
             return
-        codes = np.zeros((len(points), len(self.space)))
-        codes[:] = self.space._fixed_codes
+        codes = np.zeros((len(points), len(self.encoding.names)))
+        codes[:] = self.encoding.lowest_codes
         for row, (axis, count) in enumerate(zip(self.axes, self.counts, strict=True)):
             edges = weights[row, :count].cumsum()
             levels = edges[:-1].searchsorted(rng.random(len(points)) * edges[-1], side="right")
-            codes[:, self._columns[row]] += levels * self.space._step[axis]
-        points[:, self.axes] = self.space._encode(codes)[:, self.axes]
+            codes[:, self._columns[row]] += levels * self.encoding.step[axis]
+        points[:, self.axes] = self.encoding.encode(codes)[:, self.axes]
 
     def shares(self, points: Array, weights: Array, otherwise: Array) -> Array:
         """How the weight of `points` splits over options; `otherwise` where none was active."""
-        space, axes = self.space, self.axes
+        encoding, axes = self.encoding, self.axes
         levels = np.rint(
-            (space._decode(points)[:, self._columns] - space._low[axes]) / space._step[axes]
+            (encoding.decode(points)[:, self._columns] - encoding.low[axes]) / encoding.step[axes]
         )
         point, row = np.nonzero(~np.isnan(levels))
         table = np.zeros(self.valid.shape)
         np.add.at(table, (row, levels[point, row].astype(int)), weights[point])
         total = table.sum(axis=1, keepdims=True)
-        return np.where(total > 0, table / np.maximum(total, 1e-300), otherwise)
+        return np.where(total > 0, table / np.maximum(total, TINY), otherwise)
 
     def learned(self, probabilities: Array, points: Array, weights: Array) -> Array:
         """Move probabilities toward the weighted points, leaving every option some chance."""
         if not len(self.axes):
             return probabilities
         effective = weights.sum() ** 2 / np.square(weights).sum()
-        rate = effective / (effective + 1.5 * np.sqrt((self.counts - 1).sum()) + 2)
+        freedom = (self.counts - 1).sum()
+        rate = effective / (effective + _INERTIA_PER_ROOT * np.sqrt(freedom) + _INERTIA)
         moved = probabilities + rate * (self.shares(points, weights, probabilities) - probabilities)
-        floored = np.maximum(moved, self.uniform() / (self.space._dim + 2))
+        floored = np.maximum(moved, self.uniform() / (self.encoding.dim + 2))
         normalized: Array = floored / floored.sum(axis=1, keepdims=True)
         return normalized

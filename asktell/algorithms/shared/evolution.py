@@ -1,180 +1,221 @@
 """The life cycle that PSO, GA, DE and ACO share.
 
-Each keeps a table of good points with their costs. An epoch seeds the table with a Latin
+Each keeps a table of good points with their standings. An epoch seeds the table with a Latin
 hypercube and then breeds from it. It ends when the table collapses, or at the horizon: the
-budget, or a guess that grows fourfold each time the user asks past it.
+budget, or a guess that grows each time the user asks past it.
 
-A proposal's memo starts with the label of the member that it belongs to. Labels survive the
-removal of other members, and mark results that arrive from an earlier epoch.
+A proposal's memo "member" is the label of the row that it belongs to. Labels survive the removal
+of other members, and mark results that arrive from an earlier epoch.
 """
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, Unpack
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...strategy.interface import Proposal, Results
-from ...support.arrays import Array, latin_hypercube, principal_axes
+from ...strategy import Proposal, Results, Strategy, option
+from ...support import checks
+from ...support.arrays import Array, empty_field, latin_hypercube, principal_axes
 from ...trials.ranking import beats, best_first
-from .population import PopulationOptimizer, PopulationOptions
+from .population import PopulationSettings, compactness_reason
 
-_ASSUMED_BUDGET = 100
-_CHECK_EVERY = 12  # generations between looks for collapse
+_ASSUMED_BUDGET, _ASSUMED_PER_AXIS = 100, 10  # the first horizon without a budget: the larger
+_HORIZON_GROWTH = 4  # each new horizon costs a restart, so they come seldom
+_JITTER_TRIALS, _JITTER_PER_AXIS = 60, 12  # jitter lasts about as long as a tuning run
+_CHECK_EVERY = 12  # generations between looks for collapse, which are not free
+_ROUNDING = 1e-13  # points, or relative losses, that differ by less are the same
+_IDLE, _IDLE_PER_AXIS = 60, 6  # generations without a new record that end an epoch
+_IDLE_IF_FLAT = 10  # the same, once half the table is as good as its best
+_ADOPTED_AT_ONCE = 256  # sorting by fronts is quadratic, so a large warm start goes in by parts
+_MAX_ROTATED_AXES = 100  # beyond it, finding principal axes costs more than they save
+_POINTS_PER_AXIS, _SPARE_POINTS = 1.5, 4  # what it takes to trust principal axes
+_AXES_LIFETIME = 8  # the most generations that they are reused for
 
 
-class EvolutionaryOptimizer(PopulationOptimizer):
-    _STATE: ClassVar[tuple[str, ...]] = (
-        *("points", "costs", "labels", "first_label", "next_label", "seeded"),
-        *("epoch_start", "horizon", "generation", "record", "record_time", "absorbed"),
-        *("axes", "axes_generation"),
-    )
+@dataclass(frozen=True, kw_only=True)
+class EvolutionSettings(PopulationSettings):
+    jitter: float = option(0.05, checks.real, 0, 1)
 
-    def __init__(self, space: Mapping[str, Any], **options: Unpack[PopulationOptions]) -> None:
-        super().__init__(space, **options)
-        self._horizon = self._budget or max(_ASSUMED_BUDGET, 10 * self._dim)
-        self._next_label = self._absorbed = 0
 
-    def _take_over(self) -> None:
-        self._horizon = self._budget or max(self._horizon, 4 * self._history.spent)
-        self._begin()
+class Sizing(NamedTuple):
+    """A default population grows with the root of the trials, up to what the axes can use."""
+
+    smallest: int
+    per_root_trial: float
+    cap: int
+    cap_per_axis: int
+
+
+@dataclass
+class EvolutionState:
+    points: Array = empty_field()  # the table; a row with an infinite standing is vacant
+    standings: Array = empty_field()
+    labels: Array = empty_field()  # ascending
+    first_label: int = 0  # of this epoch
+    next_label: int = 0
+    seeded: bool = False
+    restarts: int = 0
+    generation: int = 0
+    epoch_start: int = 0  # in trials spent, as is the horizon
+    horizon: int = 0
+    absorbed: int = 0  # results seen
+    record: Array = empty_field()  # the best standing of this epoch
+    record_time: int = 0  # in results seen
+    axes: Array = empty_field()  # the principal axes, and when they were found
+    axes_generation: int = 0
+
+
+class Evolution(Strategy):
+    settings: EvolutionSettings
+    state: EvolutionState
+    memo_names: ClassVar[tuple[str, ...]] = ("member",)
+    sizing: Sizing
+    fewest_parents = 2
+
+    def start(self, state: EvolutionState, smallest: int = 2) -> None:
+        """The last step of a subclass's constructor."""
+        self.settings.check_population(self.dim, smallest)
+        self.state = state
+        state.horizon = self.settings.budget or max(_ASSUMED_BUDGET, _ASSUMED_PER_AXIS * self.dim)
+        self.begin_epoch(0)
+
+    def take_over(self) -> None:
+        spent, state = self.ledger.spent, self.state
+        state.horizon = self.settings.budget or max(state.horizon, _HORIZON_GROWTH * spent)
+        self.begin_epoch(spent)
 
     @abstractmethod
-    def _default_population(self, trials: int) -> int: ...
+    def breed(self, count: int) -> Proposal: ...
 
     @abstractmethod
-    def _start_epoch(self) -> None:
-        """Reset the algorithm's own state for the new table."""
+    def select(self, slots: Array, results: Results) -> None:
+        """Take in results that belong to the members in the rows `slots`."""
 
-    @abstractmethod
-    def _breed(self, count: int) -> Proposal: ...
+    def begin_epoch(self, spent: int) -> None:
+        """Make a new table. A subclass extends this to reset its own state."""
+        state, (smallest, per_root, cap, per_axis) = self.state, self.sizing
+        suited = min(per_root * math.sqrt(state.horizon - spent), cap + per_axis * self.dim)
+        size = self.settings.population or round(max(smallest, suited))
+        state.points = latin_hypercube(self.rng, size, self.dim)
+        state.standings = np.full((size, 1 + self.ledger.objectives), np.inf)
+        state.first_label, state.next_label = state.next_label, state.next_label + size
+        state.labels = np.arange(state.first_label, state.next_label)
+        state.record, state.record_time = state.standings[0].copy(), state.absorbed
+        state.epoch_start, state.seeded, state.generation = spent, False, 0
+        state.axes, state.axes_generation = np.empty((0, 0)), -_AXES_LIFETIME
 
-    @abstractmethod
-    def _select(self, slots: Array, points: Array, costs: Array, memos: Array) -> None:
-        """Absorb results that belong to the members in `slots`."""
-
-    def _begin(self) -> None:
-        self._epoch_start = self._history.spent
-        size = self._given_population or self._default_population(self._horizon - self._epoch_start)
-        self._points = latin_hypercube(self._rng, size, self._dim)
-        self._costs = np.full((size, 1 + len(self._history.signs)), np.inf)
-        self._first_label, self._next_label = self._next_label, self._next_label + size
-        self._labels = np.arange(self._first_label, self._next_label)
-        self._record, self._record_time = self._costs[0].copy(), self._absorbed
-        self._seeded, self._generation = False, 0
-        self._axes, self._axes_generation = np.empty((0, 0)), -100
-        self._start_epoch()
-
-    @property
-    def _progress(self) -> float:
+    def progress(self) -> float:
         """From 0 at the start of the epoch to 1 at the horizon."""
-        done = self._history.spent - self._epoch_start
-        return min(1.0, max(0.0, done / max(1, self._horizon - self._epoch_start)))
+        start = self.state.epoch_start
+        return min(1.0, max(0.0, (self.ledger.spent - start) / max(1, self.state.horizon - start)))
 
-    @property
-    def _youth(self) -> float:
-        """Fades from 1 to 0 over the first trials of an epoch; it scales `jitter`."""
-        return max(0.0, 1 - (self._history.spent - self._epoch_start) / (60 + 12 * self._dim))
+    def add_jitter(self, points: Array) -> None:
+        """Noise that fades over the first trials of an epoch."""
+        age = self.ledger.spent - self.state.epoch_start
+        youth = max(0.0, 1 - age / (_JITTER_TRIALS + _JITTER_PER_AXIS * self.dim))
+        if deviation := self.settings.jitter * youth:
+            points += deviation * self.rng.standard_normal(points.shape)
 
-    def _known(self) -> Array:
-        known: Array = self._costs[:, 1] < np.inf
-        return known
+    def filled(self) -> Array:
+        filled: Array = self.state.standings[:, 1] < np.inf
+        return filled
 
-    def _members(self) -> Array:
+    def members(self) -> Array:
         # A few early results that happen to be close are not convergence.
-        known = self._known()
-        members: Array = self._points[known & (2 * known.sum() >= len(known))]
+        filled = self.filled()
+        members: Array = self.state.points[filled & (2 * filled.sum() >= len(filled))]
         return members
 
-    def _propose(self, count: int) -> Proposal:
-        if self._history.spent >= self._horizon:
-            self._extend_horizon()
-        elif self._may_restart and self._generation % _CHECK_EVERY == 1 and self._collapsed():
-            self._restarts += 1
-            self._begin()
-        if not self._seeded:
-            self._seeded = True
-            if len(empty := np.flatnonzero(~self._known())):
-                return Proposal(self._points[empty], self._labels[empty, None])
-        if np.count_nonzero(self._known()) < min(self._SMALLEST, 3):
+    def stop_reason(self) -> str | None:
+        return compactness_reason(self, self.settings.min_compactness)
+
+    def propose(self, count: int) -> Proposal:
+        state, spent = self.state, self.ledger.spent
+        check_is_due = self.settings.may_restart and state.generation % _CHECK_EVERY == 1
+        if spent >= state.horizon:
+            state.horizon = _HORIZON_GROWTH * spent
+            if self.settings.population is None:  # a longer run wants a larger table
+                points, standings = state.points, state.standings
+                self.begin_epoch(spent)
+                self.adopt(points, standings)
+        elif check_is_due and self.has_collapsed():
+            state.restarts += 1
+            self.begin_epoch(spent)
+        if not state.seeded:
+            state.seeded = True
+            if len(vacant := np.flatnonzero(~self.filled())):
+                return Proposal(state.points[vacant], {"member": state.labels[vacant]})
+        if np.count_nonzero(self.filled()) < self.fewest_parents:
             # Nothing to breed from yet: keep exploring rather than wait.
-            return Proposal(latin_hypercube(self._rng, count, self._dim))
-        self._generation += 1
-        return self._breed(count)
+            return Proposal(latin_hypercube(self.rng, count, self.dim))
+        state.generation += 1
+        return self.breed(count)
 
-    def _extend_horizon(self) -> None:
-        self._horizon = 4 * self._history.spent
-        if self._given_population is None:
-            points, costs = self._points, self._costs
-            self._begin()
-            self._adopt(points, costs)
-
-    def _collapsed(self) -> bool:
-        known = self._known()
-        if not known.all():
+    def has_collapsed(self) -> bool:
+        state, size = self.state, len(self.state.points)
+        if not self.filled().all():
             return False
-        size, several = len(known), self._costs.shape[1] > 2
-        if np.abs(self._points - self._points[0]).max() < 1e-13:
+        if np.abs(state.points - state.points[0]).max() < _ROUNDING:
             return True
-        if several:
+        if self.ledger.objectives > 1:
             return False
-        order = best_first(self._costs)
-        best, middle = self._costs[order[0]], self._costs[order[size // 2]]
-        if beats(best, self._record):
-            self._record, self._record_time = best.copy(), self._absorbed
-        idle = (self._absorbed - self._record_time) / size
-        flat = best[0] == middle[0] and middle[1] - best[1] <= 1e-13 * abs(best[1])
-        return bool(idle > 60 + 6 * self._dim or (flat and idle > 10))
+        order = best_first(state.standings)
+        best, middle = state.standings[order[0]], state.standings[order[size // 2]]
+        if beats(best, state.record):
+            state.record, state.record_time = best.copy(), state.absorbed
+        idle = (state.absorbed - state.record_time) / size
+        flat = best[0] == middle[0] and middle[1] - best[1] <= _ROUNDING * abs(best[1])
+        return bool(idle > (_IDLE_IF_FLAT if flat else _IDLE + _IDLE_PER_AXIS * self.dim))
 
-    def _absorb(self, results: Results) -> None:
-        _, points, memos, costs, _ = results
-        self._absorbed += len(points)
-        labels = memos[:, 0]
-        slots = np.minimum(self._labels.searchsorted(labels), len(self._labels) - 1)
-        owned = self._labels[slots] == labels
+    def observe(self, results: Results) -> None:
+        state, labels = self.state, results.memos["member"]
+        state.absorbed += len(labels)
+        slots = np.minimum(state.labels.searchsorted(labels), len(state.labels) - 1)
+        owned = state.labels[slots] == labels
         if np.count_nonzero(owned) == len(owned):
-            self._select(slots, points, costs, memos)
+            self.select(slots, results)
             return
         if owned.any():
-            self._select(slots[owned], points[owned], costs[owned], memos[owned])
+            self.select(slots[owned], results.rows(owned))
         # A late result of an earlier epoch would drag the search back to where it was stuck.
-        welcome = ~owned & ((labels < 0) | (labels >= self._first_label))
-        if welcome.any():
-            self._adopt(points[welcome], costs[welcome])
+        late = labels < state.first_label
+        if (welcome := ~owned & ~late).any():
+            self.adopt(results.points[welcome], results.standings[welcome])
 
-    def _adopt(self, points: Array, costs: Array, home: slice = slice(None)) -> Array:
+    def adopt(self, points: Array, standings: Array, home: slice = slice(None)) -> Array:
         """Let newcomers displace the worst members of `home`; return the slots that changed."""
-        members, member_costs = self._points[home], self._costs[home]
+        members, member_standings = self.state.points[home], self.state.standings[home]
         size, changed = len(members), [np.empty(0, dtype=int)]
-        # Sorting by fronts is quadratic, so a large warm start goes in by parts.
-        for start in range(0, len(costs), max(size, 256)):
-            part = slice(start, start + max(size, 256))
-            order = best_first(np.concatenate([member_costs, costs[part]]))
+        at_once = max(size, _ADOPTED_AT_ONCE)
+        for start in range(0, len(standings), at_once):
+            part = slice(start, start + at_once)
+            order = best_first(np.concatenate([member_standings, standings[part]]))
             winners, losers = order[:size], order[size:]
             entering, slots = winners[winners >= size] - size, losers[losers < size]
             members[slots] = points[part].take(entering, axis=0)
-            member_costs[slots] = costs[part].take(entering, axis=0)
+            member_standings[slots] = standings[part].take(entering, axis=0)
             changed.append(slots)
         return np.concatenate(changed)
 
-    def _replace(self, slots: Array, points: Array, costs: Array, wins: Array) -> None:
+    def replace(self, slots: Array, results: Results, wins: Array) -> None:
         """Put the winners in their slots. Where one slot has several, the best stays."""
-        rows = wins.nonzero()[0]
-        if costs.shape[1] == 2 and np.count_nonzero(slots[1:] <= slots[:-1]):
-            rows = rows[best_first(costs[rows])[::-1]]  # NumPy assigns repeated indices in order
+        rows, standings = wins.nonzero()[0], results.standings
+        if self.ledger.objectives == 1 and np.count_nonzero(slots[1:] <= slots[:-1]):
+            rows = rows[best_first(standings[rows])[::-1]]  # repeated indices assign in order
         slots = slots[rows]
-        self._points[slots], self._costs[slots] = (
-            points.take(rows, axis=0),
-            costs.take(rows, axis=0),
-        )
+        self.state.points[slots] = results.points.take(rows, axis=0)
+        self.state.standings[slots] = standings.take(rows, axis=0)
 
-    def _principal_axes(self) -> Array | None:
+    def principal_axes(self) -> Array | None:
         """Of the table's numeric coordinates, where there are enough points to trust them."""
-        numeric = self._space._numeric
-        if not 1 < len(numeric) <= 100 or len(self._points) < 1.5 * len(numeric) + 4:
+        state, numeric, size = self.state, self.encoding.numeric, len(self.state.points)
+        too_few = size < _POINTS_PER_AXIS * len(numeric) + _SPARE_POINTS
+        if too_few or not 1 < len(numeric) <= _MAX_ROTATED_AXES:
             return None
         # They turn slowly, and the more slowly the more points there are to move.
-        if self._generation - self._axes_generation >= min(len(self._points) / self._dim / 2, 8):
-            self._axes, self._axes_generation = np.eye(self._dim), self._generation
-            self._axes[numeric[:, None], numeric] = principal_axes(self._points[:, numeric])
-        return self._axes
+        if state.generation - state.axes_generation >= min(size / self.dim / 2, _AXES_LIFETIME):
+            state.axes, state.axes_generation = np.eye(self.dim), state.generation
+            state.axes[numeric[:, None], numeric] = principal_axes(state.points[:, numeric])
+        return state.axes

@@ -11,7 +11,7 @@ from typing import Any
 
 # Old module -> the modules that now hold its names, both without "asktell.".
 MOVED = {
-    "algorithm": ["strategy.interface"],
+    "algorithm": ["state.legacy.hooks", "strategy.interface"],
     "arrays": ["support.arrays"],
     "blas": ["support.blas"],
     "checkpoint": ["run.checkpoint"],
@@ -19,32 +19,34 @@ MOVED = {
     "codec": ["state.codec"],
     "dispatch": ["strategy.dispatch"],
     "files": ["state.files"],
-    "history": ["trials.ledger"],
+    "history": ["state.legacy.version1"],
     "lattice": ["space.lattice"],
     "novelty": ["trials.novelty"],
-    "outcome": ["trials.outcome"],
+    "optimizer": ["state.legacy.hooks"],
+    "outcome": ["trials.outcome", "trials.verdict"],
     "parameters": ["space.parameters"],
     "ranking": ["trials.ranking"],
     "run": ["run.loop"],
     "space": ["space.space"],
-    "state": ["state.envelope"],
-    "trial": ["trials.trial"],
+    "state": ["loading", "state.envelope"],
+    "trial": ["trials.trial", "trials.outcome"],
     "workers": ["run.workers"],
     "algorithms.choices": ["algorithms.shared.choices"],
     "algorithms.evolution": ["algorithms.shared.evolution"],
     "algorithms.gaussian": ["algorithms.cmaes.gaussian"],
     "algorithms.population": ["algorithms.shared.population"],
-    "algorithms.quadratic": ["algorithms.cmaes.quadratic"],
+    "algorithms.quadratic": ["algorithms.cmaes.quadratic", "trials.ranking"],
     "algorithms.stability": ["algorithms.shared.stability"],
 }
 
 
 def _moved_name(old_module: str, name: str) -> Any:
-    if not name.startswith("__"):
-        for new_module in MOVED[old_module]:
-            found = vars(importlib.import_module(f"asktell.{new_module}"))
-            if name in found:
-                return found[name]
+    homes = [vars(importlib.import_module(f"asktell.{home}")) for home in MOVED[old_module]]
+    if name == "__all__" and "__file__" not in vars(sys.modules[f"asktell.{old_module}"]):
+        return [key for home in homes for key in home if not key.startswith("_")]
+    for home in homes:
+        if name in home and not name.startswith("__"):
+            return home[name]
     raise AttributeError(f"module 'asktell.{old_module}' has no attribute {name!r}")
 
 

@@ -1,0 +1,50 @@
+"""EnKF's options, and the sizes that follow from them and from the space."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...space.encoding import Encoding
+from ...strategy import option
+from ...support import checks
+from ..shared.choices import OptionTable
+from ..shared.population import PopulationSettings
+
+_MAX_MEMBERS = 5000  # an update solves a system of this size
+_SMALL_ENSEMBLE, _LEAST_UPDATES = 4, 6  # few members, since remembered results add to them
+_MEMORY_PER_AXIS, _USUAL_MEMORY = 1.5, 500  # enough results to span the axes, up to a cap
+_MAX_STORED = 2**24  # predictions that an ensemble remembers, beyond one generation's
+_LIFETIMES = 5  # the spread lasts for a Newton step of `dim` trials, or a fifth of the budget
+_PACE, _FASTEST = 0.7, 0.6  # the log change of the spread in a lifetime; the most in one update
+
+
+@dataclass(frozen=True, kw_only=True)
+class KalmanSettings(PopulationSettings):
+    spread: float = option(0.15, checks.positive, 1)
+    redraw: bool = option(True, checks.flag)
+    damping: float = option(0.1, checks.real, 0)
+    memory: int | None = option(None, checks.integer, 0, _MAX_MEMBERS)
+    observation_noise: float = option(0.1, checks.real, 0, 1e6)
+    cutoff: float = option(1e-6, checks.positive, 1)
+    ensembles: int = option(1, checks.integer, 1, 1000)
+    iterations: int = option(5, checks.integer, 1)
+    rounds: int = option(3, checks.integer, 1)
+    fusion_rounds: int = option(2, checks.integer, 0)
+    thresholds: Sequence[float] | None = option(None, checks.schedule, -math.inf, math.inf)
+
+
+class Setup:
+    def __init__(self, encoding: Encoding, settings: KalmanSettings) -> None:
+        self.encoding, self.settings = encoding, settings
+        self.table = OptionTable(encoding, encoding.choices)
+        settings.check_population(encoding.dim, smallest=3)
+        dim, budget, memory = len(encoding.numeric), settings.budget or math.inf, settings.memory
+        suited = min(_SMALL_ENSEMBLE + int(math.log(encoding.dim + 1)), budget / _LEAST_UPDATES)
+        size = settings.population or max(_SMALL_ENSEMBLE, int(suited))
+        self.size = checks.integer("population", size, high=_MAX_MEMBERS)
+        if memory is None:
+            rows = 1 if settings.targets is None else settings.targets.size
+            memory = min(round(_MEMORY_PER_AXIS * dim) + size, _USUAL_MEMORY, _MAX_STORED // rows)
+        self.memory = max(size, memory) if settings.redraw else size
+        lifetime = max(min(dim, budget / _LIFETIMES), 2)
+        self.pace = min(_PACE * size / lifetime, _FASTEST)

@@ -1,0 +1,123 @@
+"""Runs subclasses of `Optimizer` that were written on the private hooks of release 0.1."""
+
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+
+from ...errors import AskTellTypeError
+from ...space import Space
+from ...space.encoding import Encoding
+from ...strategy import Proposal, Strategy
+from ...strategy import Results as NewResults
+from ...support.arrays import Array
+
+MEMO_WIDTH = 3
+OUTSIDER = -1.0  # filled the memo of a point that the algorithm had not proposed
+MEMO_NAMES = ("first", "second", "third")
+
+
+class CommonOptions(TypedDict, total=False):
+    direction: Any
+    budget: int | None
+    seed: int | None
+    target: float | None
+    targets: Any
+    allow_repeats: bool
+
+
+class Results(NamedTuple):
+    ids: Array
+    points: Array
+    memos: Array
+    costs: Array
+    residuals: dict[int, Array]
+
+
+class OldSpace(Space):
+    """A space with its encoding's members, under the private names that they had."""
+
+    def __init__(self, encoding: Encoding) -> None:
+        super().__init__(encoding.space)
+        self.encoding = encoding
+
+    def __getattr__(self, name: str) -> Any:
+        name = name.removeprefix("_")
+        renamed = {"params": "params_of", "codes": "codes_of", "fixed_codes": "lowest_codes"}
+        return getattr(self.encoding, renamed.get(name, name))
+
+
+class Hooks(Strategy):
+    """Calls the hooks of the optimizer that it belongs to."""
+
+    memo_names = MEMO_NAMES
+    owner: Any
+
+    def _call(self, hook: str, *args: Any, otherwise: Any = None) -> Any:
+        return getattr(self.owner, hook)(*args) if hasattr(self.owner, hook) else otherwise
+
+    def propose(self, count: int) -> Proposal:
+        points, memos, codes = self._call("_propose", count)
+        rows = np.full((len(points), MEMO_WIDTH), OUTSIDER)
+        if memos is not None:
+            rows[:, : memos.shape[1]] = memos
+        return Proposal(points, dict(zip(MEMO_NAMES, rows.T, strict=True)), codes)
+
+    def observe(self, results: NewResults) -> None:
+        ids, points, standings, memos, residuals = results
+        self._call("_absorb", Results(ids, points, _memo_rows(memos), standings, residuals))
+
+    def forget(self, point: Array, memo: dict[str, float]) -> None:
+        self._call("_forget", point, _memo_rows(memo)[0])
+
+    def stop_reason(self) -> str | None:
+        reason: str | None = self._call("_finished_reason")
+        return reason
+
+    def recommend(self) -> int | None:
+        chosen: int | None = self._call("_recommended_id", otherwise=self.ledger.best_id)
+        return chosen
+
+    def _state_names(self) -> list[str]:
+        return [name for base in type(self.owner).mro() for name in vars(base).get("_STATE", ())]
+
+    def dump(self) -> dict[str, Any]:
+        return {name: getattr(self.owner, f"_{name}") for name in self._state_names()}
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        vars(self.owner).update({f"_{name}": stored[name] for name in self._state_names()})
+
+
+def _memo_rows(memos: dict[str, Any]) -> Array:
+    rows = np.column_stack([memos[name] for name in MEMO_NAMES])
+    rows[np.isnan(rows).all(axis=1)] = OUTSIDER
+    return rows
+
+
+def strategy_for(subclass: type, inherited: type[Strategy] | None) -> type[Strategy] | None:
+    """The strategy for a subclass that names none, if it has the old hooks."""
+    if not any(hasattr(subclass, hook) for hook in ("_propose", "_absorb")):
+        return None
+    if inherited and not issubclass(inherited, Hooks):  # its hooks would never be called
+        raise AskTellTypeError(
+            f"{subclass.__name__} overrides private methods that its base no longer has; "
+            f"extend the strategy {inherited.__name__} instead, as docs/architecture.md shows"
+        )
+    abilities = {
+        "several_objectives": getattr(subclass, "_SEVERAL_OBJECTIVES", False),
+        "uses_predictions": getattr(subclass, "uses_predictions", False),
+    }
+    return type("Hooks", (Hooks,), abilities)
+
+
+def connect(optimizer: Any, strategy: Strategy) -> None:
+    """Give an old subclass the attributes that its hooks read."""
+    if isinstance(strategy, Hooks):
+        strategy.owner = optimizer
+        vars(optimizer).update(
+            _space=OldSpace(strategy.encoding),
+            _dim=strategy.dim,
+            _rng=strategy.rng,
+            _history=strategy.ledger,
+            _budget=strategy.settings.budget,
+            _allow_repeats=strategy.settings.allow_repeats,
+        )

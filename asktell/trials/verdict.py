@@ -1,0 +1,95 @@
+"""Checks an `Outcome` before anything is recorded, and decides the state of its trial."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..errors import AskTellValueError
+from ..support import checks
+from ..support.arrays import Array
+from .ledger import Verdict
+from .outcome import Outcome
+from .trial import COMPLETE, FAILED, PRUNED
+from .view import LedgerView
+
+
+def judge(subject: str, outcome: Outcome, ledger: LedgerView, targets: Array | None) -> Verdict:
+    """`subject` names the trial in errors."""
+    score: Any
+    extras, residuals = {}, None
+    if ledger.several:
+        score = _per_objective(f"the score of {subject}", outcome.score, ledger.objectives)
+        sound = bool(np.isfinite(score).all())
+    else:
+        score = checks.number(f"the score of {subject}", outcome.score)
+        sound = math.isfinite(score)
+    if outcome.stderr is not None:
+        stderr = _per_objective(f"the stderr of {subject}", outcome.stderr, ledger.objectives)
+        if (stderr < 0).any() or (sound and not np.isfinite(stderr).all()):
+            raise AskTellValueError(
+                f"the stderr of {subject} must be finite and at least 0, not {stderr.squeeze()}"
+            )
+        extras["stderr"] = stderr
+    if outcome.constraints is not None:
+        values = np.atleast_1d(checks.float_array(f"constraints of {subject}", outcome.constraints))
+        known = ledger.extra("constraints").shape[1]
+        if values.ndim > 1 or known not in (0, len(values)):
+            raise AskTellValueError(
+                f"the constraints of {subject} have shape {values.shape}, but must be a "
+                f"flat list{f' of {known}, as before' if known else ''}"
+            )
+        extras["constraints"], sound = values, sound and not np.isnan(values).any()
+    if outcome.predictions is not None and targets is not None:
+        residuals = _residuals(subject, outcome.predictions, targets)
+        with np.errstate(over="ignore", invalid="ignore"):
+            sound = sound and math.isfinite(np.square(residuals).sum())
+    if not sound:
+        return Verdict(FAILED, score, extras)
+    if checks.flag("pruned", outcome.pruned):
+        return Verdict(PRUNED, score, extras)
+    return Verdict(COMPLETE, score, extras, residuals)
+
+
+def check_targets(name: str, targets: Any) -> Array:
+    """As numbers. Text labels become their places in sorted order."""
+    given = np.asarray(targets)
+    if given.ndim not in (1, 2) or given.size == 0:
+        raise AskTellValueError(
+            f"{name} must have shape (rows,) or (rows, outputs), not {given.shape}"
+        )
+    if given.ndim == 1 and all(isinstance(label, str) for label in given):
+        given = np.unique(given, return_inverse=True)[1]
+    values = checks.float_array(name, given)
+    if not np.isfinite(values).all():
+        raise AskTellValueError(f"{name} must be finite")
+    return values
+
+
+def _residuals(subject: str, predictions: Any, targets: Array) -> Array:
+    """Predictions minus targets. Against labels, a matrix is one column for each class."""
+    found, wanted = checks.float_array(f"the predictions of {subject}", predictions), targets
+    if found.ndim == 2 and targets.shape == found.shape[:1]:
+        classes, index = np.unique(targets, return_inverse=True)
+        if found.shape[1] == len(classes) > 1 and (classes % 1 == 0).all():
+            wanted = np.eye(len(classes))[index]
+            if len(classes) == 2:  # the first column says nothing more
+                found, wanted = found[:, 1], wanted[:, 1]
+    if found.shape != wanted.shape:
+        raise AskTellValueError(
+            f"the predictions of {subject} have shape {found.shape}, "
+            f"but targets has shape {targets.shape}"
+        )
+    residuals: Array = (found - wanted).ravel()
+    return residuals
+
+
+def _per_objective(name: str, value: Any, count: int) -> Array:
+    values = np.atleast_1d(checks.float_array(name, value))
+    if values.shape == (1,) and np.isnan(values[0]):
+        return np.full(count, np.nan)
+    if values.shape != (count,):
+        raise AskTellValueError(
+            f"{name} needs one value for each of the {count} directions, not shape {values.shape}"
+        )
+    return values
