@@ -26,7 +26,7 @@ from .support.records import field_types, refuse_unknown
 from .support.signatures import keyword_parameters, keywords_from, options_from
 from .trials.export import TrialList, build_table, build_trial, is_foreign
 from .trials.ledger import Ledger, Verdict
-from .trials.outcome import Outcome, told_outcome
+from .trials.outcome import Outcome
 from .trials.trial import FAILED, STATES, Trial
 from .trials.verdict import judge
 from .trials.view import LedgerView
@@ -89,7 +89,7 @@ class Optimizer:
             options["targets"] = None
         settings = strategy_class.settings_class()(**options)
         encoding = Encoding(space if isinstance(space, Space) else Space(space))
-        self._ledger = Ledger(encoding, settings.direction, settings.budget)
+        self._ledger = Ledger(encoding, settings.direction, settings.budget, settings.targets)
         if len(self._ledger.signs) > 1 and not strategy_class.several_objectives:
             raise AskTellValueError(
                 f"{name} handles one objective; for several, use {_FOR_SEVERAL_OBJECTIVES}"
@@ -150,7 +150,7 @@ class Optimizer:
         """
         with self._lock:
             trial_id = self._pending_id(trial)
-            verdict = self._judge(f"trial {trial_id}", score, extras)
+            verdict = judge(f"trial {trial_id}", score, extras, self._ledger)
             if params is not None:
                 self._dispatcher.move(trial_id, self._ledger.encoding.codes_of(params))
             self._dispatcher.finish(trial_id, verdict)
@@ -191,7 +191,7 @@ class Optimizer:
         """Record a result obtained elsewhere. It does not count against the budget."""
         with self._lock:
             codes = self._ledger.encoding.codes_of(params)
-            verdict = self._judge("the added trial", score, extras)
+            verdict = judge("the added trial", score, extras, self._ledger)
             trial_id = self._dispatcher.admit(codes)
             self._dispatcher.finish(trial_id, verdict)
             return build_trial(self._ledger, trial_id)
@@ -200,10 +200,6 @@ class Optimizer:
         """Have this point asked next. The algorithm chooses what it leaves out."""
         with self._lock:
             self._dispatcher.enqueued.append(self._ledger.encoding.codes_of(params, partial=True))
-
-    def _judge(self, subject: str, score: Any, extras: dict[str, Any]) -> Verdict:
-        outcome = told_outcome(score, extras)
-        return judge(subject, outcome, self._strategy.ledger, self._strategy.settings.targets)
 
     def _pending_id(self, trial: Trial | int) -> int:
         ledger = self._ledger

@@ -41,8 +41,8 @@ class Dispatcher:
     def _refill_if_empty(self, count: int) -> None:
         if self._next < len(self._waiting):
             return
+        self._deliver()
         with single_thread():
-            self._deliver()
             if self._encoding.dim:
                 points, memos, codes = self._strategy.propose(count)
             else:
@@ -68,8 +68,7 @@ class Dispatcher:
     def deliver_if_idle(self) -> None:
         """Hand over a finished generation at once, so that diagnostics are current."""
         if not self.pending and self._next == len(self._waiting):
-            with single_thread():
-                self._deliver()
+            self._deliver()
 
     def stop_reason(self) -> str | None:
         """The strategy's. But it is not exhausted while its last points are waiting here."""

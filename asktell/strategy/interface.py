@@ -70,7 +70,10 @@ class Strategy(ABC):
         """At least one point. `count` is a hint; extra points wait for later asks."""
 
     def observe(self, results: Results) -> None:  # noqa: B027
-        """Learn from results. All that were told arrive before the next `propose`."""
+        """Learn from results. All that were told arrive before the next `propose`.
+
+        Only `propose` runs under `blas.single_thread` by itself, since that takes time too.
+        """
 
     def forget(self, point: Array, memo: dict[str, float]) -> None:  # noqa: B027
         """This proposal will never be evaluated."""

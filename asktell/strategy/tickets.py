@@ -19,8 +19,8 @@ class Tickets:
     def write(self, points: Array, memos: dict[str, Any] | None = None) -> list[bytes]:
         if not self._width:
             return [b""] * len(points)
-        rows = np.full((len(points), self._width), np.nan)
-        rows[:, : self._dim] = points
+        rows = np.empty((len(points), self._width))
+        rows[:, : self._dim], rows[:, self._dim :] = points, np.nan
         for name, values in (memos or {}).items():
             rows[:, self._columns[name]] = values
         tickets: list[bytes] = rows.view(f"V{8 * self._width}").ravel().tolist()

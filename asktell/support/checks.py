@@ -48,7 +48,7 @@ def positive(name: str, value: Any, high: float = math.inf) -> float:
 def integer(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> int:
     """A whole number. Floats such as 1e6 count."""
     value = plain(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         value = real(name, value)
         if not value.is_integer():
             raise AskTellValueError(f"{name} must be a whole number, not {value}")

@@ -33,9 +33,10 @@ class Ledger:
     """Columns with a row for each trial id, and spare rows. A finished row never changes again."""
 
     def __init__(
-        self, encoding: Encoding, direction: str | Sequence[str], budget: int | None
+        self, encoding: Encoding, direction: str | Sequence[str], budget: int | None, targets: Any
     ) -> None:
         self.encoding, self.several = encoding, not isinstance(direction, str)
+        self.targets: Array | None = targets  # what predictions are compared with
         self.signs = np.array([SIGNS[each] for each in np.atleast_1d(direction)])
         # Room for the budget saves copying, and memory that is never written costs nothing.
         self._expected = min(budget or 0, _MOST_RESERVED // max(len(encoding.names), 1))

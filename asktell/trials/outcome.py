@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..errors import AskTellTypeError
 from ..support.signatures import keyword_parameters
 
 
@@ -35,13 +34,6 @@ class Result(Outcome):
 
 
 EXTRAS = {name: each.default for name, each in keyword_parameters(Outcome).items()}  # defaults
-
-
-def told_outcome(score: Any, extras: Mapping[str, Any]) -> Outcome:
-    for name in extras:
-        if name not in EXTRAS:
-            raise AskTellTypeError(f"a result has no {name!r}; it has {', '.join(EXTRAS)}")
-    return Outcome(score, **extras)
 
 
 def score_and_extras(returned: Any) -> tuple[Any, dict[str, Any]]:

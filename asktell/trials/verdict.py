@@ -5,27 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AskTellValueError
+from ..errors import AskTellTypeError, AskTellValueError
 from ..support import checks
 from ..support.arrays import Array
-from .ledger import Verdict
-from .outcome import Outcome
+from .ledger import Ledger, Verdict
+from .outcome import EXTRAS, Outcome
 from .trial import COMPLETE, FAILED, PRUNED
-from .view import LedgerView
 
 
-def judge(subject: str, outcome: Outcome, ledger: LedgerView, targets: Array | None) -> Verdict:
+def judge(subject: str, score: Any, extras: dict[str, Any], ledger: Ledger) -> Verdict:
     """`subject` names the trial in errors."""
+    if isinstance(score, float) and not extras and not ledger.several:  # most calls, so kept short
+        return Verdict(COMPLETE if math.isfinite(score) else FAILED, float(score), {})
+    if unknown := extras.keys() - EXTRAS.keys():
+        raise AskTellTypeError(f"a result has no {min(unknown)!r}; it has {', '.join(EXTRAS)}")
+    return _check(subject, Outcome(score, **extras), ledger)
+
+
+def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
     score: Any
     extras, residuals = {}, None
     if ledger.several:
-        score = _per_objective(f"the score of {subject}", outcome.score, ledger.objectives)
+        score = _per_objective(f"the score of {subject}", outcome.score, len(ledger.signs))
         sound = bool(np.isfinite(score).all())
     else:
         score = checks.number(f"the score of {subject}", outcome.score)
         sound = math.isfinite(score)
     if outcome.stderr is not None:
-        stderr = _per_objective(f"the stderr of {subject}", outcome.stderr, ledger.objectives)
+        stderr = _per_objective(f"the stderr of {subject}", outcome.stderr, len(ledger.signs))
         if (stderr < 0).any() or (sound and not np.isfinite(stderr).all()):
             raise AskTellValueError(
                 f"the stderr of {subject} must be finite and at least 0, not {stderr.squeeze()}"
@@ -33,15 +40,15 @@ def judge(subject: str, outcome: Outcome, ledger: LedgerView, targets: Array | N
         extras["stderr"] = stderr
     if outcome.constraints is not None:
         values = np.atleast_1d(checks.float_array(f"constraints of {subject}", outcome.constraints))
-        known = ledger.extra("constraints").shape[1]
+        known = ledger.extras["constraints"].shape[1] if "constraints" in ledger.extras else 0
         if values.ndim > 1 or known not in (0, len(values)):
             raise AskTellValueError(
                 f"the constraints of {subject} have shape {values.shape}, but must be a "
                 f"flat list{f' of {known}, as before' if known else ''}"
             )
         extras["constraints"], sound = values, sound and not np.isnan(values).any()
-    if outcome.predictions is not None and targets is not None:
-        residuals = _residuals(subject, outcome.predictions, targets)
+    if outcome.predictions is not None and ledger.targets is not None:
+        residuals = _residuals(subject, outcome.predictions, ledger.targets)
         with np.errstate(over="ignore", invalid="ignore"):
             sound = sound and math.isfinite(np.square(residuals).sum())
     if not sound:

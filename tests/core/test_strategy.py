@@ -93,13 +93,13 @@ def test_a_new_field_of_outcome_arrives_by_every_route(tmp_path, ray_home):
         source.read_text().replace(last_field, f"{last_field}    watts: Any = None\n")
     )
     code = """
-import optuna, asktell, asktell.optimizer as core, asktell_optuna, asktell_ray
+import optuna, asktell, asktell.trials.verdict as core, asktell_optuna, asktell_ray
 
-judge = core.judge
+check = core._check
 def spy(subject, outcome, *rest):
     print(outcome.watts)
-    return judge(subject, outcome, *rest)
-core.judge = spy
+    return check(subject, outcome, *rest)
+core._check = spy
 
 space = {"x": asktell.Float(0, 1)}
 asktell.optimize(lambda params: asktell.Result(0.0, watts=1), space, 1)

@@ -15,6 +15,7 @@ import numpy as np
 from ...strategy import Context, Proposal, Results, Strategy, option
 from ...support import checks
 from ...support.arrays import HUGE, TINY, Array, clip_unit, empty_field
+from ...support.blas import single_thread
 from ...support.signatures import options_from
 from ...trials.ranking import best_first, rank_agreement
 from ..shared.choices import OptionTable
@@ -187,7 +188,8 @@ class Adaptation(Strategy):
         state.inbox = state.inbox.joined(told.rows(~late))
         if state.started and len(state.inbox.points) >= state.size:
             batch, state.inbox = state.inbox, state.inbox.rows(slice(0))
-            self._update(batch.rows(best_first(batch.standings)))
+            with single_thread():
+                self._update(batch.rows(best_first(batch.standings)))
             if self.settings.may_restart and self._has_collapsed():
                 self._restart()
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import AskTellValueError, warn
 from ...strategy import Context, Proposal, Results, Strategy
 from ...support.arrays import Array
+from ...support.blas import single_thread
 from ...support.signatures import options_from
 from ...trials.ranking import UNKNOWN, best_first
 from ..shared.population import PopulationOptimizer, compactness_reason
@@ -75,6 +76,7 @@ class Kalman(Strategy):
         points = ensemble.draw(self.setup, self.rng, max(1, self.setup.size - ensemble.fresh))
         return Proposal(points, {"ensemble": key})
 
+    @single_thread()
     def observe(self, results: Results) -> None:
         state, (ids, points, standings, memos, told) = self.state, results
         first_results = self.ledger.spent == len(ids) and standings[:, 1].min() < np.inf

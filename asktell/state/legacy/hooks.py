@@ -10,6 +10,7 @@ from ...space.encoding import Encoding
 from ...strategy import Proposal, Strategy
 from ...strategy import Results as NewResults
 from ...support.arrays import Array
+from ...support.blas import single_thread
 
 MEMO_WIDTH = 3
 OUTSIDER = -1.0  # filled the memo of a point that the algorithm had not proposed
@@ -62,6 +63,7 @@ class Hooks(Strategy):
             rows[:, : memos.shape[1]] = memos
         return Proposal(points, dict(zip(MEMO_NAMES, rows.T, strict=True)), codes)
 
+    @single_thread()
     def observe(self, results: NewResults) -> None:
         ids, points, standings, memos, residuals = results
         self._call("_absorb", Results(ids, points, _memo_rows(memos), standings, residuals))
