@@ -27,7 +27,7 @@ from .support.signatures import keyword_parameters, keywords_from, options_from
 from .trials.export import TrialList, build_table, build_trial, is_foreign
 from .trials.ledger import Ledger, Verdict
 from .trials.outcome import Outcome
-from .trials.trial import FAILED, STATES, Trial
+from .trials.trial import FAILED, PENDING, STATES, Trial
 from .trials.verdict import judge
 from .trials.view import LedgerView
 
@@ -166,14 +166,18 @@ class Optimizer:
         if scores.shape != shape:
             raise AskTellValueError(f"scores must have shape {shape}, not {scores.shape}")
         with self._lock:
-            distinct = set(ids.tolist())
-            if not self._dispatcher.pending.keys() >= distinct:
-                self._pending_id(min(distinct - self._dispatcher.pending.keys()))
-            if len(distinct) < len(ids):
-                values, counts = np.unique(ids, return_counts=True)
-                raise AskTellValueError(f"trial {values[counts.argmax()]} is in ids twice")
+            if not self._dispatcher.is_batch(ids.astype(int)):
+                self._check_all_pending(ids)
             self._dispatcher.finish_many(ids.astype(int), scores.reshape(len(ids), objectives))
             self._dispatcher.deliver_if_idle()
+
+    def _check_all_pending(self, ids: Array) -> None:
+        distinct = set(ids.tolist())
+        if not self._dispatcher.pending.keys() >= distinct:
+            self._pending_id(min(distinct - self._dispatcher.pending.keys()))
+        if len(distinct) < len(ids):
+            values, counts = np.unique(ids, return_counts=True)
+            raise AskTellValueError(f"trial {values[counts.argmax()]} is in ids twice")
 
     def fail(self, trial: Trial | int) -> None:
         """The point was bad: the search will avoid its neighbourhood."""
@@ -206,9 +210,8 @@ class Optimizer:
         trial_id = trial.id if isinstance(trial, Trial) else checks.integer("a trial's id", trial)
         if not 0 <= trial_id < ledger.count:
             raise NotFoundError(f"trial {trial_id} is unknown to this optimizer")
-        if trial_id not in self._dispatcher.pending:
-            state = STATES[ledger.states[trial_id]]
-            raise AskTellValueError(f"trial {trial_id} is already {state}")
+        if (state := ledger.states[trial_id]) != PENDING:
+            raise AskTellValueError(f"trial {trial_id} is already {STATES[state]}")
         if isinstance(trial, Trial) and is_foreign(ledger, trial):
             raise NotFoundError(f"trial {trial_id} was asked of another optimizer")
         return trial_id

@@ -27,19 +27,33 @@ class Dispatcher:
         self._author = strategy.in_charge()  # of the memos on the tickets
         self._tickets = Tickets(self._encoding.dim, self._author.memo_names)
         self._avoids_repeats = not strategy.settings.allow_repeats
-        self.pending: dict[int, bytes] = {}  # tickets by trial id
+        self._pending: dict[int, bytes] = {}  # tickets by trial id
+        # The latest ask for many. Most are told together, so it is split only on demand.
+        self._batch_ids, self._batch = range(0), list[bytes]()
         self.enqueued: deque[Array] = deque()
         self._told_ids: list[int] = []
         self._told: list[bytes] = []
         self._residuals: dict[int, Array] = {}
-        self._stock([], ledger.codes[:0])
+        self._stock(b"", ledger.codes[:0])
 
-    def _stock(self, tickets: list[bytes], codes: Array) -> None:
+    @property
+    def pending(self) -> dict[int, bytes]:
+        if self._batch:
+            tickets = self._tickets.split(b"".join(self._batch))
+            self._pending.update(zip(self._batch_ids, tickets, strict=True))
+            self._batch_ids, self._batch = range(0), []
+        return self._pending
+
+    def _stock(self, tickets: bytes, codes: Array) -> None:
         """Proposals wait to be asked for, from the one at `_next` on."""
         self._waiting, self._codes, self._keys, self._next = tickets, codes, row_keys(codes), 0
 
+    def _next_tickets(self, count: int) -> bytes:
+        start = self._next * self._tickets.size
+        return self._waiting[start : start + count * self._tickets.size]
+
     def _refill_if_empty(self, count: int) -> None:
-        if self._next < len(self._waiting):
+        if self._next < len(self._keys):
             return
         self._deliver()
         with single_thread():
@@ -49,17 +63,20 @@ class Dispatcher:
                 points, memos, codes = Proposal(np.empty((count, 0)))
         if (author := self._strategy.in_charge()) is not self._author:
             # Memos mean something only to the strategy that wrote them.
-            pending = self._tickets.read(list(self.pending.values()))[0]
+            pending = self._tickets.read(*self.pending.values())[0]
             self._author, self._tickets = author, Tickets(self._encoding.dim, author.memo_names)
-            self.pending = dict(zip(self.pending, self._tickets.write(pending), strict=True))
+            self._file(list(self._pending), self._tickets.write(pending))
         codes = self._encoding.decode(points) if codes is None else codes
         self._stock(self._tickets.write(points, memos), codes)
+
+    def _file(self, ids: list[int], tickets: bytes) -> None:
+        self._pending = dict(zip(ids, self._tickets.split(tickets), strict=True))
 
     def _deliver(self) -> None:
         if not self._told_ids:
             return
         ids = np.fromiter(self._told_ids, int, len(self._told_ids))
-        points, memos = self._tickets.read(self._told)
+        points, memos = self._tickets.read(*self._told)
         results = Results(ids, points, self._strategy.ledger.standings(ids), memos, self._residuals)
         self._told_ids, self._told, self._residuals = [], [], {}
         if self._encoding.dim:
@@ -67,14 +84,14 @@ class Dispatcher:
 
     def deliver_if_idle(self) -> None:
         """Hand over a finished generation at once, so that diagnostics are current."""
-        if not self.pending and self._next == len(self._waiting):
+        if self._next == len(self._keys) and not self._ledger.pending:
             self._deliver()
 
     def stop_reason(self) -> str | None:
         """The strategy's. But it is not exhausted while its last points are waiting here."""
         reason = self._strategy.stop_reason()
-        if reason == "exhausted" and self._next < len(self._waiting):
-            memo = self._tickets.read_one(self._waiting[self._next])[1]
+        if reason == "exhausted" and self._next < len(self._keys):
+            memo = self._tickets.read_one(self._next_tickets(1))[1]
             return reason if np.isnan(list(memo.values())).all() else None
         return reason
 
@@ -86,7 +103,7 @@ class Dispatcher:
         else:
             self._refill_if_empty(hint)
             row = self._next
-            ticket, codes, key = self._waiting[row], self._codes[row : row + 1], self._keys[row]
+            ticket, codes, key = self._next_tickets(1), self._codes[row : row + 1], self._keys[row]
             if key in seen.keys and self._avoids_repeats:
                 point = self._tickets.read_one(ticket)[0]
                 if other := seen.nearest_unseen(point, self._strategy.rng):
@@ -109,10 +126,12 @@ class Dispatcher:
             self._refill_if_empty(left)
             keys = self._keys[self._next : self._next + min(left, reach)]
             new = ledger.seen.add_while_new(keys)
-            block = slice(self._next, self._next + new)
-            self.pending.update(enumerate(self._waiting[block], ledger.append(self._codes[block])))
+            first = self._batch_ids.start if self._batch else ledger.count
+            ledger.append(self._codes[self._next : self._next + new])
+            self._batch_ids = range(first, ledger.count)
+            self._batch.append(self._next_tickets(new))
             # Short blocks after a repeat, since repeats tend to come in crowds.
-            self._next, reach = block.stop, 4 * new + 1
+            self._next, reach = self._next + new, 4 * new + 1
             if new < len(keys):
                 self.issue_one()
         return ids
@@ -123,7 +142,7 @@ class Dispatcher:
         codes = fixed[None]
         if not self._encoding.conditions.is_whole(fixed):
             self._refill_if_empty(1)
-            point, memo = self._tickets.read_one(self._waiting[self._next])
+            point, memo = self._tickets.read_one(self._next_tickets(1))
             self._next += 1
             self._strategy.forget(point, memo)
             codes = self._encoding.decode(point[None], fixed)
@@ -135,7 +154,7 @@ class Dispatcher:
         return codes
 
     def _outside_ticket(self, codes: Array) -> bytes:
-        return self._tickets.write(self._encoding.encode(codes))[0]
+        return self._tickets.write(self._encoding.encode(codes))
 
     def admit(self, codes: Array) -> int:
         """A pending trial at a point that was never asked for."""
@@ -157,36 +176,42 @@ class Dispatcher:
         self._told_ids.append(trial_id)
         self._told.append(self.pending.pop(trial_id))
 
+    def is_batch(self, ids: Array) -> bool:
+        return ids.tobytes() == np.arange(self._batch_ids.start, self._batch_ids.stop).tobytes()
+
     def finish_many(self, ids: Array, scores: Array) -> None:
         self._ledger.finish_many(ids, scores)
-        listed = ids.tolist()
-        self._told_ids += listed
-        self._told += map(self.pending.pop, listed)
+        self._told_ids += (listed := ids.tolist())
+        if self.is_batch(ids):
+            self._told += self._batch
+            self._batch_ids, self._batch = range(0), []
+        else:
+            self._told += map(self.pending.pop, listed)
 
     def cancel(self, trial_id: int) -> None:
         self._ledger.cancel(trial_id)
         self._strategy.forget(*self._tickets.read_one(self.pending.pop(trial_id)))
 
-    def _plain(self, tickets: list[bytes]) -> dict[str, Any]:
-        return dict(zip(("points", "memos"), self._tickets.read(tickets), strict=True))
+    def _plain(self, *tickets: bytes) -> dict[str, Any]:
+        return dict(zip(("points", "memos"), self._tickets.read(*tickets), strict=True))
 
     def dump(self) -> dict[str, Any]:
         return {
-            "pending": self._plain(list(self.pending.values())),
+            "pending": self._plain(*self.pending.values()),
             "enqueued": list(self.enqueued),
-            "waiting": self._plain(self._waiting[self._next :]),
+            "waiting": self._plain(self._next_tickets(len(self._keys))),
             "waiting_codes": self._codes[self._next :],
             "told_ids": self._told_ids,
-            "told": self._plain(self._told),
+            "told": self._plain(*self._told),
             "residuals": self._residuals,
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
         refuse_unknown(stored, self.dump())
         refuse_unknown(stored["pending"]["memos"], self._author.memo_names)
-        ids, write = self._strategy.ledger.ids_in(PENDING).tolist(), self._tickets.write
-        self.pending = dict(zip(ids, write(**stored["pending"]), strict=True))
+        write = self._tickets.write
+        self._file(self._strategy.ledger.ids_in(PENDING).tolist(), write(**stored["pending"]))
         self.enqueued = deque(stored["enqueued"])
         self._stock(write(**stored["waiting"]), stored["waiting_codes"])
-        self._told_ids, self._told = stored["told_ids"], write(**stored["told"])
+        self._told_ids, self._told = stored["told_ids"], [write(**stored["told"])]
         self._residuals = stored["residuals"]
