@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 # Optimizers take turns, since most libraries have one limit for the whole process: of two
 # threads that overlapped, the first to leave would lift it and the second would put back 1.
@@ -30,17 +30,23 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _libraries(scipy_is_loaded: bool) -> ThreadpoolController:
+def _libraries(scipy_is_loaded: bool) -> list[LibController]:
     """The search takes a millisecond, so it is repeated only for the BLAS that SciPy brings."""
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @contextmanager
 def single_thread() -> Iterator[None]:
+    """`ThreadpoolController.limit` would describe every library first, at twice the cost."""
     with _turn:
         libraries = _libraries("scipy.linalg._flapack" in sys.modules)
-        if all(library.num_threads == 1 for library in libraries.lib_controllers):
+        threaded = [(each, count) for each in libraries if (count := each.num_threads or 1) > 1]
+        try:
+            for library, _ in threaded:
+                library.set_num_threads(1)
             yield
-        else:
-            with libraries.limit(limits=1):
-                yield
+        finally:
+            for library, count in threaded:
+                library.set_num_threads(count)
+                if hasattr(library, "clear_controlling_thread"):  # lets other threads set limits
+                    library.clear_controlling_thread()
