@@ -20,6 +20,7 @@ plugins:
           paths: [., integrations]
           options:
             filters: ["!^_"]
+            force_inspection: true  # constructors take their signatures from their settings
             members_order: source
             merge_init_into_class: true
             show_root_heading: true

@@ -108,8 +108,8 @@ def million_run(name):
         name,
         f"{tenths[-1] / tenths[0]:.2f}",
         f"{memory:.0f}",
-        f"{saving:.1f}",
-        f"{loading:.1f}",
+        f"{saving:.2f}",
+        f"{loading:.2f}",
     ]
 
 

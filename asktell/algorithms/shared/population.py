@@ -1,6 +1,8 @@
 """What every population method shares: its size, restarts and compactness."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ...space.encoding import Encoding
 from ...strategy import Settings, Strategy, option
 from ...support import checks
 from ...support.arrays import MAX_CELLS, Array
+from ...support.signatures import options_from
 
 MAX_POPULATION = 10**6
 _LEAST_MEAN = 0.01  # of a range that includes 0, as a share of it; keeps compactness finite
@@ -62,6 +65,10 @@ class PopulationOptimizer(Optimizer):
         restart: Start afresh when the population has collapsed.
         min_compactness: Give the `stop_reason` "compactness" below this value.
     """
+
+    @options_from(PopulationSettings)
+    def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
+        super().__init__(space, **options)
 
     @property
     def population(self) -> Array:
