@@ -6,6 +6,7 @@ import contextlib
 import copy
 import threading
 import warnings
+from abc import ABC
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, overload
 
@@ -34,7 +35,7 @@ from .trials.view import LedgerView
 _FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
 
 
-class Optimizer:
+class Optimizer(ABC):
     """The base class of every algorithm. Calls are thread-safe; a rejected one changes nothing.
 
     Args:
@@ -54,36 +55,37 @@ class Optimizer:
     uses_predictions: ClassVar[bool] = False
     """Whether the algorithm learns from `targets` and `predictions`."""
     _strategy_class: ClassVar[type[Strategy] | None] = None
-    _own_options: dict[str, Any]
+    _arguments: dict[str, Any]
 
     def __init_subclass__(cls, strategy: type[Strategy] | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        if strategy := strategy or hooks.strategy_for(cls, cls._strategy_class):
+        if strategy:
             cls._strategy_class, cls.uses_predictions = strategy, strategy.uses_predictions
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         if len(args) > 1:
             raise AskTellTypeError(f"{cls.__name__} takes a space, and its options by keyword")
-        # A user's subclass can have options that are not the strategy's. A copy needs them too.
         self = super().__new__(cls)
-        constructors = [vars(base).get("__init__") for base in cls.mro()[:-1]]
-        self._own_options = {
-            name: copy.deepcopy(options.get(name, parameter.default))
-            for constructor in reversed(constructors)
-            if constructor and not hasattr(constructor, "__signature__")
-            for name, parameter in keyword_parameters(constructor).items()
-            if name in options or parameter.default is not parameter.empty
-        }
+        if not _is_built_in(cls):  # its constructor may do anything, so a copy repeats the call
+            defaults = {
+                name: parameter.default
+                for base in reversed(cls.mro())
+                if issubclass(base, Optimizer)
+                for name, parameter in keyword_parameters(base.__init__).items()
+                if parameter.default is not parameter.empty
+            }
+            self._arguments = copy.deepcopy(defaults | options)
+            self._arguments.pop("space", None)
         return self
 
     @options_from(Settings)
     def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
-        name, strategy_class = type(self).__name__, self._strategy_class
+        name, strategy_class = type(self).__name__, hooks.strategy_for(self, self._strategy_class)
         if strategy_class is None:
             raise AskTellTypeError(f"{name} has no strategy; use an algorithm such as Auto")
         known = field_types(strategy_class.settings_class())
         if unknown := sorted(options.keys() - known.keys()):
-            listed = ", ".join(known | self._own_options)
+            listed = ", ".join(known | vars(self).get("_arguments", {}))
             raise AskTellTypeError(f"{name} has no option {unknown[0]!r}; it has {listed}")
         if not self.uses_predictions:
             options["targets"] = None
@@ -326,8 +328,9 @@ class Optimizer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
-            settings = vars(self._strategy.settings) | self._own_options
-            return rebuild, (VERSION, type(self), self.space, settings, copy.deepcopy(self._dump()))
+            settings = vars(self).get("_arguments") or vars(self._strategy.settings)
+            run, attributes = copy.deepcopy([self._dump(), hooks.declared_state(self)])
+            return rebuild, (VERSION, type(self), self.space, settings, run), attributes
 
     def __repr__(self) -> str:
         ledger = self._ledger
@@ -353,9 +356,11 @@ def rebuild(
 ) -> Optimizer:
     """The last step of loading. Pickles name this function, so it stays where it is."""
     built_in = next(filter(_is_built_in, algorithm.mro()), Optimizer)
+    attributes = hooks.take_declared_state(algorithm, run) if version == 1 else {}
     run = migrate(version, built_in.__name__.lower(), run)
     if algorithm is built_in:
         refuse_unknown(settings, keyword_parameters(algorithm.__init__))
     optimizer = algorithm(space, **settings)
     optimizer._restore(run)  # noqa: SLF001 - the other half of `__reduce__`
+    vars(optimizer).update(attributes)
     return optimizer

@@ -1,9 +1,11 @@
 """What programs written against release 0.1 may rely on."""
 
+import abc
 import copy
 import importlib
 import inspect
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -39,7 +41,7 @@ def test_old_paths_give_the_public_objects(module, names):
 def test_every_way_to_import_an_old_path():
     code = """
 import asktell
-print(asktell.parameters.Float is asktell.Float)
+print(asktell.parameters.Float is asktell.Float and bool(asktell.algorithms.stability.Stability))
 from asktell.trial import *
 from asktell.algorithms import population
 from asktell.algorithms.stability import Stability
@@ -112,10 +114,47 @@ def test_a_subclass_of_an_algorithm_keeps_its_own_options():
 
 def test_a_hook_that_would_never_be_called_is_refused():
     with pytest.raises(TypeError, match="extend the strategy Swarm"):
-        type("Mine", (asktell.PSO,), {"_propose": lambda self, count: None})
+        type("Mine", (asktell.PSO,), {"_propose": lambda self, count: None})(box(1))
 
 
 def test_signatures_name_every_option():
     options = inspect.signature(asktell.PSO).parameters
     assert (options["inertia"].default, options["budget"].default) == ((0.6, 0.5), None)
     assert {"stderr", "pruned", "params"} < inspect.signature(asktell.PSO.tell).parameters.keys()
+
+
+class Logging:
+    def __init__(self, *, out=sys.stdout):
+        self.out = out
+
+
+class Generations(asktell.PSO, Logging):
+    _STATE = ("told",)
+
+    def __init__(self, space, size=6, **options):
+        options.update(population=size, budget=size * options["budget"])
+        super().__init__(space, **options)
+        self._told = 0
+
+
+def test_a_copy_of_a_subclass_repeats_its_call_and_keeps_its_declared_state():
+    optimizer = Generations(space=box(2), size=9, budget=5)
+    optimizer._told = 3
+    twin = copy.deepcopy(optimizer)
+    assert (twin.budget, twin._told) == (45, 3)
+
+
+def test_hooks_that_are_set_after_the_class_is_made_count():
+    late = type("Late", (asktell.Optimizer,), {})  # as cloudpickle builds a notebook's class
+    late._propose = lambda self, count: Proposal(np.full((1, 1), 0.25))
+    assert late(box(1)).ask().params == {"x0": 0.25}
+
+
+def test_a_subclass_can_be_abstract():
+    with pytest.raises(TypeError, match="abstract"):
+        type("Base", (asktell.PSO,), {"describe": abc.abstractmethod(lambda self: None)})(box(1))
+
+
+def test_a_returned_measure_called_pruned_is_left_alone():
+    optimizer = asktell.optimize(lambda p: {"score": 1.0, "pruned": 0.4}, box(1), 1)
+    assert optimizer.best.score == 1

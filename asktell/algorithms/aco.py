@@ -29,7 +29,7 @@ _CONVERGED, _STUCK = 0.9, 20  # a factor, and idle generations, past which phero
 
 
 def _check_heuristics(name: str, given: Any) -> dict[str, list[float]]:
-    if not isinstance(given, Mapping):
+    if not isinstance(given := given or {}, Mapping):
         raise AskTellTypeError(f"{name} must map names to weights, not {given!r}")
     return {key: checks.float_array(name, weights).tolist() for key, weights in given.items()}
 

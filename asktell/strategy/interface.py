@@ -10,7 +10,7 @@ import numpy as np
 
 from ..space.encoding import Encoding
 from ..support.arrays import Array
-from ..support.records import field_types, from_plain
+from ..support.records import field_types, from_plain, refuse_unknown
 from ..trials.view import LedgerView
 from .settings import Settings
 
@@ -101,5 +101,7 @@ class Strategy(ABC):
         return {} if self.state is None else asdict(self.state)
 
     def restore(self, stored: dict[str, Any]) -> None:
-        if stored:
+        if self.state is None:
+            refuse_unknown(stored, [])
+        else:
             self.state = from_plain(type(self.state), stored)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import NotFoundError
 from ..support.arrays import Array
 
 
@@ -21,6 +22,8 @@ class Tickets:
         rows = np.empty((len(points), self._width))
         rows[:, : self._dim], rows[:, self._dim :] = points, np.nan
         for name, values in (memos or {}).items():
+            if name not in self._columns:
+                raise NotFoundError(f"the memo {name!r} is not in the strategy's memo_names")
             rows[:, self._columns[name]] = values
         return rows.tobytes()
 

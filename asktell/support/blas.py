@@ -16,6 +16,8 @@ from threadpoolctl import LibController, ThreadpoolController
 
 # Optimizers take turns, since most libraries have one limit for the whole process: of two
 # threads that overlapped, the first to leave would lift it and the second would put back 1.
+# But none waits long. It then computes under whatever limit there is.
+_PATIENCE = 0.1  # seconds; longer than a usual proposal
 _turn = threading.RLock()
 
 
@@ -38,15 +40,18 @@ def _libraries(scipy_is_loaded: bool) -> list[LibController]:
 @contextmanager
 def single_thread() -> Iterator[None]:
     """`ThreadpoolController.limit` would describe every library first, at twice the cost."""
-    with _turn:
-        libraries = _libraries("scipy.linalg._flapack" in sys.modules)
+    turn, threaded = _turn, []
+    has_turn = turn.acquire(timeout=_PATIENCE)
+    try:
+        libraries = _libraries("scipy.linalg._flapack" in sys.modules) if has_turn else []
         threaded = [(each, count) for each in libraries if (count := each.num_threads or 1) > 1]
-        try:
-            for library, _ in threaded:
-                library.set_num_threads(1)
-            yield
-        finally:
-            for library, count in threaded:
-                library.set_num_threads(count)
-                if hasattr(library, "clear_controlling_thread"):  # lets other threads set limits
-                    library.clear_controlling_thread()
+        for library, _ in threaded:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in threaded:
+            library.set_num_threads(count)
+            if hasattr(library, "clear_controlling_thread"):  # lets other threads set limits
+                library.clear_controlling_thread()
+        if has_turn:
+            turn.release()

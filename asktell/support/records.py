@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import is_dataclass
 from functools import cache
-from typing import Any, get_args, get_origin, get_type_hints
+from types import UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 from ..errors import NewerStateError
 
@@ -22,6 +23,8 @@ def from_plain(kind: Any, stored: Any) -> Any:
         types = field_types(kind)
         refuse_unknown(stored, types)
         return kind(**{name: from_plain(types[name], value) for name, value in stored.items()})
+    if get_origin(kind) in (Union, UnionType) and isinstance(stored, dict):  # as in `Inner | None`
+        return from_plain(next(filter(is_dataclass, get_args(kind)), Any), stored)
     if get_origin(kind) is list:
         return [from_plain(get_args(kind)[0], item) for item in stored]
     if get_origin(kind) is dict:

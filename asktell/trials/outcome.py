@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from ..support.signatures import keyword_parameters
 
 
@@ -43,4 +45,6 @@ def score_and_extras(returned: Any) -> tuple[Any, dict[str, Any]]:
     else:
         score = getattr(returned, "score", returned)
         found = {name: getattr(returned, name, None) for name in EXTRAS}
+    if not isinstance(returned, Outcome) and not isinstance(found["pruned"], bool | np.bool_):
+        del found["pruned"]  # a measure of the user's own, such as a share of weights
     return score, {k: v for k, v in found.items() if v is not None and v is not EXTRAS[k]}

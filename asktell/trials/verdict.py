@@ -60,7 +60,10 @@ def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
 
 def check_targets(name: str, targets: Any) -> Array:
     """As numbers. Text labels become their places in sorted order."""
-    given = np.asarray(targets)
+    try:
+        given = np.asarray(targets)
+    except ValueError as error:
+        raise AskTellValueError(f"{name} must be an array: {error}") from None
     if given.ndim not in (1, 2) or given.size == 0:
         raise AskTellValueError(
             f"{name} must have shape (rows,) or (rows, outputs), not {given.shape}"

@@ -52,7 +52,7 @@ print(inside, counts())
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_child_does_not_wait_for_its_parents_threads():
+def test_neither_a_thread_nor_a_forked_child_waits_for_ever():
     code = """
 import signal
 entered, forked = threading.Event(), threading.Event()
@@ -62,6 +62,8 @@ def hold():
         forked.wait()
 threading.Thread(target=hold).start()
 entered.wait()
+with single_thread():
+    pass
 if not (child := os.fork()):
     signal.alarm(20)
     with single_thread():

@@ -156,6 +156,6 @@ def test_a_key_that_an_earlier_release_lacked_takes_its_default(saved):
 
 
 def test_a_pickle_from_a_later_release_is_refused():
-    rebuild, (version, *rest) = asktell.PSO(MIXED).__reduce__()
+    rebuild, (version, *rest), _ = asktell.PSO(MIXED).__reduce__()
     with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
         rebuild(version + 1, *rest)

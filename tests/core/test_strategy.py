@@ -1,6 +1,8 @@
 """What a strategy is given, and what it is kept from."""
 
+import copy
 import shutil
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -115,3 +117,23 @@ searcher.suggest("a")
 searcher.on_trial_complete("a", {"loss": 0.0, "watts": 4})
 """
     assert python(code, cwd=tmp_path).split() == ["1", "2", "3.0", "4"]
+
+
+@dataclass
+class Inner:
+    value: int
+
+
+@dataclass
+class Outer:
+    maybe: Inner | None
+    listed: list[Inner]
+
+
+def test_nested_state_comes_back_as_dataclasses():
+    class Nesting(Numbering):
+        state = Outer(None, [])
+
+    optimizer = type("Nested", (asktell.Optimizer,), {}, strategy=Nesting)(box(1))
+    optimizer._strategy.state = Outer(Inner(1), [Inner(2)])
+    assert copy.deepcopy(optimizer)._strategy.state == Outer(Inner(1), [Inner(2)])

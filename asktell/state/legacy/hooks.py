@@ -26,6 +26,12 @@ class CommonOptions(TypedDict, total=False):
     allow_repeats: bool
 
 
+class PopulationOptions(CommonOptions, total=False):
+    population: int | None
+    restart: bool
+    min_compactness: float | None
+
+
 class Results(NamedTuple):
     ids: Array
     points: Array
@@ -79,14 +85,22 @@ class Hooks(Strategy):
         chosen: int | None = self._call("_recommended_id", otherwise=self.ledger.best_id)
         return chosen
 
-    def _state_names(self) -> list[str]:
-        return [name for base in type(self.owner).mro() for name in vars(base).get("_STATE", ())]
-
-    def dump(self) -> dict[str, Any]:
-        return {name: getattr(self.owner, f"_{name}") for name in self._state_names()}
-
     def restore(self, stored: dict[str, Any]) -> None:
-        vars(self.owner).update({f"_{name}": stored[name] for name in self._state_names()})
+        vars(self.owner).update({f"_{name}": value for name, value in stored.items()})
+
+
+def _state_names(subclass: type) -> list[str]:
+    return [name for base in subclass.mro() for name in vars(base).get("_STATE", ())]
+
+
+def declared_state(optimizer: Any) -> dict[str, Any]:
+    """The attributes that a subclass lists in `_STATE`."""
+    return {f"_{name}": getattr(optimizer, f"_{name}") for name in _state_names(type(optimizer))}
+
+
+def take_declared_state(subclass: type, run: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 stored them among the algorithm's own."""
+    return {f"_{name}": run["algorithm"].pop(name) for name in set(_state_names(subclass))}
 
 
 def _memo_rows(memos: dict[str, Any]) -> Array:
@@ -95,11 +109,12 @@ def _memo_rows(memos: dict[str, Any]) -> Array:
     return rows
 
 
-def strategy_for(subclass: type, inherited: type[Strategy] | None) -> type[Strategy] | None:
-    """The strategy for a subclass that names none, if it has the old hooks."""
-    if not any(hasattr(subclass, hook) for hook in ("_propose", "_absorb")):
-        return None
-    if inherited and not issubclass(inherited, Hooks):  # its hooks would never be called
+def strategy_for(optimizer: Any, inherited: type[Strategy] | None) -> type[Strategy] | None:
+    """The inherited one, unless the optimizer's class has the old hooks."""
+    subclass, names = type(optimizer), ("_propose", "_absorb", "_forget", "_finished_reason")
+    if not any(hasattr(subclass, name) for name in names):
+        return inherited
+    if inherited:  # its hooks would never be called
         raise AskTellTypeError(
             f"{subclass.__name__} overrides private methods that its base no longer has; "
             f"extend the strategy {inherited.__name__} instead, as docs/architecture.md shows"
@@ -120,6 +135,7 @@ def connect(optimizer: Any, strategy: Strategy) -> None:
             _dim=strategy.dim,
             _rng=strategy.rng,
             _history=strategy.ledger,
+            _seen=strategy.ledger,  # which has `are_new`
             _budget=strategy.settings.budget,
             _allow_repeats=strategy.settings.allow_repeats,
         )

@@ -34,7 +34,7 @@ MOVED = {
     "algorithms.choices": ["algorithms.shared.choices"],
     "algorithms.evolution": ["algorithms.shared.evolution"],
     "algorithms.gaussian": ["algorithms.cmaes.gaussian"],
-    "algorithms.population": ["algorithms.shared.population"],
+    "algorithms.population": ["algorithms.shared.population", "state.legacy.hooks"],
     "algorithms.quadratic": ["algorithms.cmaes.quadratic", "trials.ranking"],
     "algorithms.stability": ["algorithms.shared.stability"],
 }
@@ -64,10 +64,17 @@ class _OldModules(MetaPathFinder, Loader):
         vars(module)["__getattr__"] = partial(_moved_name, old_module)
 
 
+def _old_submodule(package: str, name: str) -> ModuleType:
+    if f"{package}.{name}" not in MOVED:
+        raise AttributeError(f"module 'asktell.{package}' has no attribute {name!r}")
+    return importlib.import_module(f"asktell.{package}.{name}")
+
+
 def install() -> None:
     """Call it once the core is imported: some of its modules have kept their path, not names."""
     finder = _OldModules()
     sys.meta_path.append(finder)
+    vars(sys.modules["asktell.algorithms"])["__getattr__"] = partial(_old_submodule, "algorithms")
     for old_module in MOVED:
         if module := sys.modules.get(f"asktell.{old_module}"):
             finder.exec_module(module)
