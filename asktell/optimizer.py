@@ -12,9 +12,10 @@ from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 
-from .errors import AskTellTypeError, AskTellValueError, NotFoundError, UnsavableError
+from .errors import AskTellTypeError, AskTellValueError, NotFoundError, StateError, UnsavableError
 from .space import Float, Space
 from .space.encoding import Encoding
+from .state.codec import pack, unpack
 from .state.envelope import seal
 from .state.files import PathLike, write_json
 from .state.legacy import hooks
@@ -147,7 +148,8 @@ class Optimizer(ABC):
         Args:
             trial: The trial or its id.
             score: A number, or one for each direction. NaN or an infinity fails the trial.
-            params: What really ran, if that differs from `trial.params`.
+            params: What really ran, if that differs from `trial.params`. The search then learns
+                that asking for the one leads to the other.
             **extras: The other fields of `Result`, such as `stderr` or `constraints`.
         """
         with self._lock:
@@ -206,6 +208,42 @@ class Optimizer(ABC):
         """Have this point asked next. The algorithm chooses what it leaves out."""
         with self._lock:
             self._dispatcher.enqueued.append(self._ledger.encoding.codes_of(params, partial=True))
+
+    def lead(self, *, unseen: int = 0) -> tuple[Trial, dict[str, Any] | None]:
+        """`ask`, in a search whose copies run elsewhere. It is for writers of adapters.
+
+        Returns the trial, and JSON data for the copies' `follow` if it was costly to find.
+
+        Args:
+            unseen: How many trials the copies are proposing right now, for which `follow` gave
+                None. The proposal keeps clear of where they are likely to be.
+        """
+        with self._lock:
+            before = pack(self._dispatcher.costly_state())
+            self._ledger.unseen = checks.integer("unseen", unseen, 0)
+            try:
+                trial = self.ask()
+            finally:
+                self._ledger.unseen = 0
+            if before is None:
+                return trial, None
+            after = pack(self._strategy.in_charge().costly_state())
+            changed = {name: value for name, value in after.items() if value != before[name]}
+            return trial, pack(self._dispatcher.receipt(trial.id)) | {"state": changed}
+
+    def follow(self, receipt: Mapping[str, Any] | None = None) -> Trial | None:
+        """Take the step that a copy took in `lead`, without computing anything costly.
+
+        Without a receipt it asks if that is cheap, and otherwise returns None.
+        """
+        with self._lock:
+            if receipt is None:
+                return self.ask() if self._dispatcher.costly_state() is None else None
+            try:
+                trial_id = self._dispatcher.redeem(**unpack(receipt))
+            except (AttributeError, LookupError, TypeError, ValueError) as error:
+                raise StateError(f"not a receipt from a copy of this optimizer: {error}") from None
+            return build_trial(self._ledger, trial_id, as_pending=True)
 
     def _pending_id(self, trial: Trial | int) -> int:
         ledger = self._ledger

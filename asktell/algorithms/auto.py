@@ -123,6 +123,10 @@ class Chooser(Strategy):
             self._switch(name, reason)
         return self.child.propose(count)
 
+    def costly_state(self) -> dict[str, Any] | None:
+        stays = self._choice()[0] == self.state.decisions[-1][1]
+        return self.child.costly_state() if stays else None
+
     def observe(self, results: Results) -> None:
         self.child.observe(results)
 

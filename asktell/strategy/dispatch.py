@@ -5,6 +5,7 @@ one trial at a time. So proposals wait here until asked for, and results until t
 """
 
 from collections import deque
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .interface import Proposal, Results, Strategy
 from .tickets import Tickets
 
 _FILL_ATTEMPTS = 20  # random completions of a partial point that would be a repeat
+_SECOND_TRIES = 64  # the latest changed points, so that an ask takes a bounded time
 
 
 class Dispatcher:
@@ -99,14 +101,15 @@ class Dispatcher:
         seen = self._ledger.seen
         if self.enqueued:
             codes = self._complete_enqueued()
-            ticket, key = self._outside_ticket(codes), row_keys(codes)[0]
+            ticket, key = self._tickets.write(self._encoding.encode(codes)), row_keys(codes)[0]
         else:
             self._refill_if_empty(hint)
             row = self._next
             ticket, codes, key = self._next_tickets(1), self._codes[row : row + 1], self._keys[row]
-            if key in seen.keys and self._avoids_repeats:
+            is_stale = key in seen.keys or (len(seen.detours) and seen.on_detour(codes)[0])
+            if is_stale and self._avoids_repeats:
                 point = self._tickets.read_one(ticket)[0]
-                if other := seen.nearest_unseen(point, self._strategy.rng):
+                if other := seen.nearest_unseen(point, self._strategy.rng) or self._never_run():
                     ticket, codes = self._tickets.moved(ticket, other[0]), other[1][None]
                     key = row_keys(codes)[0]
             self._next += 1
@@ -115,12 +118,19 @@ class Dispatcher:
         self.pending[trial_id] = ticket
         return trial_id
 
+    def _never_run(self) -> tuple[Array, Array] | None:
+        """With nothing unseen left, a point that was changed before it ran gets one more try."""
+        for asked, _ in islice(reversed(self._ledger.moves.values()), _SECOND_TRIES):
+            if not self._ledger.seen.is_repeated(row_keys(asked[None])[0]):
+                return self._encoding.encode(asked[None])[0], asked
+        return None
+
     def issue(self, count: int) -> range:
         """The same trials as `count` calls of `issue_one`, a block at a time."""
         ledger = self._ledger
         ids, reach = range(ledger.count, ledger.count + count), count
         while left := ids.stop - ledger.count:
-            if self.enqueued:
+            if self.enqueued or len(ledger.seen.detours):
                 self.issue_one(left)
                 continue
             self._refill_if_empty(left)
@@ -153,15 +163,37 @@ class Dispatcher:
         self.enqueued.popleft()
         return codes
 
-    def _outside_ticket(self, codes: Array) -> bytes:
-        return self._tickets.write(self._encoding.encode(codes))
-
-    def admit(self, codes: Array) -> int:
-        """A pending trial at a point that was never asked for."""
-        trial_id = self._ledger.append(codes[None], added=True)
+    def admit(self, codes: Array, point: Array | None = None) -> int:
+        """A pending trial that was never asked for here: added, or a copy's `point`."""
+        trial_id = self._ledger.append(codes[None], added=point is None)
         self._ledger.seen.add(row_keys(codes[None])[0])
-        self.pending[trial_id] = self._outside_ticket(codes[None])
+        points = self._encoding.encode(codes[None]) if point is None else point[None]
+        self.pending[trial_id] = self._tickets.write(points)
         return trial_id
+
+    def costly_state(self) -> dict[str, Any] | None:
+        """The strategy's, if the next ask would call on it."""
+        is_ready = self._next < len(self._keys) or not self._encoding.dim
+        if is_ready or (self.enqueued and self._encoding.conditions.is_whole(self.enqueued[0])):
+            return None
+        return self._strategy.costly_state()
+
+    def receipt(self, trial_id: int) -> dict[str, Any]:
+        point = self._tickets.read_one(self.pending[trial_id])[0]
+        generator = self._strategy.rng.bit_generator.state
+        return {"codes": self._ledger.codes[trial_id], "point": point, "generator": generator}
+
+    def redeem(self, codes: Array, point: Array, generator: Any, state: dict[str, Any]) -> int:
+        """Take the step that a copy took. If this one has gone another way, take only its point."""
+        if codes.shape != (len(self._encoding.names),) or point.shape != (self._encoding.dim,):
+            raise ValueError("it is of another space")
+        if (known := self.costly_state()) is not None:
+            refuse_unknown(state, known)
+            self._deliver()
+            if state:
+                self._author.restore(self._author.dump() | state)
+            self._strategy.rng.bit_generator.state = generator
+        return self.admit(codes, point)
 
     def move(self, trial_id: int, codes: Array) -> None:
         if self._ledger.move(trial_id, codes):

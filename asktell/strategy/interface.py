@@ -85,6 +85,13 @@ class Strategy(ABC):
         """The strategy that makes the proposals now, and so reads the memos."""
         return self
 
+    def costly_state(self) -> dict[str, Any] | None:
+        """If the next proposal is worth sending to copies: the fields that making it can change.
+
+        Such a strategy proposes one point at a time, without memos.
+        """
+        return None
+
     def members(self) -> Array:
         """The current population, if there is one, as far as it has been evaluated."""
         return np.empty((0, self.dim))

@@ -29,6 +29,13 @@ class Verdict(NamedTuple):
     residuals: Array | None = None  # predictions minus targets: too large to keep for every trial
 
 
+class Move(NamedTuple):
+    """Of a trial that ran at another point than was asked."""
+
+    asked: Array
+    was_repeat: bool  # the point that ran had been tried already
+
+
 class Ledger:
     """Columns with a row for each trial id, and spare rows. A finished row never changes again."""
 
@@ -50,7 +57,9 @@ class Ledger:
         self.added: Array = np.empty(0, dtype=bool)
         self.scores: Array = np.empty((0, len(self.signs)))
         self.extras: dict[str, Array] = {}  # each appears when its first value is told
+        self.moves: dict[int, Move] = {}
         self.seen = SeenPoints(encoding)
+        self.unseen = 0  # proposals that copies of the optimizer are making at this moment
 
     def append(self, codes: Array, *, added: bool = False) -> int:
         """Add pending rows, and return the first id."""
@@ -69,13 +78,22 @@ class Ledger:
         return start
 
     def move(self, trial_id: int, codes: Array) -> bool:
-        """A pending trial ran at this point. Returns whether that is another than was asked."""
+        """A pending trial ran at this point. Returns whether that is another than was asked.
+
+        The asked point stays seen: whatever changed it would most likely do so again.
+        """
         old, new = row_keys(np.array([self.codes[trial_id], codes]))
         if old != new:
+            move = Move(self.codes[trial_id].copy(), new in self.seen.keys)
             self.seen.remove(old)
             self.seen.add(new)
             self.codes[trial_id] = codes
+            self._note_move(trial_id, move)
         return old != new
+
+    def _note_move(self, trial_id: int, move: Move) -> None:
+        self.moves[trial_id] = move
+        self.seen.add_detour(move.asked, self.codes[trial_id], move.was_repeat)
 
     def finish(self, trial_id: int, verdict: Verdict) -> None:
         state, score, extras, _ = verdict
@@ -115,7 +133,8 @@ class Ledger:
     def dump(self) -> dict[str, Any]:
         columns = {name: getattr(self, name)[: self.count] for name in _BLANKS}
         extras = {name: values[: self.count] for name, values in self.extras.items()}
-        return {**columns, "extras": extras, "best": self.best_id}
+        moves = [[trial_id, *move] for trial_id, move in self.moves.items()]
+        return {**columns, "extras": extras, "moves": moves, "best": self.best_id}
 
     def restore(self, stored: dict[str, Any]) -> None:
         refuse_unknown(stored, self.dump())
@@ -131,6 +150,8 @@ class Ledger:
             keys = row_keys(self.codes[block][self.states[block] != CANCELLED])
             for key in keys[self.seen.add_while_new(keys) :]:
                 self.seen.add(key)
+        for trial_id, *move in stored.get("moves", ()):
+            self._note_move(trial_id, Move(*move))
 
 
 def _grown(column: Array, capacity: int, blank: float) -> Array:

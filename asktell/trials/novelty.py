@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..support.arrays import Array, reflect_unit
 
 # Tried in order, so that a repeat moves no further than it has to.
 _NUDGES = np.geomspace(1e-3, 1.0, 48)[:, None]
+_DETOURS = 64  # the latest are kept, since every proposal is compared with each
 _SCAN = 64  # points of a nearly full grid that are looked up at a time
 
 
@@ -35,6 +37,8 @@ class SeenPoints:
         self._encoding = encoding
         self.keys: set[int] = set()
         self._repeats: Counter[int] = Counter()
+        # The two corners of each box of codes that is taken to lead to a seen point.
+        self.detours = np.empty((0, 2, len(encoding.names)))
 
     @cached_property
     def _lattice(self) -> Lattice:
@@ -70,8 +74,33 @@ class SeenPoints:
         else:
             self.keys.remove(key)
 
+    def is_repeated(self, key: int) -> bool:
+        return self._repeats[key] > 0
+
+    def add_detour(self, asked: Array, ran: Array, was_repeat: bool) -> None:
+        """Clipping, rounding and fixing all send what lies between `asked` and `ran` to `ran`.
+
+        A change of every parameter could be anything, unless it has led to that point before.
+        """
+        self.add(row_keys(asked[None])[0])
+        encoding, pair = self._encoding, np.nan_to_num([asked, ran], nan=np.inf)
+        changed = (pair[0] != pair[1])[encoding.free]
+        in_order = np.isinf(pair).all(axis=0) | np.isfinite(pair).all(axis=0)
+        in_order = in_order.all() and not changed[encoding.choices].any()
+        if in_order and (was_repeat or not changed.all()):
+            self.detours = np.concatenate([self.detours, np.sort(pair, axis=0)[None]])[-_DETOURS:]
+
+    def on_detour(self, codes: Array) -> Array:
+        rows, (low, high) = np.nan_to_num(codes, nan=np.inf)[:, None], self.detours.swapaxes(0, 1)
+        within: Any = (low <= rows) & (rows <= high)
+        return np.array(within.all(axis=2).any(axis=1))
+
     def are_new(self, codes: Array) -> Array:
         return np.array([key not in self.keys for key in row_keys(codes)], dtype=bool)
+
+    def lead_somewhere_new(self, codes: Array) -> Array:
+        new = self.are_new(codes)
+        return new & ~self.on_detour(codes) if len(self.detours) else new
 
     def nearest_unseen(self, point: Array, rng: np.random.Generator) -> tuple[Array, Array] | None:
         """A point near `point` that is new, and its codes."""
@@ -83,9 +112,8 @@ class SeenPoints:
             redraw = rng.random((len(near), len(axes))) < _NUDGES
             near[:, axes] = np.where(redraw, rng.random(redraw.shape), point[axes])
         codes = encoding.decode(near)
-        for row, key in enumerate(row_keys(codes)):
-            if key not in self.keys:
-                return near[row], codes[row]
+        if len(new := np.flatnonzero(self.lead_somewhere_new(codes))):
+            return near[new[0]], codes[new[0]]
         if self._lattice.size >= ENDLESS:  # a continuum has no numbering to scan
             return None
         start = int(rng.random() * self._lattice.size)

@@ -1,14 +1,16 @@
 """What strategies and plots may read of the ledger."""
 
 import math
+from collections.abc import Mapping
 from operator import attrgetter
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from ..errors import AskTellValueError
 from ..support.arrays import Array
-from .ledger import Ledger
+from .ledger import Ledger, Move
 from .ranking import non_dominated
 from .trial import COMPLETE, FAILED, PRUNED, STATES
 
@@ -35,6 +37,7 @@ class LedgerView:
     count: int = _counter("count")
     spent: int = _counter("spent")  # asked, and not cancelled
     pending: int = _counter("pending")
+    unseen: int = _counter("unseen")  # being proposed elsewhere, at points not yet known
     best_id: int | None = _counter("best_id")  # None with a list of directions
     codes: Array = _column("codes")
     states: Array = _column("states")
@@ -45,12 +48,16 @@ class LedgerView:
         self._ledger = ledger
         self.signs, self.objectives = _read_only(ledger.signs[:]), len(ledger.signs)
         self.several = ledger.several  # the direction is a list, even if of one
-        self.are_new = ledger.seen.are_new
+        self.are_new, self.lead_somewhere_new = ledger.seen.are_new, ledger.seen.lead_somewhere_new
 
     def extra(self, name: str) -> Array:
         """The told "stderr" or "constraints": NaN where missing, and no columns if none were."""
         told = self._ledger.extras.get(name)
         return np.empty((self.count, 0)) if told is None else _read_only(told[: self.count])
+
+    @property
+    def moves(self) -> Mapping[int, Move]:
+        return MappingProxyType(self._ledger.moves)
 
     def ids_in(self, *states: int) -> Array:
         wanted = np.zeros(len(STATES), dtype=bool)

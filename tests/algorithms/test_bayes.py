@@ -73,6 +73,21 @@ def test_the_gradient_of_every_utility(kernel, kind, objectives):
     assert gradient == pytest.approx(differences(utility, QUERY), rel=1e-4, abs=1e-5)
 
 
+def test_believing_is_conditioning_on_the_predictions():
+    known = GaussianProcess(Data(X, Y, NOISE, AXES, "matern52", mean=0.0), THETA)
+    x, y = np.vstack([X, QUERY[:3]]), np.append(Y, known.predict_mean(QUERY[:3]))
+    kernel, noise = (
+        1.7 * kernels.Matern([0.4, 0.9, 0.6, 0.6], nu=2.5),
+        [*NOISE + 0.03, *[1.7e-8] * 3],
+    )
+    reference = GaussianProcessRegressor(kernel, alpha=np.array(noise), optimizer=None).fit(x, y)
+    np.testing.assert_allclose(
+        known.believing(QUERY[:3]).predict(QUERY),
+        reference.predict(QUERY, return_std=True),
+        atol=1e-7,
+    )
+
+
 def test_the_gradients_of_the_residual_model():
     model, theta = (
         ResidualModel(X, np.sin(X @ np.arange(40).reshape(4, 10) / 20), AXES),

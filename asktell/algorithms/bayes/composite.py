@@ -8,6 +8,7 @@ With r_0 the best trial's residual and d_i = r_i - r_0:  gram = d_i . d_j,  pull
 """
 
 import math
+from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -95,7 +96,7 @@ class ResidualModel:
         ).x
         return theta if np.isfinite(theta).all() else start
 
-    def condition(self, theta: Array, pending: Array) -> None:
+    def condition(self, theta: Array, pending: Array) -> Self:
         """Pending points shrink the variance, and leave the mean as it is."""
         self._inverse_scales, nugget = np.exp(-theta[self._axes]), math.exp(theta[-1])
         self._known = _Kriging(self._x * self._inverse_scales, nugget * self._looseness)
@@ -109,6 +110,7 @@ class ResidualModel:
         self._surprise = np.vdot(projection, self._gram) / freedom
         self._doubt = math.sqrt(max(self._pull @ projection @ self._pull / freedom, 0.0))
         self._scale = _MAGNIFICATION * (1 / (self._doubt + self._surprise + TINY))
+        return self
 
     def __call__(self, x: Array) -> Array:
         return self.with_gradient(x)[0]

@@ -5,8 +5,9 @@ y      (n,)            outputs
 theta  (axes + 2,)     logarithms of the lengthscales, the signal variance and the noise variance
 """
 
+import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -60,7 +61,7 @@ class Data:
 
 
 class GaussianProcess:
-    def __init__(self, data: Data, theta: Array, learned_noise: Array | float = 1.0) -> None:
+    def __init__(self, data: Data, theta: Array) -> None:
         self.data, self.theta = data, theta
         self._inverse_scales = np.exp(-theta[data.axes])
         self.signal, self.noise = math.exp(theta[-2]), math.exp(theta[-1])
@@ -68,7 +69,7 @@ class GaussianProcess:
         self._scaled = (data.x - self._centre) * self._inverse_scales
         self._correlation, self._slope = correlation(data.kernel, self._scaled, self._scaled)
         covariance = self.signal * self._correlation
-        covariance.flat[:: len(covariance) + 1] += data.noise + self.noise * learned_noise
+        covariance.flat[:: len(covariance) + 1] += data.noise + self.noise
         self._factor = factorize(covariance)
         solved = self.solve(np.array([data.y, np.ones(len(data.y))]).T)
         self.mean = (
@@ -126,13 +127,22 @@ class GaussianProcess:
         return mean, deviation, pulls[0], pulls[1] / deviation[:, None]
 
     def believing(self, x: Array) -> Self:
-        """The process once x has turned out exactly as predicted: same mean, less doubt there."""
-        data = self.data
-        grown = replace(
-            data,
-            x=np.concatenate([data.x, x]),
-            y=np.concatenate([data.y, self.predict_mean(x)]),
-            noise=np.concatenate([data.noise, np.full(len(x), BELIEF_NOISE * self.signal)]),
-            mean=self.mean,
-        )
-        return type(self)(grown, self.theta, np.arange(len(grown.y)) < len(data.y))
+        """For prediction once x has turned out exactly as predicted: same mean, less doubt there.
+
+        It adds rows to the Cholesky factor, which is far cheaper than making a new one.
+        """
+        scaled, cross, _ = self._cross(x)
+        half = self._deviation(cross)[1]
+        left = self.signal * correlation(self.data.kernel, scaled, scaled)[0] - half.T @ half
+        left.flat[:: len(x) + 1] = np.maximum(left.diagonal(), 0) + BELIEF_NOISE * self.signal
+        grown = copy.copy(self)
+        grown.add_rows(scaled, half.T, factorize(left))
+        return grown
+
+    def add_rows(self, scaled: Array, below: Array, corner: Array) -> None:
+        known = len(self._factor)
+        factor = np.zeros((known + len(scaled),) * 2, order="F")
+        factor[:known, :known] = self._factor
+        factor[known:, :known], factor[known:, known:] = below, corner
+        self._factor, self._scaled = factor, np.concatenate([self._scaled, scaled])
+        self._alpha = np.concatenate([self._alpha, np.zeros(len(scaled))])

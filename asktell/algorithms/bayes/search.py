@@ -15,6 +15,7 @@ _WIDEST_STEP, _STEP_SPAN = 0.4, 0.05  # near samples are drawn at every scale do
 _MOVED_AXES, _MOST_REDRAWN = 1.5, 0.3  # moving few axes keeps a sample near in many dimensions
 _STARTS, _STEPS, _TOLERANCE = 4, 15, 1e-4  # of the climb; a rough maximum is as good a trial
 _FIRST_STEP, _LONGEST_SCALE = 0.2, 2.0  # of the climb in lengthscales, and the longest that counts
+_GUESS_SAMPLES = 150  # for all stand-ins together, which keeps them cheap, and unlike each other
 _ROUNDS = 2  # of climbing and then trying neighbours
 _MAX_NEIGHBOURS = 200  # keeps many options from costing more than the samples do
 
@@ -60,6 +61,14 @@ class Search:
             points, values = winner[None], values.max(keepdims=True)
         found: Array = winner
         return found
+
+    def rough_guesses(self, leaders: Array, lengthscales: Array, count: int) -> Array:
+        """Stand-ins for `count` proposals: climbed from the best of as many groups of samples."""
+        size = _GUESS_SAMPLES // count
+        groups = self._rng.permutation(self._samples(leaders))[: count * size]
+        values = self._values(groups).reshape(count, size)
+        guesses: Array = groups.reshape(count, size, -1)[np.arange(count), values.argmax(axis=1)]
+        return self._climb(guesses, lengthscales)
 
     def _values(self, points: Array) -> Array:
         codes = self._encoding.decode(points)

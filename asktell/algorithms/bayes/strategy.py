@@ -1,7 +1,10 @@
 """An initial design, then one model-guided proposal at a time."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +26,7 @@ _DESIGN, _LEAST_DESIGN = 8, 3  # small, since even a poor model beats random tri
 _DESIGN_WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones
 _CENTRE_SLICES = 10  # a trial within the middle tenth of every range counts as the centre
 _MAX_PENDING = 200  # the latest ones are modelled
+_MAX_UNSEEN = 50  # each stand-in for an unseen proposal needs some samples of its own
 _LEADERS = 8  # good trials that the search samples around, for each objective
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
 _REGION, _LEAST_REGION = 0.2, 0.08  # the trust region's half width: in lengthscales, and at least
@@ -72,16 +76,27 @@ class Bayesian(Strategy):
     def surrogate(self, broad: bool = False) -> Surrogate:
         return Surrogate(self.ledger, self.features, self.settings, self.state.fits[broad], broad)
 
-    def utility(self, surrogate: Surrogate) -> Utility:
-        settings = self.settings
-        return Utility(surrogate, self._pending(), settings.acquisition, settings.exploration)
+    def utility(self, surrogate: Surrogate, pending: Array | None = None) -> Utility:
+        pending = self._pending() if pending is None else pending
+        return Utility(surrogate, pending, self.settings.acquisition, self.settings.exploration)
 
     def _pending(self) -> Array:
         return self.features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])
 
+    def _is_designing(self) -> bool:
+        if not len(self.state.design):
+            return False
+        return self.ledger.count - len(self.ledger.ids_in(CANCELLED)) < self.initial
+
+    def costly_state(self) -> dict[str, Any] | None:
+        if self._is_designing():
+            return None
+        fits = [vars(fit) for fit in self.state.fits]
+        return {"fits": fits, "residual_theta": self.state.residual_theta}
+
     def propose(self, count: int) -> Proposal:
-        state, ledger = self.state, self.ledger
-        if len(state.design) and ledger.count - len(ledger.ids_in(CANCELLED)) < self.initial:
+        state = self.state
+        if self._is_designing():
             if len(state.design) == self.initial > 1 and self._centre_is_tried():
                 state.design = state.design[1:]
             point, state.design = state.design[:1], state.design[1:]
@@ -102,7 +117,8 @@ class Bayesian(Strategy):
 
     def _far_point(self) -> Array:
         """Of some random points, the one farthest from every recent trial."""
-        points = self.rng.random((_FAR_SAMPLES, self.dim))
+        # Copies that propose at the same moment each get samples of their own.
+        points = self.rng.random((1 + self.ledger.unseen, _FAR_SAMPLES, self.dim))[-1]
         tried = self.features(self.ledger.codes[-_MAX_PENDING:])
         x = self.features(self.encoding.decode(points))
         gaps = np.square(x[:, None] - tried).sum(axis=2).min(axis=1, initial=np.inf)
@@ -116,8 +132,9 @@ class Bayesian(Strategy):
         model = ResidualModel(self.features(codes), residuals, self.features.axes)
         if state.residual_theta is None or self.ledger.count % _RESIDUAL_REFIT == 0:
             state.residual_theta = model.fit(state.residual_theta)
-        model.condition(state.residual_theta, self._pending())
-        return self._maximize(model, codes[:_LEADERS], np.exp(state.residual_theta[:-1]), False)
+        theta = state.residual_theta
+        given = partial(model.condition, theta)
+        return self._maximize(given, codes[:_LEADERS], np.exp(theta[:-1]), local=False)
 
     def _guided_point(self) -> Array:
         if should_lead(self.state.residuals, self.ledger, self.dim):
@@ -132,7 +149,7 @@ class Bayesian(Strategy):
         local = self.settings.trust_region and self.ledger.best_id is not None and not roams
         leaders = surrogate.leaders(_LEADERS * self.ledger.objectives)
         lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
-        return self._maximize(self.utility(surrogate), leaders, lengthscales, local)
+        return self._maximize(partial(self.utility, surrogate), leaders, lengthscales, local)
 
     def _stalled_for(self) -> int:
         """Proposals since the search stopped finding better; 0 while it is going well."""
@@ -144,15 +161,27 @@ class Bayesian(Strategy):
         return len(later) if np.count_nonzero(later != PENDING) >= _PATIENCE else 0
 
     def _maximize(
-        self, utility: Differentiable, codes: Array, lengthscales: Array, local: bool
+        self,
+        utility_given: Callable[[Array], Differentiable],
+        codes: Array,
+        lengthscales: Array,
+        local: bool,
     ) -> Array:
-        """`codes` are good trials, best first. A local search stays in a box around the first."""
+        """`codes` are good trials, best first. A local search stays in a box around the first.
+
+        `utility_given` makes the utility for some pending inputs.
+        """
         leaders = self.encoding.encode(codes, self.rng.random((len(codes), self.dim)))
         reach = np.maximum(_REGION * lengthscales, _LEAST_REGION) if local else np.ones(self.dim)
         reach[self.encoding.choices] = 1
         box = clip_unit(leaders[0] - reach), clip_unit(leaders[0] + reach)
-        are_new = None if self.settings.allow_repeats else self.ledger.are_new
-        return Search(utility, self.features, self.rng, are_new, box).best(leaders, lengthscales)
+        are_new = None if self.settings.allow_repeats else self.ledger.lead_somewhere_new
+        pending = self._pending()
+        search = partial(Search, features=self.features, rng=self.rng, are_new=are_new, box=box)
+        if unseen := min(self.ledger.unseen, _MAX_UNSEEN):
+            guesses = search(utility_given(pending)).rough_guesses(leaders, lengthscales, unseen)
+            pending = np.concatenate([pending, self.features(self.encoding.decode(guesses))])
+        return search(utility_given(pending)).best(leaders, lengthscales)
 
     def recommend(self) -> int | None:
         if self.ledger.best_id is None or not self.dim:

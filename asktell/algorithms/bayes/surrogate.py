@@ -43,15 +43,18 @@ class Surrogate:
         ids = ledger.ids_in(COMPLETE, FAILED, PRUNED)
         results = len(ids)
         ids = _without_recovered(ledger, ids)
-        standings = ledger.standings(ids)
+        standings, codes = ledger.standings(ids), ledger.codes[ids]
+        ran = np.ones(len(ids), dtype=bool)
+        if ledger.moves:
+            ids, standings, codes, ran = _with_asked_points(ledger, ids, standings)
         if len(ids) > settings.max_points:
-            rows = self._subset(ledger, ids, standings, last)
-            ids, standings = ids[rows], standings[rows]
+            rows = self._subset(codes, standings, last)
+            ids, standings, codes, ran = ids[rows], standings[rows], codes[rows], ran[rows]
         self.ids, self.standings = ids, standings
-        self.codes = ledger.codes[ids]
+        self.codes = codes
         self.x = features(self.codes)
         self.sound = standings[:, 1] < np.inf
-        self.feasible = (ledger.states[ids] == COMPLETE) & (standings[:, 0] == 0)
+        self.feasible = ran & (ledger.states[ids] == COMPLETE) & (standings[:, 0] == 0)
         self.warps = [
             Warp(losses[self.sound], settings.warp, broad) for losses in standings[:, 1:].T
         ]
@@ -60,7 +63,8 @@ class Surrogate:
 
         self.fit = last
         due = results - last.results >= max(1, len(ids) // _REFIT_GROWTH)
-        if due or len(last.thetas) != len(data):
+        # Of copies that propose together, only the first refits. The others get it from that one.
+        if (due and not ledger.unseen) or len(last.thetas) != len(data):
             # Each time the data has doubled, start cold: an early optimum may no longer be best.
             cold = results.bit_length() != last.results.bit_length()
             starts = {} if cold else dict(enumerate(last.thetas))
@@ -77,22 +81,22 @@ class Surrogate:
         codes: Array = self.codes[best_first(standings)[:count]]
         return codes
 
-    def _subset(self, ledger: LedgerView, ids: Array, standings: Array, last: Fit) -> Array:
+    def _subset(self, codes: Array, standings: Array, last: Fit) -> Array:
         """Mostly the points nearest to the best, and some from all over for the broad shape."""
         size = self._settings.max_points
         leaders = np.flatnonzero(standings[:, 0] == standings[:, 0].min())
         front = leaders[non_dominated(standings[leaders, 1:])]
-        x = self.features(ledger.codes[ids])
+        x = self.features(codes)
         if last.thetas:
             x *= np.exp(-last.thetas[0][self.features.axes])
         centre, kept = front[0], front[:1]
-        if ledger.objectives > 1:  # take turns along the front
-            centre = front[len(ids) // _FRONT_DWELL % len(front)]
+        if standings.shape[1] > 2:  # take turns along the front
+            centre = front[len(x) // _FRONT_DWELL % len(front)]
             kept = front[:: 1 + _FRONT_PARTS * len(front) // size]
         distances = np.square(x - x[centre]).sum(axis=1)
         distances[kept] = -2
         distances[-(size // _LATEST_PARTS) :] = -1  # or a bad proposal would be made again
-        distances[np.linspace(0, len(ids) - 1, size // _SPREAD_PARTS).astype(int)] = -1
+        distances[np.linspace(0, len(x) - 1, size // _SPREAD_PARTS).astype(int)] = -1
         return np.sort(np.argpartition(distances, size)[:size])
 
     def _data(self, rows: Array | slice, y: Array, noise: Array) -> Data:
@@ -128,3 +132,23 @@ def _without_recovered(ledger: LedgerView, ids: Array) -> Array:
     keys = np.array(row_keys(ledger.codes[ids]))
     kept: Array = ids[~(failed & np.isin(keys, keys[~failed]))]
     return kept
+
+
+def _with_asked_points(
+    ledger: LedgerView, ids: Array, standings: Array
+) -> tuple[Array, Array, Array, Array]:
+    """A second row for each trial that was changed before it ran, at the point that was asked.
+
+    Asking there gave this result. Where it only gave a repeat, it is no better than a typical
+    result, or the search would go on asking for points that all lead to the best one.
+    """
+    moves = ledger.moves
+    twice = np.isin(ids, list(moves))
+    ids, standings = np.repeat(ids, 1 + twice), np.repeat(standings, 1 + twice, axis=0)
+    codes, ran = ledger.codes[ids], np.append(True, ids[1:] != ids[:-1])
+    typical = np.median(standings[ran, 1:], axis=0)
+    for row in np.flatnonzero(~ran):
+        codes[row], was_repeat = moves[ids[row]]
+        if was_repeat:
+            standings[row, 1:] = np.maximum(standings[row, 1:], typical)
+    return ids, standings, codes, ran
