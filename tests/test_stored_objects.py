@@ -9,7 +9,7 @@ import pytest
 
 import asktell
 
-from .integrations.studies import branching, points
+from .integrations.studies import branching, open_study, points
 from .integrations.test_ray import run, states
 from .support import MIXED, ROOT, drive, mixed_loss
 from .test_stored_state import summary
@@ -87,7 +87,9 @@ def test_a_pickled_list_of_trials(folder):
 def test_a_pickled_sampler(folder):
     study = optuna.create_study(sampler=unpickled(folder, "sampler"))
     study.optimize(branching, 14)
-    assert points(study)[0] == pytest.approx(expected(folder, "sampler")[0])  # it kept its seed
+    same = open_study(None, "de", budget=60)
+    same.optimize(branching, 14)
+    assert points(study) == points(same)
     assert len({repr(point) for point in points(study)}) == 14
 
 

@@ -11,7 +11,7 @@ import asktell
 from asktell_ray import AskTellSearcher
 from asktell_sklearn import AskTellSearchCV
 
-from .integrations.studies import branching, open_study, optimizer_of
+from .integrations.studies import branching, learned, open_study
 from .support import LEARNERS, ROOT, drive, mixed_loss
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -48,7 +48,7 @@ def test_optuna_records(folder, tmp_path, caplog):
     values = [trial.value for trial in study.trials]
     study.optimize(branching, 3)
     assert study.trials[-1].system_attrs["asktell"]["position"] == len(values) + 2 == 30
-    assert [trial.score for trial in optimizer_of(study).trials[:28]] == values
+    assert [trial.score for trial in learned(study)[:28]] == values
     assert "unreadable" not in caplog.text
 
 

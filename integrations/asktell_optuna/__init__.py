@@ -5,6 +5,7 @@ try:
 except ImportError as error:
     raise ImportError("asktell_optuna needs Optuna: pip install 'asktell[optuna]'") from error
 
-from ._sampler import AskTellSampler, report
+from ._results import report
+from ._sampler import AskTellSampler
 
 __all__ = ["AskTellSampler", "report"]

@@ -1,12 +1,12 @@
 """Access to a study's storage. Every private Optuna name that the adapter uses is here."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
-from optuna import Study
-from optuna.distributions import BaseDistribution
+from optuna import Study, Trial
 from optuna.storages import BaseStorage
-from optuna.trial import FrozenTrial
+from optuna.trial import BaseTrial, FrozenTrial
 
 _FEW = 4  # up to this many trials are read one by one; more are cheaper in bulk
 
@@ -15,7 +15,7 @@ def _storage_and_id(study: Study) -> tuple[BaseStorage, int]:
     return study._storage, study._study_id  # noqa: SLF001 - Optuna's own samplers do the same
 
 
-def _storage_id(trial: FrozenTrial) -> int:
+def _storage_id(trial: FrozenTrial | Trial) -> int:
     return trial._trial_id  # noqa: SLF001 - storages know a trial only by it
 
 
@@ -38,9 +38,9 @@ class StudyView:
         reused = known is not None and known.state.is_finished() and not trial.state.is_finished()
         return same and self._name == study.study_name and not reused
 
-    def refresh(self) -> list[FrozenTrial]:
-        """Read what may have changed, and return it."""
-        ids = [_storage_id(self.trials[number]) for number in self.unfinished]
+    def refresh(self, besides: int | None = None) -> list[FrozenTrial]:
+        """Read what may have changed, and return it. The trial `besides` is known not to have."""
+        ids = [_storage_id(self.trials[number]) for number in self.unfinished - {besides}]
         number = len(self.trials)
         while len(ids) <= _FEW:
             try:
@@ -52,7 +52,11 @@ class StudyView:
             fresh = [self._storage.get_trial(trial_id) for trial_id in ids]
         else:
             every = self._storage.get_all_trials(self._study_id, deepcopy=False)
-            fresh = [every[n] for n in self.unfinished] + every[len(self.trials) :]
+            # A cache can hold another thread's new trial before it holds those in between.
+            while every[-1].number >= len(every):
+                every = every[:-1]
+            fresh = [every[n] for n in self.unfinished - {besides} if n < len(every)]
+            fresh += every[len(self.trials) :]
         for trial in fresh:
             self._keep(trial)
         return fresh
@@ -64,11 +68,14 @@ class StudyView:
         else:
             self.unfinished.add(trial.number)
 
-    def reread(self, number: int) -> FrozenTrial:
+    def reread(self, number: int) -> FrozenTrial | None:
         """Trials are not read at one instant, so another process may know more of this one."""
         if number in self.trials and number not in self.unfinished:
             return self.trials[number]
-        return self._storage.get_trial(self._trial_id(number))
+        try:
+            return self._storage.get_trial(self._trial_id(number))
+        except KeyError:  # as in a study made of some of another's trials
+            return None
 
     def _trial_id(self, number: int) -> int:
         return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
@@ -77,19 +84,39 @@ class StudyView:
         self._storage.set_trial_system_attr(_storage_id(trial), key, value)
 
 
+def attributes(trial: BaseTrial) -> dict[str, Any]:
+    """The system attributes of any kind of trial that an objective can be given."""
+    if isinstance(trial, Trial):
+        return trial.storage.get_trial_system_attrs(_storage_id(trial))
+    return getattr(trial, "system_attrs", {})
+
+
+def write_attribute(trial: BaseTrial, key: str, value: Any) -> None:
+    if isinstance(trial, Trial):
+        trial.storage.set_trial_system_attr(_storage_id(trial), key, value)
+    else:
+        attributes(trial)[key] = value
+
+
 def fixed_params(trial: FrozenTrial) -> dict[str, Any]:
     return dict(trial.system_attrs.get("fixed_params", {}))
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    """What is not a number counts as broken."""
     if hasattr(FrozenTrial, "constraints"):  # Optuna 5
-        return dict(trial.constraints)
-    return {str(i): value for i, value in enumerate(trial.system_attrs.get("constraints") or ())}
+        told = trial.constraints.items()
+    else:
+        told = enumerate(trial.system_attrs.get("constraints") or ())  # type: ignore[assignment]
+    return {str(key): as_constraint(value) for key, value in told}
+
+
+def as_constraint(value: Any) -> float:
+    try:
+        return math.inf if math.isnan(value) else float(value)
+    except TypeError:
+        return math.inf
 
 
 def store_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:
     _storage_and_id(study)[0].set_trial_system_attr(_storage_id(trial), "constraints", list(values))
-
-
-def contains(distribution: BaseDistribution, internal: float) -> bool:
-    return distribution._contains(internal)  # noqa: SLF001 - the test that Optuna itself applies

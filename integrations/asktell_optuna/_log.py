@@ -1,13 +1,21 @@
 """The log through which processes share one search. docs/state.md describes what is stored.
 
-Each trial carries a small entry: which entry came before it, and which results were learned in
-between. Replaying the entries gives every process the same optimizer. Storages offer no lock, so
-trial numbers serve as tickets: a trial writes its entry once those before it have.
+Each trial carries an entry: the steps that its process's replica took since the entries it had
+read, and the point that came of them. A process follows the entries that are new to it, takes
+its own steps, and writes them down. It never waits. Storages have no lock, so two things keep
+simultaneous proposals apart:
+
+- Trial numbers are unique. A process allows for each earlier trial that has no entry yet, so the
+  two come out as if they had taken turns.
+- It writes its point first, and then reads the others'. Of two that chose the same, at least one
+  sees that, and moves.
 """
 
 import json
 import logging
-import secrets
+import random
+import zlib
+from functools import partial
 from typing import Any
 
 from optuna import Study
@@ -15,148 +23,219 @@ from optuna.trial import FrozenTrial, TrialState
 
 import asktell
 
-from ._host import StudyView
+from . import _host, _records
+from ._first_draws import FirstDraws
+from ._repeats import Taken
 from ._replica import Factory, Replica
+from ._shape import Shape, Values
 
 logger = logging.getLogger("asktell")
 KEY = "asktell"
-VERSION = 1
-_SNAPSHOT = "asktell:snapshot"
-_PIECE = 50_000  # characters; MySQL's TEXT column holds 64 KB, quoting included
+VERSION = 2
+_SNAPSHOT = "asktell:replica"
+# A snapshot holds the whole history, so they thin out to keep the bytes per trial flat.
+_LEAST_GAP, _SNAPSHOTS_PER_DOUBLING = 20, 6
+_RECENT = 300  # trials that are searched for a repeat which the optimizer cannot see
+_MOST_MOVES = 10  # off other workers' points, for one trial
 Entry = dict[str, Any]
 
 
-def _next_snapshot(position: int) -> int:
-    """Snapshots hold the whole history, so they thin out to keep the bytes per trial flat."""
-    due = 0
-    while due <= position:
-        due += max(25, due // 3)
-    return due
-
-
 class Log:
-    def __init__(self, study: Study, search: str, factory: Factory, seed: int | None) -> None:
-        self.view = StudyView(study)
-        self._search, self._factory = search, factory
-        self._seed = secrets.randbits(32) if seed is None else seed
+    def __init__(
+        self, study: Study, search: str, factory: Factory, seed: int | None, options: dict[str, Any]
+    ) -> None:
+        self.view, self._search, self._factory = _host.StudyView(study), search, factory
+        self._given_seed, self._name = seed, study.study_name
+        self._avoids_repeats = not options.get("allow_repeats")
+        self.by_size = not options.get("heuristics")  # those weights follow the options' order
         self._entries: dict[int, Entry] = {}  # of this search, by trial number
-        self._latest: int | None = None  # the end of the longest chain
-        self._highest = -1  # the highest trial number with an entry
-        self.replica = Replica(factory, self.view, self._seed)
-        self._applied: int | None = None
+        self._applied: set[int] = set()
+        self._unapplied: set[int] = set()
+        self._snapshots: set[int] = set()  # the trials that carry one
+        self._snapshot_position = 0
+        self._last_finished = -1
+        self.replica, self.first_draws = self._new_replica(0), FirstDraws(factory)
 
-    def has_entry(self, number: int) -> bool:
-        return number in self._entries
+    def _new_replica(self, seed: int) -> Replica:
+        return Replica(self._factory, self.view, seed, self.by_size)
 
-    def _note(self, number: int, entry: Entry) -> None:
-        if entry["version"] > VERSION:
+    def _read(self, besides: int | None = None) -> set[int]:
+        """Returns the trials that may have changed."""
+        fresh = self.view.refresh(besides)
+        for trial in fresh:
+            if trial.state.is_finished():
+                self._last_finished = max(self._last_finished, trial.number)
+            if (entry := self._entry_of(trial)) is None:
+                continue
+            self._entries[trial.number] = entry
+            if trial.number not in self._applied:
+                self._unapplied.add(trial.number)
+            if _SNAPSHOT in trial.system_attrs:
+                self._snapshots.add(trial.number)
+                self._snapshot_position = max(self._snapshot_position, entry["position"])
+        return {trial.number for trial in fresh}
+
+    def _entry_of(self, trial: FrozenTrial) -> Entry | None:
+        try:
+            entry: Entry | None = _records.fetch(trial.system_attrs, KEY)
+        except ValueError as error:
+            logger.warning("skipping the unreadable entry of trial %d: %s", trial.number, error)
+            return None
+        if entry and entry["version"] > VERSION:
             raise asktell.AskTellValueError(
-                f"trial {number} was sampled by a newer asktell (record version "
+                f"trial {trial.number} was sampled by a newer asktell (record version "
                 f"{entry['version']}); upgrade asktell"
             )
-        # A trial copied into another study has a new number, and its entry means nothing there.
-        if entry["search"] == self._search and entry["number"] == number:
-            self._entries[number], self._highest = entry, max(self._highest, number)
-            latest = self._latest
-            if latest is None or (entry["position"], number) > (self._position(latest), latest):
-                self._latest = number
+        # A trial that was retried or copied has a new number, and its entry means nothing there.
+        is_ours = entry and (entry["search"], entry["number"]) == (self._search, trial.number)
+        return entry if is_ours else None
 
-    def _position(self, number: int | None) -> int:
-        return -1 if number is None else int(self._entries[number]["position"])
-
-    def catch_up(self) -> None:
-        """Read the storage, and bring the replica to the end of the log."""
-        for trial in self.view.refresh():
-            self._read(trial)
-        for number in reversed(self._unapplied()):
+    def _catch_up(self) -> None:
+        changed = self._read()
+        if len(self._unapplied) > _LEAST_GAP // 2 or self.replica.has_diverged:
+            any(map(self._load_snapshot, sorted(self._snapshots & self._unapplied, reverse=True)))
+        for number in sorted(self._unapplied, key=lambda n: (self._entries[n]["position"], n)):
             self._apply(number)
-
-    def _read(self, trial: FrozenTrial) -> None:
-        if trial.number not in self._entries and KEY in trial.system_attrs:
-            self._note(trial.number, trial.system_attrs[KEY])
-
-    def _unapplied(self) -> list[int]:
-        """The entries to apply, newest first. It moves the replica to where they start."""
-        chain, number = list[int](), self._latest
-        while number is not None and number != self._applied:
-            if number not in self._entries and number in self.view.trials:
-                self._read(self.view.reread(number))  # it was written after its trial was read
-            if number not in self._entries:
-                self._drop(chain)
-                chain, number = [], self._latest
-                continue
-            if len(chain) > 1 and self._load_snapshot(number):
-                break
-            chain.append(number)
-            number = self._entries[number]["previous"]
-        return chain
-
-    def _drop(self, chain: list[int]) -> None:
-        """Entries whose beginning is gone, as in a study built from some of another's trials."""
-        for number in chain:
-            del self._entries[number]
-        self._latest = max(self._entries, key=lambda n: (self._position(n), n), default=None)
+        for number in sorted(changed & self._applied & self._entries.keys()):
+            self._settle(number)  # it may have moved since it was applied
 
     def _apply(self, number: int) -> None:
         entry = self._entries[number]
-        if entry["previous"] is None:
-            self.replica = Replica(self._factory, self.view, entry["seed"])
-        self.replica.apply(number, entry["told"])
-        self._applied = number
+        if not self._applied:
+            self.replica.seed = entry.get("seed", self._first_seed())
+        replica = self.replica
+        replica.learn(_records.from_runs(entry["told"]))
+        for other in entry.get("running", ()):
+            replica.adopt_running(other)
+        for other in entry.get("ahead", ()):
+            replica.anticipate(other)
+        replica.follow(number, entry.get("receipt") if self._point_of(number) is not None else None)
+        self._settle(number)
+        self._applied.add(number)
+        self._unapplied.discard(number)
 
-    def ahead_of(self, number: int) -> int:
-        """How many trials with earlier tickets are still about to write their entry."""
-        return sum(
-            self._highest < other < number
-            and (trial := self.view.trials[other]).state == TrialState.RUNNING
-            and not trial.params
-            and KEY not in trial.system_attrs
-            for other in self.view.unfinished
-        )
+    def _point_of(self, number: int) -> Values | None:
+        """As offered to the trial; None if it was written for another space."""
+        entry, shape = self._entries.get(number, {}), self.replica.shape
+        if entry.get("shape") != shape.key:
+            return None
+        pairs = zip(shape.space, entry["point"], strict=True)
+        return {name: value for name, value in pairs if value is not None}
 
-    def append(self, trial: FrozenTrial) -> None:
-        position = self._position(self._latest) + 1
-        entry = {
-            "version": VERSION,
-            "search": self._search,
-            "number": trial.number,
-            "position": position,
-            "previous": self._latest,
-            "told": self.replica.untold(),
-        }
-        if self._latest is None:
-            entry["seed"] = self._seed
-        # Written before the proposal is computed, so that the next process need not wait for it.
-        self.view.write(trial, KEY, entry)
-        self._note(trial.number, entry)
-        self._apply(trial.number)
-        if position and position == _next_snapshot(position - 1):
-            self._write_snapshot(trial)
+    def _settle(self, number: int) -> None:
+        replica = self.replica
+        if (point := self._point_of(number)) is not None:
+            if number in replica.pending and replica.pending[number].point != point:
+                replica.has_diverged |= "moved" not in self._entries[number]
+            replica.settle(number, point)
+        elif self._entries[number]["version"] == 1:  # it has no point, but its trial has
+            replica.adopt_running(number)
 
-    def _write_snapshot(self, trial: FrozenTrial) -> None:
-        try:
-            snapshot = [trial.number, self.replica.seed, self.replica.dump()]
-            text = json.dumps(snapshot, separators=(",", ":"))
-        except asktell.AskTellError:  # an unregistered algorithm: replaying it still works
+    def _first_seed(self) -> int:
+        if self._given_seed is not None:
+            return self._given_seed
+        # As good as random, and the same for workers that start together.
+        starts = (trial.datetime_start for trial in self.view.trials.values())
+        return zlib.crc32(repr((self._name, next(filter(None, starts), None))).encode())
+
+    def propose(self, trial: FrozenTrial) -> tuple[Shape, Values]:
+        self._catch_up()
+        if trial.number not in self._entries:
+            self._append(trial)
+        return self.replica.shape, self._point_of(trial.number) or {}
+
+    def _append(self, trial: FrozenTrial) -> None:
+        replica, number, position = self.replica, trial.number, len(self._applied)
+        if not self._applied:
+            replica.seed = self._first_seed()
+        replica.learn(told := replica.unlearned())
+        entry: Entry = {"version": VERSION, "search": self._search, "number": number}
+        entry |= {"position": position, "seed": replica.seed, "told": _records.to_runs(told)}
+        self._entries[number] = entry
+        self._applied.add(number)
+        if replica.optimizer is None:
+            self._write(trial, KEY, entry)
             return
-        starts = range(0, len(text), _PIECE)
-        for index, start in enumerate(starts):
-            self.view.write(trial, f"{_SNAPSHOT}:{index}", text[start : start + _PIECE])
-        self.view.write(trial, _SNAPSHOT, len(starts))  # last, so that half a snapshot is none
+        others = [
+            other
+            for other in sorted(self.view.unfinished - {number})
+            if self.view.trials[other].state == TrialState.RUNNING and not replica.knows(other)
+        ]
+        running = list(filter(replica.adopt_running, others))
+        undecided = [other for other in others if other < number and self._is_undecided(other)]
+        ahead = list(filter(replica.anticipate, undecided))
+        # One that a later trial has overtaken is most likely dead, or another sampler's.
+        unseen = sum(other > self._last_finished for other in set(undecided) - set(ahead))
+        point, receipt, is_free = replica.lead(number, unseen)
+        steps = {"running": running, "ahead": ahead, "receipt": receipt}
+        entry |= {key: value for key, value in steps.items() if value}
+        self._publish(trial, point, may_move=is_free and self._avoids_repeats)
+        gap = max(_LEAST_GAP, position // _SNAPSHOTS_PER_DOUBLING)
+        # Of workers that propose together, only the last writes it.
+        if position >= self._snapshot_position + gap and number >= max(self._unapplied, default=0):
+            self._write_snapshot(trial, position)
+
+    def _is_undecided(self, number: int) -> bool:
+        """Whether a running trial has yet to ask for its point."""
+        trial = self.view.trials[number]
+        return not (trial.params or KEY in trial.system_attrs or _host.fixed_params(trial))
+
+    def _publish(self, trial: FrozenTrial, point: Values, may_move: bool) -> None:
+        shape, entry = self.replica.shape, self._entries[trial.number]
+        rng = random.Random(repr((self.replica.seed, trial.number)))
+        changed = set(self.view.unfinished)
+        if shape.hides_repeats or self.replica.overridden:
+            changed.update(range(max(len(self.view.trials) - _RECENT, 0), len(self.view.trials)))
+        for attempt in range(_MOST_MOVES):
+            moved = self._moved_off(trial.number, point, changed, rng) if may_move else None
+            if moved is not None:
+                point, entry["moved"] = moved, True
+            elif attempt:
+                break
+            entry |= {"shape": shape.key, "point": [point.get(name) for name in shape.space]}
+            self._write(trial, KEY, dict(entry))
+            changed = self._read(besides=trial.number)
+        self._settle(trial.number)
+
+    def _moved_off(
+        self, number: int, point: Values, suspects: set[int], rng: random.Random
+    ) -> Values | None:
+        """Another point, if one of the `suspects` has this one and any is left."""
+
+        def taken_by(numbers: set[int]) -> Taken:
+            points = [p for other in numbers if (p := self._point_of(other)) is not None]
+            trials = [self.view.trials[other] for other in numbers]
+            return Taken(self.replica.shape, self.replica.overridden, points, trials)
+
+        if not taken_by(suspects - {number}).holds(point):
+            return None
+        recent = range(max(len(self.view.trials) - _RECENT, 0), len(self.view.trials))
+        return taken_by((suspects | set(recent)) - {number}).nearest_free(point, rng)
+
+    def _write(self, trial: FrozenTrial, key: str, value: Any) -> None:
+        _records.store(partial(self.view.write, trial), key, value)
+
+    def _write_snapshot(self, trial: FrozenTrial, position: int) -> None:
+        self._snapshot_position = position
+        try:
+            snapshot = [trial.number, _records.to_runs(self._applied), self.replica.dump()]
+        except asktell.AskTellError:  # an unregistered algorithm: following it still works
+            return
+        self._write(trial, _SNAPSHOT, json.dumps(snapshot, separators=(",", ":")))
 
     def _load_snapshot(self, number: int) -> bool:
-        attrs = self.view.trials[number].system_attrs
-        if _SNAPSHOT not in attrs:
-            return False
+        replica = self._new_replica(0)
         try:
-            text = "".join(attrs[f"{_SNAPSHOT}:{index}"] for index in range(attrs[_SNAPSHOT]))
-            carrier, seed, stored = json.loads(text)
-            if carrier != number:  # a retried trial inherits the attributes of the failed one
+            text = _records.fetch(self.view.trials[number].system_attrs, _SNAPSHOT)
+            carrier, runs, stored = json.loads(text)
+            applied = set(_records.from_runs(runs))
+            # A retried trial inherits the failed one's attributes; a copied study may be shorter.
+            if carrier != number or max(*applied, stored["mark"] - 1) >= len(self.view.trials):
                 return False
-            replica = Replica(self._factory, self.view, seed)
             replica.restore(stored)
         except (KeyError, TypeError, ValueError) as error:
             logger.warning("skipping the unreadable snapshot on trial %d: %s", number, error)
             return False
-        self.replica, self._applied = replica, number
+        self.replica, self._applied = replica, applied
+        self._unapplied = self._entries.keys() - applied
         return True

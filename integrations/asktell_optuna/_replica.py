@@ -1,182 +1,221 @@
-"""One process's copy of the search. It changes only by applying log entries, deterministically."""
+"""One process's copy of the search.
 
-import dataclasses
-import math
-import warnings
+Each step may come twice, or in another order than a copy took it, and is then skipped or
+corrected. Copies that take the same steps in the same order stay exactly alike.
+"""
+
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from optuna.trial import FrozenTrial, TrialState
 
 import asktell
 
 from . import _host
-from ._distributions import draw
+from ._results import tell_result
 from ._shape import Shape, Values
 
 # Takes the space, a seed, and how many trials the study has had.
 Factory = Callable[[asktell.Space, int, int], asktell.Optimizer]
-# The extras of a result that travel as user attributes: those for which Optuna has no place.
-REPORTED = [
-    field.name
-    for field in dataclasses.fields(asktell.Result)
-    if field.name not in ("score", "pruned", "constraints")
-]
 _RERUNS = 3  # the best outdated points that are tried again after the space changes
+_TRIALS_PER_RERUN = 5  # in a study that has barely begun, old points are no better than new ones
+_REVIEW_GROWTH = 1.2  # how often to look whether a range has stopped varying
+
+
+class Pending(NamedTuple):
+    id: int  # in the optimizer
+    point: Values
+    was_offered: bool  # to the trial, so that any other params are a change made to this point
 
 
 class Replica:
-    def __init__(self, factory: Factory, view: _host.StudyView, seed: int) -> None:
-        self._factory, self._view, self.seed = factory, view, seed
+    def __init__(self, factory: Factory, view: _host.StudyView, seed: int, by_size: bool) -> None:
+        self._factory, self._view, self.seed, self._by_size = factory, view, seed, by_size
         self.shape = Shape()
-        self._optimizer: asktell.Optimizer | None = None
-        self._asked: dict[int, tuple[int, Values]] = {}  # trial number -> optimizer's id, point
-        self._mark = 0  # trials below this number have been told, except those in `_open`
+        self.optimizer: asktell.Optimizer | None = None
+        self.pending: dict[int, Pending] = {}  # by trial number
+        self.overridden: Values = {}  # what a wrapper has lately put in place of the values offered
+        self.has_diverged = False  # from some other copy
+        self._mark = 0  # trials below this number have been learned, except those in `_open`
         self._open: set[int] = set()
         self._inferred_at = 0
         self._reruns: list[int] = []
         self._rerun_already: list[int] = []
 
-    def proposal(self, number: int) -> Values:
-        return self._asked[number][1] if number in self._asked else {}
+    def knows(self, number: int) -> bool:
+        return number in self.pending or self._has_learned(number)
 
-    def untold(self) -> list[int]:
+    def _has_learned(self, number: int) -> bool:
+        return number < self._mark and number not in self._open
+
+    def unlearned(self) -> list[int]:
+        """The trials that have finished."""
         view = self._view
         candidates = [*sorted(self._open), *range(self._mark, len(view.trials))]
-        return [number for number in candidates if number not in view.unfinished]
+        return [n for n in candidates if n in view.trials and n not in view.unfinished]
 
-    def apply(self, number: int, told: list[int]) -> None:
-        """Learn the results in `told`, then propose for trial `number`."""
-        mark = max(self._mark, max(told, default=-1) + 1)
-        self._open = self._open.union(range(self._mark, mark)).difference(told)
+    def learn(self, numbers: list[int]) -> None:
+        found = (self._view.reread(number) for number in numbers if not self._has_learned(number))
+        trials = [trial for trial in found if trial and trial.state.is_finished()]
+        finished = [trial.number for trial in trials]
+        mark = max(self._mark, max(finished, default=-1) + 1)
+        self._open = self._open.union(range(self._mark, mark)).difference(finished)
         self._mark = mark
-        trials = [self._view.reread(each) for each in told]
         if not self._adapt(trials):
             for trial in trials:
-                self._learn(trial)
-        if self._optimizer is not None:
-            fixed = self.shape.values(_host.fixed_params(self._view.trials[number]))
-            if not fixed and self._reruns:
-                fixed = self.shape.values(self._view.reread(self._reruns.pop(0)).params)
-            self._ask(number, fixed)
+                self._learn_one(trial)
 
-    def _ask(self, number: int, fixed: Values) -> None:
-        assert self._optimizer is not None
-        if fixed:
-            try:
-                self._optimizer.enqueue(fixed)
-            except asktell.AskTellError:  # they span branches; Optuna applies those that come up
-                self._optimizer.enqueue(
-                    {k: v for k, v in fixed.items() if k not in self.shape.conditions}
-                )
-        trial = self._optimizer.ask()
-        self._asked[number] = trial.id, trial.params
+    def adopt_running(self, number: int) -> bool:
+        """Take a running trial as pending, if it has all of its params."""
+        trial = self._view.trials.get(number)
+        if self.optimizer is None or trial is None or self.knows(number):
+            return False
+        point = self.shape.point(self.shape.values(trial), lambda name: None)
+        if None not in point.values():
+            self.pending[number] = Pending(self._enqueue_and_ask(point).id, point, False)
+        return number in self.pending
+
+    def anticipate(self, number: int) -> bool:
+        """Ask on behalf of a trial that has yet to, if that is cheap."""
+        if self.optimizer and not self.knows(number) and (trial := self.optimizer.follow()):
+            self.pending[number] = Pending(trial.id, trial.params, False)
+        return number in self.pending
+
+    def lead(self, number: int, unseen: int) -> tuple[Values, Any, bool]:
+        """The point for a trial, its receipt, and whether all of it was left to the optimizer."""
+        assert self.optimizer is not None
+        if number in self.pending:  # a later trial has anticipated it
+            return self.pending[number].point, None, True
+        if fixed := self._fixed_values(number):
+            self._enqueue(fixed)
+        trial, receipt = self.optimizer.lead(unseen=unseen)
+        self.pending[number] = Pending(trial.id, trial.params, False)
+        return trial.params, receipt, not fixed
+
+    def follow(self, number: int, receipt: Any) -> None:
+        """Do what a copy did in `lead`."""
+        if self.optimizer is None or self.knows(number):
+            return
+        fixed = self._fixed_values(number)
+        trial = (
+            self._enqueue_and_ask(fixed)
+            if fixed and not receipt
+            else self.optimizer.follow(receipt)
+        )
+        if trial:
+            self.pending[number] = Pending(trial.id, trial.params, False)
+
+    def settle(self, number: int, point: Values) -> None:
+        """The trial was offered this point, whatever this copy expected."""
+        if self.optimizer is None or self._has_learned(number):
+            return
+        expected = self.pending.get(number)
+        if expected is None or expected.point != point:
+            if expected:
+                self.optimizer.cancel(expected.id)
+            expected = Pending(self._enqueue_and_ask(point).id, point, True)
+        self.pending[number] = expected._replace(was_offered=True)
+
+    def _fixed_values(self, number: int) -> Values:
+        trial = self._view.trials[number]
+        fixed = self.shape.values(trial, _host.fixed_params(trial))
+        if not fixed and self._reruns and (rerun := self._view.reread(self._reruns.pop(0))):
+            return self.shape.values(rerun)
+        return fixed
+
+    def _enqueue(self, fixed: Values) -> None:
+        assert self.optimizer is not None
+        try:
+            self.optimizer.enqueue(fixed)
+        except asktell.AskTellError:  # they span branches; Optuna applies those that come up
+            conditional = self.shape.conditions
+            self.optimizer.enqueue({k: v for k, v in fixed.items() if k not in conditional})
+
+    def _enqueue_and_ask(self, fixed: Values) -> asktell.Trial:
+        assert self.optimizer is not None
+        self._enqueue(fixed)
+        return self.optimizer.ask()
 
     def _adapt(self, new: list[FrozenTrial]) -> bool:
         """If the space has changed, start a new optimizer from every result so far."""
         count = self._mark - len(self._open)
-        review = bool(self.shape.varying) and count > 1.2 * self._inferred_at
+        review = bool(self.shape.varying) and count > _REVIEW_GROWTH * self._inferred_at
         if not review and all(map(self.shape.explains, new)):
             return False
-        trials = [self._view.reread(n) for n in range(self._mark) if n not in self._open]
-        old, self.shape, self._inferred_at = self.shape, Shape.infer(trials), count
-        if all(
-            getattr(old, part) == getattr(self.shape, part)
-            for part in ("distributions", "conditions", "late", "constraints")
-        ):
+        learned = (self._view.reread(n) for n in range(self._mark) if n not in self._open)
+        trials = [trial for trial in learned if trial]
+        old, self.shape, self._inferred_at = self.shape, Shape.infer(trials, self._by_size), count
+        if self.shape.is_like(old):
             return False
-        finished = {trial.number for trial in trials}
-        running = {n: point for n, (_, point) in self._asked.items() if n not in finished}
-        seed = self.seed if self._optimizer is None else self.seed + 1_000_003 * count
-        self._optimizer, self._asked = self._factory(self.shape.space(), seed, count), {}
+        seed = self.seed if self.optimizer is None else self.seed + 1_000_003 * count
+        # Running trials are adopted again, once they have their params.
+        self.optimizer, self.pending = self._factory(self.shape.space, seed, count), {}
+        self.overridden = {}
         for trial in trials:
-            self._learn(trial)
-        for number, point in sorted(running.items()):
-            params = {k: old.distributions[k].to_external_repr(v) for k, v in point.items()}
-            self._ask(number, self.shape.values(params))
+            self._learn_one(trial)
         self._plan_reruns(trials)
         return True
 
     def _plan_reruns(self, trials: list[FrozenTrial]) -> None:
-        assert self._optimizer is not None
-        direction = self._optimizer.direction
+        assert self.optimizer is not None
+        direction = self.optimizer.direction
         sign = -1 if "maximize" in (direction, direction[0]) else 1
         complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
         leaders = sorted(complete, key=lambda trial: sign * trial.values[0])[:_RERUNS]
         self._reruns = [
             trial.number
             for trial in leaders
-            if trial.number not in self._rerun_already
-            and self.shape.is_outdated(trial, self.shape.values(trial.params))
-        ]
-        # In a study that has barely begun, the old points are no better than new ones.
-        self._reruns = self._reruns[: len(complete) // 5]
+            if trial.number not in self._rerun_already and self.shape.is_outdated(trial)
+        ][: len(complete) // _TRIALS_PER_RERUN]
         self._rerun_already += self._reruns
 
-    def _learn(self, trial: FrozenTrial) -> None:
-        optimizer, shape = self._optimizer, self.shape
-        trial_id, proposed = self._asked.pop(trial.number, (None, {}))
+    def _learn_one(self, trial: FrozenTrial) -> None:
+        optimizer, shape, pending = self.optimizer, self.shape, self.pending.pop(trial.number, None)
         if optimizer is None:
             return
-        if not trial.params:
-            if trial_id is not None:  # it ended before it took any value
-                optimizer.cancel(trial_id)
+        proposed = pending.point if pending else {}
+        changed = [name for name in trial.params if not shape.leads_to(proposed, name, trial)]
+        real = shape.values(trial, {name: trial.params[name] for name in changed})
+        had_proposal = pending and pending.was_offered and not _host.fixed_params(trial)
+        if had_proposal:
+            held = {k: v for k, v in self.overridden.items() if proposed.get(k, v) == v}
+            self.overridden = held | real
+        if pending and trial.params and not changed:
+            tell_result(partial(optimizer.tell, pending.id), trial, shape)
             return
-
-        def fill(name: str) -> Any:
-            if name in proposed:
-                return proposed[name]
-            return draw(shape.distributions[name], self.seed, trial.number, name)
-
-        values = shape.values(trial.params)
-        point, score = shape.point(values, fill), _score(trial)
-        # An outdated result is only a hint about the nearest point, just as a pruned one is.
-        extras: dict[str, Any] = {
-            "pruned": trial.state == TrialState.PRUNED or shape.is_outdated(trial, values)
-        }
-        if shape.constraints:
-            told = _host.constraints_of(trial)
-            extras["constraints"] = [told.get(key, 0.0) for key in shape.constraints]
-        reported = {key: trial.user_attrs[key] for key in REPORTED if key in trial.user_attrs}
-
-        def record(**more: Any) -> None:
-            if trial_id is None:
-                optimizer.add(point, score, **extras, **more)
-            else:
-                moved = None if point == proposed else point
-                optimizer.tell(trial_id, score, params=moved, **extras, **more)
-
-        try:
-            record(**reported)
-        except asktell.AskTellError as error:  # a stored trial cannot be corrected, so go on
-            warnings.warn(
-                f"ignoring the {' and '.join(reported)} of Optuna trial {trial.number}: {error}",
-                stacklevel=1,
-            )
-            record()
+        point = shape.point(proposed | real, partial(shape.filler, trial.number))
+        if pending and had_proposal and changed:
+            tell_result(partial(optimizer.tell, pending.id, params=point), trial, shape)
+            return
+        if pending:  # it took no value, or another sampler's, or the user's for this once
+            optimizer.cancel(pending.id)
+        if trial.params:
+            tell_result(partial(optimizer.add, point), trial, shape)
 
     def dump(self) -> dict[str, Any]:
         return {
+            "seed": self.seed,
             "shape": self.shape.dump(),
-            "optimizer": self._optimizer and self._optimizer.state_dict(),
-            "asked": [[number, *asked] for number, asked in self._asked.items()],
+            "optimizer": self.optimizer and self.optimizer.state_dict(),
+            "pending": [[number, *pending] for number, pending in self.pending.items()],
+            "overridden": self.overridden,
             "mark": self._mark,
             "open": sorted(self._open),
             "inferred_at": self._inferred_at,
-            "reruns": self._reruns,
-            "rerun_already": self._rerun_already,
+            "reruns": list(self._reruns),
+            "rerun_already": list(self._rerun_already),
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        self._optimizer = stored["optimizer"] and asktell.from_state(stored["optimizer"])
-        self.shape = Shape.load(stored["shape"])
-        self._asked = {number: (trial_id, point) for number, trial_id, point in stored["asked"]}
+        self.seed, self.shape = (
+            stored["seed"],
+            Shape.load(stored["shape"], self._view, self._by_size),
+        )
+        self.optimizer = stored["optimizer"] and asktell.from_state(stored["optimizer"])
+        if self.optimizer and self.optimizer.space != self.shape.space:
+            raise ValueError("its space is not that of the trials")
+        self.pending = {number: Pending(*rest) for number, *rest in stored["pending"]}
         self._mark, self._open = stored["mark"], set(stored["open"])
-        self._inferred_at = stored["inferred_at"]
-        self._reruns, self._rerun_already = stored["reruns"], stored["rerun_already"]
-
-
-def _score(trial: FrozenTrial) -> Any:
-    if trial.state == TrialState.FAIL or not trial.values:
-        return math.nan
-    return trial.values[0] if len(trial.values) == 1 else trial.values
+        self.overridden, self._inferred_at = stored["overridden"], stored["inferred_at"]
+        self._reruns, self._rerun_already = list(stored["reruns"]), list(stored["rerun_already"])

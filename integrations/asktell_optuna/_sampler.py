@@ -1,10 +1,11 @@
 """The hooks that Optuna calls."""
 
+import copy
 import hashlib
 import json
+import math
 import threading
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,28 +13,17 @@ import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.trial import BaseTrial, FrozenTrial, TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 import asktell
 
 from . import _host
-from ._distributions import draw, to_internal
+from ._axes import NO_LIKE
+from ._export import to_optimizer
 from ._log import Log
-from ._replica import REPORTED
+from ._shape import Shape, Values
 
-# Seconds to wait for an earlier trial's log entry. It takes milliseconds unless that worker died
-# at this very point, and then the wait happens once.
-_PATIENCE = 10.0
-Proposal = dict[str, tuple[BaseDistribution, Any]]
-
-
-def report(trial: BaseTrial, *, stderr: Any = None, predictions: Any = None, **more: Any) -> None:
-    """Give the sampler the extras of `tell`, as the user attributes of the same names."""
-    if unknown := more.keys() - set(REPORTED):
-        raise asktell.AskTellTypeError(f"report takes {', '.join(REPORTED)}, not {min(unknown)!r}")
-    for key, value in {"stderr": stderr, "predictions": predictions, **more}.items():
-        if value is not None:
-            trial.set_user_attr(key, np.asarray(value, dtype=float).tolist())
+Proposal = tuple[Shape, Values]
 
 
 class AskTellSampler(BaseSampler):
@@ -47,7 +37,7 @@ class AskTellSampler(BaseSampler):
         seed: Makes a new search repeatable. A search under way keeps the seed it began with.
         budget: How many trials the whole study is to have.
         constraints_func: Maps a finished trial to numbers that are all at most 0 if it is
-            feasible. With Optuna 5, `trial.set_constraint` works as well.
+            feasible; NaN is not. With Optuna 5, `trial.set_constraint` works as well.
         **options: Passed to the algorithm.
     """
 
@@ -72,7 +62,7 @@ class AskTellSampler(BaseSampler):
     def _forget_study(self) -> None:
         self._lock = threading.Lock()
         self._log: Log | None = None
-        self._proposals: dict[int, Proposal | Exception] = {}
+        self._proposals: dict[int, Proposal] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_lock", "_log", "_proposals")}
@@ -89,80 +79,62 @@ class AskTellSampler(BaseSampler):
             space, direction=direction, seed=seed, budget=budget, **self._options
         )
 
+    def _direction(self, study: Study) -> str | list[str]:
+        names = [direction.name.lower() for direction in study.directions]
+        return names[0] if len(names) == 1 else names
+
     def _log_of(self, study: Study, trial: FrozenTrial) -> Log:
         if self._log is None or not self._log.view.shows(study, trial):
-            names = [direction.name.lower() for direction in study.directions]
-            direction = names[0] if len(names) == 1 else names
-            self._algorithm.check_options(direction=direction, **self._options)
+            direction = self._direction(study)
+            if isinstance(direction, list):  # the constructor has checked all else
+                self._algorithm.check_options(direction=direction, **self._options)
             settings = [self._algorithm.__name__, direction, self._budget, self._options]
-            text = json.dumps(settings, sort_keys=True, default=lambda v: np.asarray(v).tolist())
+            text = json.dumps(settings, sort_keys=True, default=_as_json)
             search = hashlib.sha256(text.encode()).hexdigest()[:12]
-            self._log, self._proposals = (
-                Log(study, search, partial(self._build, direction), self._seed),
-                {},
+            self._log = Log(
+                study, search, partial(self._build, direction), self._seed, self._options
             )
+            self._proposals = {}
         return self._log
 
-    def _take_turn(self, study: Study, trial: FrozenTrial) -> Proposal:
-        ahead, pause, deadline = None, 0.001, 0.0
-        while True:
-            with self._lock:
-                log = self._log_of(study, trial)
-                try:
-                    log.catch_up()
-                    previously, ahead = ahead, log.ahead_of(trial.number)
-                    if ahead != previously:
-                        deadline = time.monotonic() + _PATIENCE
-                    if not log.has_entry(trial.number) and (
-                        not ahead or time.monotonic() > deadline
-                    ):
-                        log.append(trial)
-                except BaseException:
-                    self._log = None  # it may be half updated; the storage has all that it knew
-                    raise
-                if log.has_entry(trial.number):
-                    known = log.replica.shape.distributions
-                    return {
-                        name: (known[name], known[name].to_external_repr(value))
-                        for name, value in log.replica.proposal(trial.number).items()
-                    }
-            time.sleep(pause)  # outside the lock: the trial ahead may be another thread's
-            pause = min(1.5 * pause, 0.05)
+    def _proposal(self, log: Log, trial: FrozenTrial) -> Proposal:
+        """Made at the trial's first suggestion, within Optuna's heartbeat and error handling."""
+        if trial.number not in self._proposals:
+            try:
+                proposal = log.propose(trial)
+            except BaseException:
+                self._log = None  # it may be half updated; the storage has all that it knew
+                raise
+            running = self._proposals.keys() & log.view.unfinished
+            self._proposals = {n: self._proposals[n] for n in running} | {trial.number: proposal}
+        return self._proposals[trial.number]
 
-    def _proposal(self, study: Study, trial: FrozenTrial) -> Proposal:
-        with self._lock:
-            self._log_of(study, trial)
-            proposal = self._proposals.get(trial.number)
-        if isinstance(proposal, Exception):
-            raise proposal
-        if proposal is None:
-            proposal = self._take_turn(study, trial)
-            self._proposals[trial.number] = proposal
-        return proposal
+    def optimizer(self, study: Study) -> asktell.Optimizer:
+        """A separate optimizer that holds the study so far, for `recommend()` and `asktell.plot`.
 
-    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        try:
-            self._proposal(study, trial)
-        except Exception as error:  # raised here, it would leave the trial running for good
-            self._proposals[trial.number] = error
+        Its params are the study's own values, and its trial ids are the trials' numbers.
+        """
+        build = partial(self._build, self._direction(study), seed=self._seed or 0, done=0)
+        return to_optimizer(study.get_trials(deepcopy=False), build)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        if isinstance(self._proposals.get(trial.number), Exception):
-            return {}  # Optuna 4 calls this before the trial can fail; sampling will raise it
-        return {name: pair[0] for name, pair in self._proposal(study, trial).items()}
+        # The point is chosen as a whole, but handed out one value at a time: only then is the
+        # distribution that this trial asks for known.
+        return {}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        proposal = self._proposal(study, trial)
-        return {
-            name: proposal[name][1]
-            if name in proposal and proposal[name][0] is distribution
-            else self.sample_independent(study, trial, name, distribution)
-            for name, distribution in search_space.items()
-        }
+        with self._lock:
+            self._log_of(study, trial)  # refuses a study that the algorithm cannot search
+        values: dict[str, Any] = {}
+        so_far = copy.copy(trial)  # first draws depend on the values before them
+        for name, distribution in search_space.items():
+            so_far.params, so_far.distributions = values, {n: search_space[n] for n in values}
+            values[name] = self.sample_independent(study, so_far, name, distribution)
+        return values
 
     def sample_independent(
         self,
@@ -171,20 +143,31 @@ class AskTellSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """The proposal, moved into a range that has changed; or a random draw for a new name."""
         with self._lock:
-            seed = self._log_of(study, trial).replica.seed
-            proposal = self._proposals.get(trial.number)
-        value = None
-        if isinstance(proposal, dict) and param_name in proposal:
-            value = to_internal(param_distribution, proposal[param_name][1])
-        if value is None:
-            value = draw(param_distribution, seed, trial.number, param_name)
-        return param_distribution.to_external_repr(value)
+            log = self._log_of(study, trial)
+            shape, point = self._proposal(log, trial)
+            if param_name in point:
+                value = shape.axes[param_name].external(point[param_name], param_distribution)
+                if value is not NO_LIKE:
+                    return value
+            return log.first_draws.value(log.replica.seed, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        self._proposals.pop(trial.number, None)
         if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
-            _host.store_constraints(study, trial, [float(v) for v in self._constraints_func(trial)])
+            constraints = [math.inf]  # Optuna keeps the result even if the function raises
+            try:
+                given = np.ravel(np.asarray(self._constraints_func(trial), dtype=object))
+                constraints = list(map(_host.as_constraint, given))
+            finally:
+                _host.store_constraints(study, trial, constraints)
+
+
+def _as_json(value: Any) -> Any:
+    """For the hash of the options, which must be the same in every process."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "__array__") or isinstance(value, range):
+        return np.asarray(value).tolist()
+    return getattr(value, "__qualname__", type(value).__qualname__)

@@ -1,31 +1,32 @@
 """The search space of a define-by-run study, inferred from the trials that ran."""
 
 import itertools
+import random
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
-from optuna.distributions import (
-    BaseDistribution,
-    IntDistribution,
-    distribution_to_json,
-    json_to_distribution,
-)
+from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 import asktell
 
 from . import _host
-from ._distributions import hull, levels, to_internal, to_parameter
+from ._axes import Axis, Numbers, Positions, axis_for
+from ._ranges import Numeric
 
 Values = dict[str, Any]  # internal values by name
-_MAX_PARENT_LEVELS = 64
 _SETTLED = 10  # trials after which a range that kept changing counts as fixed again
 
 
 @dataclass
 class Shape:
-    distributions: dict[str, BaseDistribution] = field(default_factory=dict)  # parents first
+    """It is never changed, only replaced."""
+
+    axes: dict[str, Axis] = field(default_factory=dict)  # parents first
+    sources: dict[str, int] = field(default_factory=dict)  # the trial that each was taken from
     conditions: dict[str, dict[str, list[int]]] = field(default_factory=dict)
     late: list[str] = field(default_factory=list)  # added to the objective during the study
     optional: list[str] = field(default_factory=list)  # sometimes absent, for no known reason
@@ -33,28 +34,27 @@ class Shape:
     constraints: list[str] = field(default_factory=list)
 
     @classmethod
-    def infer(cls, trials: Sequence[FrozenTrial]) -> Self:
-        shape, uses = cls(), dict[str, list[BaseDistribution]]()
+    def infer(cls, trials: Sequence[FrozenTrial], by_size: bool) -> Self:
+        shape, users = cls(), dict[str, list[FrozenTrial]]()
         for trial in trials:
-            for name, distribution in trial.distributions.items():
-                uses.setdefault(name, []).append(distribution)
-        for name in sorted(uses, key=lambda name: (-len(uses[name]), name)):
-            runs = [len(list(run)) for _, run in itertools.groupby(uses[name])]
-            if len(runs) > 2 and runs[-1] < _SETTLED + len(runs):
+            for name in trial.distributions:
+                users.setdefault(name, []).append(trial)
+        for name in sorted(users, key=lambda name: (-len(users[name]), name)):
+            latest = users[name][-1]
+            if varies := _range_varies(name, users[name]):
                 shape.varying.append(name)
-            shape.distributions[name] = (
-                hull(uses[name]) if name in shape.varying else uses[name][-1]
-            )
-        rows = [shape.values(trial.params) for trial in trials]
+            shape.axes[name] = axis_for(latest.distributions[name], varies=varies, by_size=by_size)
+            shape.sources[name] = latest.number
+        rows = [shape.values(trial) for trial in trials]
         # Only a complete trial shows that a parameter is absent; others may have ended before it.
         complete = [i for i, trial in enumerate(trials) if trial.state == TrialState.COMPLETE]
-        for name in shape.distributions:
-            if not (absent := [i for i in complete if name not in rows[i]]):
+        for name in shape.axes:
+            if not (absent := [i for i in complete if name not in trials[i].params]):
                 continue
-            present = [row for row in rows if name in row]
-            if conditions := shape._explain(present, [rows[i] for i in absent]):
+            present = [row for row, trial in zip(rows, trials, strict=True) if name in trial.params]
+            if conditions := shape._explain(name, present, [rows[i] for i in absent]):
                 shape.conditions[name] = conditions
-            elif not any(name in row for row in rows[: absent[-1]]):
+            elif users[name][0].number > trials[absent[-1]].number:
                 shape.late.append(name)
             else:
                 shape.optional.append(name)
@@ -63,21 +63,22 @@ class Shape:
             names.sort()
         return shape
 
-    def _explain(self, present: list[Values], absent: list[Values]) -> dict[str, list[int]]:
+    def _explain(
+        self, name: str, present: list[Values], absent: list[Values]
+    ) -> dict[str, list[int]]:
         """Few conditions that hold in all of `present` and none of `absent`; or none at all."""
         candidates = {}
-        for parent, distribution in self.distributions.items():
-            values = levels(distribution, _MAX_PARENT_LEVELS)
-            if not values or not all(parent in row for row in present):
+        for parent, axis in itertools.takewhile(lambda pair: pair[0] != name, self.axes.items()):
+            if not axis.levels or not all(parent in row for row in present):
                 continue
             seen = {row[parent] for row in present}
             barred = {row[parent] for row in absent if parent in row} - seen
-            if isinstance(distribution, IntDistribution):  # a threshold, as in a count of layers
-                below = max((v for v in barred if v < min(seen)), default=values[0] - 1)
-                above = min((v for v in barred if v > max(seen)), default=values[-1] + 1)
-                barred = {v for v in values if not below < v < above}
+            if isinstance(axis.distribution, Numeric):  # a threshold, as in a count of layers
+                below = max((v for v in barred if v < min(seen)), default=axis.levels[0] - 1)
+                above = min((v for v in barred if v > max(seen)), default=axis.levels[-1] + 1)
+                barred = {v for v in axis.levels if not below < v < above}
             if barred:
-                candidates[parent] = [v for v in values if v not in barred]
+                candidates[parent] = [v for v in axis.levels if v not in barred]
         chosen = {}
         while absent:
             left = {p: [row for row in absent if row.get(p) in ok] for p, ok in candidates.items()}
@@ -87,19 +88,28 @@ class Shape:
             chosen[parent], absent = candidates[parent], left[parent]
         return chosen
 
+    @cached_property
     def space(self) -> asktell.Space:
-        return asktell.Space(
-            {
-                name: to_parameter(distribution, self.conditions.get(name))
-                for name, distribution in sorted(self.distributions.items())
-            }
-        )
+        names = sorted(self.axes)
+        return asktell.Space({n: self.axes[n].parameter(self.conditions.get(n)) for n in names})
 
-    def values(self, params: Mapping[str, Any]) -> Values:
+    @cached_property
+    def key(self) -> int:
+        """Equal for shapes whose internal values mean the same."""
+        return zlib.crc32(repr([self.space, self.varying]).encode(errors="replace"))
+
+    def is_like(self, other: Self) -> bool:
+        """Whether an optimizer that was built for the other can go on."""
+        if (self.key, self.late, self.constraints) != (other.key, other.late, other.constraints):
+            return False
+        return all(self._expects(name, axis.distribution) for name, axis in other.axes.items())
+
+    def values(self, trial: FrozenTrial, params: Mapping[str, Any] | None = None) -> Values:
+        """Of the trial's params, or of those given for it."""
         pairs = (
-            (name, to_internal(self.distributions[name], value))
-            for name, value in params.items()
-            if name in self.distributions
+            (name, self.axes[name].internal(value, trial.distributions.get(name)))
+            for name, value in (trial.params if params is None else params).items()
+            if name in self.axes
         )
         return {name: value for name, value in pairs if value is not None}
 
@@ -110,22 +120,39 @@ class Shape:
     def point(self, values: Values, fill: Callable[[str], Any]) -> Values:
         """A whole point of the space: `values`, and `fill` for what they lack."""
         point: Values = {}
-        for name in self.distributions:
+        for name in self.axes:
             if self._is_active(name, point):
                 point[name] = values[name] if name in values else fill(name)
         return point
 
+    def filler(self, number: int, name: str) -> Any:
+        """A random value for a parameter that a trial lacks. Every process draws the same."""
+        return self.axes[name].drawn(random.Random(repr((number, name))))
+
+    def leads_to(self, point: Values, name: str, trial: FrozenTrial) -> bool:
+        """Whether the trial has the value that `point` would have given it."""
+        if name not in point:
+            return False
+        axis, value, used = self.axes[name], trial.params[name], trial.distributions[name]
+        internal = value if isinstance(axis, Numbers) else axis.internal(value, used)
+        if internal == point[name]:
+            return True
+        return isinstance(used, Numeric) and bool(axis.external(point[name], used) == value)
+
+    def _expects(self, name: str, used: BaseDistribution) -> bool:
+        if (axis := self.axes.get(name)) is None:
+            return False
+        if name in self.varying:
+            return isinstance(used, Numeric)
+        return bool(axis.distribution == used)
+
     def explains(self, trial: FrozenTrial) -> bool:
         """Whether the trial is as this shape expects."""
-        for name, used in trial.distributions.items():
-            known = self.distributions.get(name)
-            if known != used and not (
-                known and name in self.varying and hull([used, known]) == known
-            ):
-                return False
-        values = self.values(trial.params) if self.conditions else trial.params
-        for name in self.distributions:
-            if name in values:
+        if not all(itertools.starmap(self._expects, trial.distributions.items())):
+            return False
+        values = self.values(trial) if self.conditions else {}
+        for name in self.axes:
+            if name in trial.params:
                 if not self._is_active(name, values):
                     return False
             elif trial.state == TrialState.COMPLETE and name not in self.optional:  # noqa: SIM102
@@ -133,20 +160,49 @@ class Shape:
                     return False
         return _host.constraints_of(trial).keys() <= set(self.constraints)
 
-    def is_outdated(self, trial: FrozenTrial, values: Values) -> bool:
+    def is_outdated(self, trial: FrozenTrial) -> bool:
         """Whether the trial's result came from a point that this space does not have."""
-        return any(name not in values for name in self.late) or any(
-            trial.params[name]
-            != value
-            != self.distributions[name].to_internal_repr(trial.params[name])
-            for name, value in values.items()
+        return any(name not in trial.params for name in self.late) or not all(
+            self.axes[name].covers(value, trial.distributions[name])
+            for name, value in trial.params.items()
         )
 
+    @property
+    def hides_repeats(self) -> bool:
+        """Whether different points can be the same trial, which the optimizer cannot know."""
+        return bool(self.optional) or any(isinstance(a, Positions) for a in self.axes.values())
+
     def dump(self) -> dict[str, Any]:
-        pairs = [[name, distribution_to_json(d)] for name, d in self.distributions.items()]
-        return vars(self) | {"distributions": pairs}
+        """Distributions stay in the trials, since JSON would change or refuse some options."""
+        names = ("conditions", "late", "optional", "varying", "constraints")
+        return {name: getattr(self, name) for name in names} | {"sources": [*self.sources.items()]}
 
     @classmethod
-    def load(cls, stored: dict[str, Any]) -> Self:
-        parsed = {name: json_to_distribution(text) for name, text in stored["distributions"]}
-        return cls(parsed, **{k: v for k, v in stored.items() if k != "distributions"})
+    def load(cls, stored: dict[str, Any], view: _host.StudyView, by_size: bool) -> Self:
+        shape = cls(**stored)
+        shape.sources = dict(stored["sources"])
+        for name, number in shape.sources.items():
+            distribution = view.trials[number].distributions[name]
+            shape.axes[name] = axis_for(distribution, varies=name in shape.varying, by_size=by_size)
+        return shape
+
+
+def _range_varies(name: str, trials: list[FrozenTrial]) -> bool:
+    """Whether the range depends on the trial, rather than having been edited now and then."""
+    ranges = [trial.distributions[name] for trial in trials]
+    runs = [len(list(run)) for _, run in itertools.groupby(ranges)]
+    if len(runs) == 1 or not isinstance(ranges[-1], Numeric):
+        return False
+    if len(runs) > 2 and runs[-1] < _SETTLED + len(runs):
+        return True
+    # A search that has settled on one value of a parent also shows one range for a long time.
+    for parent in trials[-1].params.keys() - {name}:
+        if all(parent in trial.params for trial in trials):
+            values, range_at = [repr(trial.params[parent]) for trial in trials], dict[str, Any]()
+            decides = all(
+                range_at.setdefault(v, r) == r for v, r in zip(values, ranges, strict=True)
+            )
+            # Where values seldom come twice, they decide anything.
+            if decides and 2 * len(range_at) <= len(trials):
+                return True
+    return False

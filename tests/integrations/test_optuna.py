@@ -10,10 +10,10 @@ from optuna.distributions import FloatDistribution
 from optuna.trial import TrialState
 
 import asktell
-from asktell_optuna import AskTellSampler, _sampler, report
+from asktell_optuna import AskTellSampler, report
 
 from ..support import ALGORITHMS, MULTI, each, python
-from .studies import bowl, branching, open_study, optimizer_of, points
+from .studies import bowl, branching, learned, open_study, optimizer_of, points
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "journal"])
@@ -22,7 +22,7 @@ def test_a_new_process_continues_exactly(kind, tmp_path):
     code = """
 import sys
 from asktell.algorithms import REGISTRY
-from tests.integrations.studies import branching, open_study
+from tests.integrations.studies import branching, learned, open_study
 for name in REGISTRY:
     open_study(sys.argv[1], name, name, budget=60).optimize(branching, 30)
 """
@@ -89,18 +89,7 @@ open_study(sys.argv[1], "pso").optimize(lambda trial: time.sleep(0.02) or bowl(t
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda _: python(code, tmp_path / "journal"), range(3)))
     assert len({repr(p) for p in points(study)}) == 120
-    assert sorted(t.system_attrs["asktell"]["position"] for t in study.trials) == list(range(120))
-
-
-def test_a_worker_that_died_before_its_entry_costs_one_wait(monkeypatch):
-    monkeypatch.setattr(_sampler, "_PATIENCE", 0.05)
-    study = open_study(None, "de")
-    study.optimize(bowl, 5)
-    study._storage.create_new_trial(study._study_id)
-    study.optimize(bowl, 1)
-    monkeypatch.setattr(_sampler.time, "sleep", pytest.fail)
-    study.optimize(bowl, 5)
-    assert sum(trial.state == "complete" for trial in optimizer_of(study).trials) == 11
+    assert sorted(t.value for t in study.trials) == sorted(t.score for t in learned(study))
 
 
 @each(ALGORITHMS)
@@ -127,10 +116,14 @@ def test_it_learns_what_really_ran(algorithm):
         study.sampler = optuna.samplers.PartialFixedSampler({"x2": 0.75}, sampler)
     study.optimize(bowl, 2)
     study.sampler = sampler
-    expected = sorted((sorted(t.params.items()), t.value) for t in study.trials)
-    learned = [t for t in optimizer_of(study).trials if t.state != "pending"]
-    assert sorted((sorted(t.params.items()), t.score) for t in learned) == expected
-    assert sum(trial.state == "failed" for trial in learned) == 3
+
+    def rounded(params):  # a proposal on a bound runs 1e-8 inside it
+        return [round(params[name], 7) for name in distributions]
+
+    expected = sorted((rounded(t.params), t.value) for t in study.trials)
+    trials = learned(study)
+    assert sorted((rounded(t.params), t.score) for t in trials) == expected
+    assert sum(trial.state == "failed" for trial in trials) == 3
 
 
 def test_branches_become_conditions_and_are_optimized():
@@ -182,7 +175,7 @@ def test_a_range_that_depends_on_another_parameter_is_not_a_change_every_time():
 
     study, seen = open_study(None, "de", budget=300), []
     study.optimize(
-        objective, 300, callbacks=[lambda s, _: seen.append(s.sampler._log.replica._optimizer)]
+        objective, 300, callbacks=[lambda s, _: seen.append(s.sampler._log.replica.optimizer)]
     )
     assert len(set(map(id, seen))) < 20 and study.best_value < 0.01
 
@@ -212,9 +205,8 @@ def test_pruned_trials_are_learned_but_never_best(algorithm, pruner):
     study.enqueue_trial({"x0": 0.4, "x1": 0.4, "x2": 0.4})
     study.optimize(objective, 16)
     states = sorted(trial.state.name.lower() for trial in study.trials)
-    optimizer = optimizer_of(study)
-    assert sorted(t.state for t in optimizer.trials if t.state != "pending") == states
-    assert optimizer.best.score == study.best_value
+    assert sorted(trial.state for trial in learned(study)) == states
+    assert optimizer_of(study).best.score == study.best_value
 
 
 def test_extras_reach_the_algorithm_through_json(tmp_path):
@@ -284,10 +276,8 @@ def test_stored_records_are_small_strict_json_and_survive_a_damaged_snapshot():
     sizes = [len(json.dumps(trial.system_attrs, allow_nan=False)) for trial in study.trials]
     assert np.mean(sizes[:100]) < 2000 and np.mean(sizes) < 2000
     twin = pickle.loads(pickle.dumps(study))
-    carrier = [t for t in twin.get_trials(deepcopy=False) if "asktell:snapshot" in t.system_attrs][
-        -1
-    ]
-    carrier.system_attrs["asktell:snapshot:0"] = "{"
+    carriers = [t for t in twin.get_trials(deepcopy=False) if "asktell:replica" in t.system_attrs]
+    carriers[-1].system_attrs["asktell:replica"] = "{"
     for each_study in (study, twin):
         each_study.optimize(lambda trial: bowl(trial, 10), 5)
     assert points(study)[-5:] == points(twin)[-5:]
@@ -295,10 +285,10 @@ def test_stored_records_are_small_strict_json_and_survive_a_damaged_snapshot():
 
 def test_a_retried_trial_does_not_pass_off_the_snapshot_that_it_inherits():
     study = open_study(None, "de")
-    study.optimize(bowl, 25)
+    study.optimize(bowl, 20)
     study.optimize(lambda trial: bowl(trial) * math.nan, 1)
-    failed = study.trials[25]
-    assert "asktell:snapshot" in failed.system_attrs
+    failed = study.trials[20]
+    assert "asktell:replica" in failed.system_attrs
     copied = {key: getattr(failed, key) for key in ("params", "distributions", "system_attrs")}
     study.add_trial(
         optuna.create_trial(state=TrialState.WAITING, **copied)
@@ -306,11 +296,11 @@ def test_a_retried_trial_does_not_pass_off_the_snapshot_that_it_inherits():
     study.optimize(bowl, 5)
     twin = pickle.loads(pickle.dumps(study))
     assert optimizer_of(twin).trials == optimizer_of(study).trials
-    assert optimizer_of(study).trials[26].params == failed.params
+    assert optimizer_of(study).trials[21].params == failed.params
 
 
 def test_a_record_of_a_newer_release_is_refused():
     study = open_study(None, "de")
-    study.add_trial(optuna.create_trial(value=1, system_attrs={"asktell": {"version": 2}}))
+    study.add_trial(optuna.create_trial(value=1, system_attrs={"asktell": {"version": 3}}))
     with pytest.raises(ValueError, match="newer asktell"):
         study.optimize(bowl, 1)

@@ -1,0 +1,73 @@
+"""Values for a parameter that no finished trial has shown yet."""
+
+import math
+import random
+from collections.abc import Callable
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.trial import FrozenTrial
+
+import asktell
+
+from ._ranges import Numeric, value_at
+
+_OPENING = 32  # the first trials of a study, which begin as the algorithm would by itself
+_AXES = 8  # of the space that stands in for the unknown one; later parameters get another
+_STAND_IN = asktell.Space({str(axis): asktell.Float(0, 1) for axis in range(_AXES)})
+
+
+class FirstDraws:
+    """They depend only on the seed and the trial, so every process would draw the same."""
+
+    def __init__(self, build: Callable[[asktell.Space, int, int], asktell.Optimizer]) -> None:
+        self._build = build
+        self._openings: dict[int, asktell.Optimizer] = {}
+
+    def value(self, seed: int, trial: FrozenTrial, name: str, asked: BaseDistribution) -> Any:
+        if (count := _equal_shares(asked)) > 1:
+            position = (_shuffled_digit(seed, trial, name, count) + 0.5) / count
+        else:
+            drawn = random.Random(repr((seed, trial.number, name))).random()
+            position = self._opening_position(seed, trial) or drawn
+        if isinstance(asked, Numeric):
+            return value_at(asked, position)
+        return asked.to_external_repr(int(position * count))
+
+    def _opening_position(self, seed: int, trial: FrozenTrial) -> float | None:
+        block, axis = divmod(len(trial.params), _AXES)
+        if trial.number >= _OPENING:
+            return None
+        if seed + block not in self._openings:
+            try:
+                self._openings[seed + block] = self._build(_STAND_IN, seed + block, 0)
+            except asktell.AskTellError:  # its options name the real parameters
+                return None
+        optimizer = self._openings[seed + block]
+        while len(optimizer.trials) <= trial.number:
+            optimizer.ask()
+        *earlier, own = optimizer.to_columns()[f"param_{axis}"][: trial.number + 1].tolist()
+        return None if own in earlier else float(own)
+
+
+def _equal_shares(distribution: BaseDistribution) -> int:
+    """How many values it has, if they are equally likely; or else 1."""
+    if isinstance(distribution, CategoricalDistribution):
+        return len(distribution.choices)
+    if isinstance(distribution, Numeric) and distribution.step and not distribution.log:
+        return round((distribution.high - distribution.low) / distribution.step) + 1
+    return 1
+
+
+def _shuffled_digit(seed: int, trial: FrozenTrial, name: str, count: int) -> int:
+    """Each discrete parameter is a digit of the trial's number, so no two trials are alike."""
+    digits, earlier = trial.number, []
+    for other, used in trial.distributions.items():
+        if other != name and (shares := _equal_shares(used)) > 1:
+            digits //= shares
+            earlier.append(used.to_internal_repr(trial.params[other]))
+    shuffle = random.Random(repr((seed, name, earlier)))
+    offset, stride = shuffle.randrange(count), shuffle.randrange(count)
+    while math.gcd(stride, count) != 1:
+        stride = shuffle.randrange(count)
+    return (offset + stride * digits) % count

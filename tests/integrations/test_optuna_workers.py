@@ -1,0 +1,157 @@
+"""Workers that propose at the same moment, die, or load the study anew."""
+
+import itertools
+import json
+import shutil
+import time
+
+import optuna
+import pytest
+from optuna.distributions import FloatDistribution
+from optuna.trial import TrialState
+
+import asktell
+from asktell.algorithms.bayes.strategy import Bayesian
+from asktell_optuna import AskTellSampler, report
+
+from ..support import ALGORITHMS, ROOT, each
+from .studies import Racing, bowl, branching, learned, open_study, optimizer_of, points, race
+
+
+@pytest.fixture(autouse=True)
+def no_sleeping(monkeypatch):
+    monkeypatch.setattr(time, "sleep", pytest.fail)
+
+
+def small_grid(trial):
+    kind = trial.suggest_categorical("kind", ["a", "b", "c"])
+    return (
+        abs(trial.suggest_int("n", 0, 5) - 2) + abs(trial.suggest_int("m", 0, 5) - 3) + (kind > "a")
+    )
+
+
+@each(ALGORITHMS)
+@pytest.mark.parametrize("together", [3, 8])
+@pytest.mark.parametrize("objective", [bowl, small_grid])
+def test_simultaneous_proposals_differ_and_no_result_is_lost(algorithm, together, objective):
+    study = race(algorithm, objective, 48, together=together, seed=0)
+    assert len({repr(point) for point in points(study)}) == 48
+    expected = sorted(trial.value for trial in study.trials)
+    assert sorted(trial.score for trial in learned(study)) == expected
+    study.sampler = AskTellSampler(algorithm)
+    assert sorted(trial.score for trial in learned(study)) == expected
+
+
+def test_the_race_really_hides_the_workers_from_each_other():
+    positions = [t.system_attrs["asktell"]["position"] for t in race("de", bowl, 24, seed=0).trials]
+    assert positions == [0] * 8 + [8] * 8 + [16] * 8
+
+
+def test_unseeded_workers_that_start_together_get_different_points():
+    for _ in range(10):
+        assert len({repr(point) for point in points(race("auto", small_grid, 8))}) == 8
+
+
+@pytest.fixture
+def proposals(monkeypatch):
+    calls, guided = [], Bayesian._guided_point
+    monkeypatch.setattr(Bayesian, "_guided_point", lambda self: calls.append(1) or guided(self))
+    return calls
+
+
+@pytest.mark.parametrize("together", [1, 8])
+def test_each_proposal_is_computed_once_whoever_reads_it(together, proposals):
+    study = race("auto", bowl, 56, together=together, seed=0)
+    assert 40 <= len(proposals) <= 48
+    proposals.clear()
+    study.sampler = AskTellSampler()
+    study.optimize(bowl, 1)
+    assert len(proposals) == 1
+
+
+def shrinking(trial):
+    first = trial.suggest_int("first", 2, 40)
+    return abs(first - 20) + abs(trial.suggest_int("second", 1, first) - 15)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "pso", "cmaes", "gridsearch"])
+@pytest.mark.parametrize("objective", [branching, shrinking])
+@pytest.mark.parametrize("order", [(0,), (2, 0, 1)], ids=["one by one", "batches"])
+def test_loading_the_study_for_every_trial_changes_nothing(algorithm, objective, order):
+    kept, reloaded = open_study(None, algorithm), open_study(None, algorithm)
+    for study, _ in itertools.product((kept, reloaded), range(45 // len(order))):
+        trials, values = [study.ask() for _ in order], {}
+        for index in order:
+            if study is reloaded:
+                study.sampler = AskTellSampler(algorithm, seed=0)
+            values[index] = objective(trials[index])
+        for index in order:
+            study.tell(trials[index], values[index])
+    assert points(kept) == points(reloaded)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "de"])
+def test_dead_and_foreign_trials_hold_nobody_up(algorithm):
+    study = open_study(None, algorithm)
+    other = optuna.load_study(study_name="s", storage=study._storage)
+    for _ in range(4):
+        study.ask()  # its worker dies
+        foreign = other.ask()
+        study.optimize(bowl, 4)
+        other.tell(foreign, bowl(foreign))
+    values = sorted(trial.value for trial in study.get_trials(states=[TrialState.COMPLETE]))
+    assert sorted(trial.score for trial in learned(study)) == values and len(values) == 20
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
+def test_an_interrupted_proposal_fails_its_trial_and_the_search_goes_on(error, monkeypatch):
+    def interrupted(self, count):
+        raise error
+
+    study = open_study(None, "auto")
+    study.optimize(bowl, 10)
+    with monkeypatch.context() as patch, pytest.raises(error):
+        patch.setattr(Bayesian, "propose", interrupted)
+        study.optimize(bowl, 1)
+    study.optimize(bowl, 2)
+    assert [trial.state.name for trial in study.trials[10:]] == ["FAIL", "COMPLETE", "COMPLETE"]
+
+
+def test_a_worker_that_fell_behind_catches_up_from_a_snapshot():
+    idle, busy = Racing().workers(2, "de", seed=0)
+    alone = open_study(None, "de")
+    for study, trials in ((idle, 3), (busy, 90), (idle, 5), (alone, 98)):
+        study.optimize(bowl, trials)
+    assert points(idle) == points(alone)
+
+
+def test_every_stored_value_fits_a_text_column():
+    def objective(trial):
+        loss = sum(trial.suggest_float(f'"{i}"', 0, 1) for i in range(3200))
+        report(trial, predictions=[loss / 7] * 9000)
+        return loss
+
+    wide = open_study(None, "randomsearch")
+    wide.optimize(objective, 3)
+    long, space = open_study(None, "de"), {"x": FloatDistribution(0, 1)}
+    for i in range(16_000):
+        waits = {"state": TrialState.RUNNING} if i % 50 == 49 else {"value": i}
+        long.add_trial(optuna.create_trial(params={"x": i / 16e3}, distributions=space, **waits))
+    long.optimize(lambda trial: trial.suggest_float("x", 0, 1), 22)
+    for study in (wide, long):
+        last = study.get_trials(deepcopy=False)[-22:]
+        stored = [v for t in last for v in (t.system_attrs | t.user_attrs).values()]
+        assert any(isinstance(value, dict) and "pieces" in value for value in stored)
+        assert max(len(json.dumps(value)) for value in stored) <= 65_535
+        expected = optimizer_of(study).state_dict()
+        study.sampler = AskTellSampler(type(optimizer_of(study)))
+        assert len(optimizer_of(study).trials) == len(asktell.from_state(expected).trials) + 2
+
+
+def test_a_swarm_from_version_1_records_goes_on_as_a_swarm(tmp_path):
+    journal = shutil.copy(ROOT / "tests" / "fixtures" / "v1" / "optuna.journal", tmp_path)
+    study = open_study(journal, "pso", seed=None, budget=60)
+    assert len(optimizer_of(study).population) == 12
+    before = study.best_value
+    study.optimize(branching, 60)
+    assert study.best_value < before and len({repr(p) for p in points(study)}) == 89
