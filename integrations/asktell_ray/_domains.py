@@ -9,6 +9,9 @@ from ray.tune.search import sample
 import asktell
 
 _TAIL = 1e-4  # a normal domain is searched by quantile, out to 3.7 deviations
+# Trainables take logarithms of their parameters and divide by them, since Tune's own sampling
+# all but never gives a bound itself. This share of a continuous range is left out at each end.
+_MARGIN = 1e-8
 # [mean, deviation, q or None] of a normal domain
 Normal = list[Any]
 
@@ -39,6 +42,16 @@ def to_parameter(name: str, domain: Any, when: dict[str, Any] | None) -> tuple[A
 def _multiple(bound: float, q: float, inward: Any) -> float:
     index = round(bound / q) if math.isclose(bound / q, round(bound / q)) else inward(bound / q)
     return index * q if isinstance(q, int) else float(f"{index * q:.15g}")
+
+
+def off_the_bounds(parameter: Any, value: Any) -> Any:
+    if not isinstance(parameter, asktell.Float) or parameter.step:
+        return value
+    low, high = parameter.low, parameter.high
+    if parameter.log:
+        ratio = math.exp(_MARGIN * (math.log(high) - math.log(low)))
+        return min(max(value, low * ratio), high / ratio)
+    return min(max(value, low + _MARGIN * (high - low)), high - _MARGIN * (high - low))
 
 
 def from_quantile(normal: Normal, quantile: float) -> float:

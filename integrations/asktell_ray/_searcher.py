@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,14 @@ from ray.tune.search import Searcher
 
 import asktell
 
-from ._template import Template, parse
+from . import _copies, _domains, _results, _wrappers
+from ._template import Template, equal, parse
 
 logger = logging.getLogger("asktell")
 _KEY = "asktell_ray"
 VERSION = 1
 _ITERATION = "training_iteration"
 _DIRECTIONS = {"min": "minimize", "max": "maximize"}
-# The extras of a result that a trial may report as they are.
-_REPORTED = [
-    field.name
-    for field in dataclasses.fields(asktell.Result)
-    if field.name not in ("score", "pruned", "constraints")
-]
 _SAVED = ("metric", "mode", "running", "failed", "learned", "reports", "longest")
 
 
@@ -40,8 +36,16 @@ class AskTellSearcher(Searcher):
         mode: "min" or "max", or a list of these. By default, `TuneConfig`'s.
         points_to_evaluate: Configs, whole or partial, to try first.
         evaluated_rewards: Their scores, if they need not run again.
-        **options: Passed to the algorithm. `budget` defaults to `num_samples`.
+        **options: Passed to the algorithm. `budget` defaults to the suggestions that
+            `num_samples` will take.
     """
+
+    # Defaults for a searcher that an earlier release pickled.
+    _stop: Mapping[str, float] = MappingProxyType({})
+    # The params that points_to_evaluate set, by the optimizer's trial id. They run as given.
+    _given: Mapping[int, list[str]] = MappingProxyType({})
+    _queued: Sequence[list[str]] = ()  # the same, for those still to be suggested
+    _samples: int | None = None
 
     def __init__(
         self,
@@ -77,7 +81,7 @@ class AskTellSearcher(Searcher):
         self._template: Template | None = None
         self._space: asktell.Space | None = None
         if space is not None:
-            self._template, self._space = parse(space)
+            self._template, self._space = self._parse(space)
         self._optimizer: asktell.Optimizer | None = None
         self._running: dict[str, int] = {}  # Tune's trial id -> the optimizer's
         self._failed: dict[str, int] = {}
@@ -86,6 +90,32 @@ class AskTellSearcher(Searcher):
         self._longest = 0  # the most iterations that any trial has reported
         if self._template and mode:
             self._start()  # to check the warm start now; Tune may yet supply the budget
+
+    @property
+    def metric(self) -> Any:
+        """A `Repeater` reads a result by this name, so the default must show here."""
+        return self._metric or DEFAULT_METRIC
+
+    @property
+    def optimizer(self) -> asktell.Optimizer:
+        """A separate optimizer that holds the trials so far, for `recommend()` and `asktell.plot`.
+
+        Its params are the config's own values, with nested names joined by "/".
+        """
+        source = self._optimizer or self._start()
+        assert self._template is not None
+        trials = [dataclasses.replace(trial, params=self._as_run(trial)) for trial in source.trials]
+        return _copies.in_users_terms(source.space, trials, self._template, self._build)
+
+    def _parse(self, space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
+        # ACO's heuristics give a weight for each option, in the order in which they were listed.
+        return parse(space, by_size=not self._options.get("heuristics"))
+
+    def _build(self, space: asktell.Space) -> asktell.Optimizer:
+        options: dict[str, Any] = self._options | {
+            "budget": self._options.get("budget") or self._samples
+        }
+        return self._algorithm(space, direction=self._direction(), **options)
 
     def _direction(self) -> Any:
         several = isinstance(self._mode, list | tuple)
@@ -105,14 +135,15 @@ class AskTellSearcher(Searcher):
             raise asktell.AskTellValueError(
                 "there is no search space: give the Tuner a param_space, or the searcher a space"
             )
-        optimizer = self._algorithm(self._space, direction=self._direction(), **self._options)
+        optimizer, given, known = self._build(self._space), [], {}
         for config, score, pruned in self._early:
             params = self._template.params(config, strict=score is None)
             if score is None:
                 optimizer.enqueue(params)
+                given.append(list(params))
             else:
-                optimizer.add(params, score, pruned=pruned)
-        self._optimizer = optimizer
+                known[optimizer.add(params, score, pruned=pruned).id] = list(params)
+        self._optimizer, self._queued, self._given = optimizer, given, known
         return optimizer
 
     @property
@@ -122,15 +153,22 @@ class AskTellSearcher(Searcher):
     def set_search_properties(
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
     ) -> bool:
-        if self._under_way:  # restored, with param_space given again
+        stop = spec.get("stop")
+        self._stop = {k: float(v) for k, v in stop.items()} if isinstance(stop, Mapping) else {}
+        if 0 < spec.get("num_samples", 0) < 2**62:
+            self._samples = max(spec["num_samples"] // _wrappers.repeats_of(self), 1)
+        template, space = self._parse(config or {})
+        if self._under_way and self._template:  # restored, with a param_space given again
+            self._check_same_goal(metric, mode)
+            if (len(space) or self._shares_keys_with(config)) and not self._searches(config):
+                self._move_to(template, space)
+            elif len(space):
+                self._template.objects = template.objects
             return True
         self._metric, self._mode = self._metric or metric, self._mode or mode
-        if 0 < spec.get("num_samples", 0) < 2**62 and self._options.get("budget") is None:
-            self._options["budget"] = spec["num_samples"]
-        template, space = parse(config or {})
         if self._template is None:
             self._template, self._space = template, space
-        elif len(space) and template.tree != self._template.tree:
+        elif len(space) and not self._searches(config):
             raise asktell.AskTellValueError(
                 f"the searcher has its own space, so param_space may hold only constants, "
                 f"not {list(space)}"
@@ -138,18 +176,62 @@ class AskTellSearcher(Searcher):
         self._start()
         return True
 
+    def _check_same_goal(self, metric: str | None, mode: str | None) -> None:
+        for given, own in ((metric, self.metric), (mode, self._mode)):
+            if given and isinstance(own, str) and given != own:
+                raise asktell.AskTellValueError(
+                    f"the restored searcher has results for {own!r}, not {given!r}; use a new one"
+                )
+
+    def _shares_keys_with(self, config: Mapping[str, Any] | None) -> bool:
+        assert self._template is not None
+        return any(
+            self._template.build(key, {}) in (config or {}) for key, _ in self._template.tree[1]
+        )
+
+    def _searches(self, config: Mapping[str, Any]) -> bool:
+        """Whether this is its space. An earlier release may have begun it, with lists unsorted."""
+        return self._is_in(*self._parse(config)) or self._is_in(*parse(config, by_size=False))
+
+    def _is_in(self, template: Template, space: asktell.Space) -> bool:
+        assert self._template is not None
+        return (template.tree, space) == (self._template.tree, self._space)
+
+    def _move_to(self, template: Template, space: asktell.Space) -> None:
+        """Go on in the user's current space, from the trials that fit it."""
+        assert self._optimizer is not None and self._template is not None
+        optimizer = self._build(space)
+        ids = _copies.carry_over(self._optimizer, self._template, optimizer, template)
+        self._running, self._failed, self._learned = (
+            {trial_id: ids[own_id] for trial_id, own_id in table.items() if own_id in ids}
+            for table in (self._running, self._failed, self._learned)
+        )
+        self._optimizer, self._template, self._space = optimizer, template, space
+        self._given, self._queued = {}, []
+
     def suggest(self, trial_id: str) -> dict[str, Any]:
         optimizer = self._optimizer or self._start()
         assert self._template is not None
         if trial_id not in self._running:
             self._running[trial_id] = optimizer.ask().id
-        return self._template.config(optimizer.trials[self._running[trial_id]].params)
+            if self._queued:
+                self._given = {**self._given, self._running[trial_id]: self._queued[0]}
+                self._queued = self._queued[1:]
+        return self._template.config(self._as_run(optimizer.trials[self._running[trial_id]]))
+
+    def _as_run(self, trial: asktell.Trial) -> dict[str, Any]:
+        assert self._space is not None
+        given = self._given.get(trial.id, ())
+        return {
+            name: value if name in given else _domains.off_the_bounds(self._space[name], value)
+            for name, value in trial.params.items()
+        }
 
     def _score(self, result: Mapping[str, Any] | None) -> Any:
         """The metric, or list of metrics, in a result; None if any is missing."""
         several = isinstance(self._metric, list | tuple)
-        names = self._metric if several else [self._metric or DEFAULT_METRIC]
-        values = [_lookup(result or {}, name) for name in names]
+        names = self._metric if several else [self.metric]
+        values = [_results.lookup(result or {}, name) for name in names]
         if any(value is None for value in values):
             return None
         try:
@@ -159,6 +241,8 @@ class AskTellSearcher(Searcher):
         return scores if several else scores[0]
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
+        if trial_id not in self._running and trial_id not in self._reports:
+            _wrappers.expect_completion(self, trial_id)
         iteration = int(result.get(_ITERATION, 0))
         self._longest = max(self._longest, iteration)
         if (score := self._score(result)) is not None:
@@ -176,6 +260,7 @@ class AskTellSearcher(Searcher):
         self._longest = max(self._longest, iteration)
         # A trial that ends by itself reports its last result first; one that is stopped does not.
         pruned = iteration < self._longest and iteration != reported
+        pruned = pruned and not _results.meets_any(self._stop, result)
         if score is None and not error and last_score is not None:
             score, pruned = last_score, not result or reported < self._longest
         if score is None and not error and not result and reported < 0:
@@ -194,28 +279,17 @@ class AskTellSearcher(Searcher):
             if params is None:
                 return
 
-        def tell(**extras: Any) -> int:
+        def tell(score: Any, **extras: Any) -> int:
             if own_id is None:
-                return optimizer.add(params or {}, score, pruned=pruned, **extras).id
-            optimizer.tell(own_id, score, pruned=pruned, **extras)
+                return optimizer.add(params or {}, score, **extras).id
+            optimizer.tell(own_id, score, **extras)
             return own_id
 
-        constraints = (
-            result.get("constraints") if "constraints" in result else _under(result, "constraints")
-        )
-        if isinstance(constraints, Mapping):
-            constraints = [constraints[key] for key in sorted(constraints)] or None
-        reported = {key: result[key] for key in _REPORTED if result.get(key) is not None}
-        try:
-            told = tell(constraints=constraints, **reported)
-        except asktell.AskTellError as problem:  # raising would end every other trial too
-            logger.warning("ignoring the %s of trial %s: %s", list(reported), trial_id, problem)
-            told = tell(constraints=constraints)
+        told = _results.tell_result(tell, trial_id, score, result, pruned)
         self._running.pop(trial_id, None)
         self._failed.pop(trial_id, None)
-        (self._failed if optimizer.trials[told].state == "failed" else self._learned)[trial_id] = (
-            told
-        )
+        ended = self._failed if optimizer.trials[told].state == "failed" else self._learned
+        ended[trial_id] = told
 
     def _params_of_rerun(self, trial_id: str, result: dict[str, Any]) -> dict[str, Any] | None:
         assert self._optimizer is not None and self._template is not None
@@ -223,18 +297,33 @@ class AskTellSearcher(Searcher):
         if trial_id in self._failed:
             return trials[self._failed[trial_id]].params
         try:
-            found = self._template.params(
-                result.get("config") or _under(result, "config"), strict=False
-            )
+            found = self._template.params(_results.under(result, "config"), strict=False)
         except asktell.AskTellError:
             found = {}
         for old_id, own_id in self._failed.items():
             params = trials[own_id].params
-            if found and self._template.config(params) == self._template.config(params | found):
+            if found and self._is_same_trial(params, found):
                 self._learned[old_id] = self._failed.pop(old_id)
                 return params
         logger.warning("ignoring trial %s, which this searcher never suggested", trial_id)
         return None
+
+    def _is_same_trial(self, params: dict[str, Any], ran: dict[str, Any]) -> bool:
+        assert self._template is not None and self._space is not None
+        space, build = self._space, self._template.plain_config
+        first, second = (
+            build(
+                {name: _domains.off_the_bounds(space[name], value) for name, value in each.items()}
+            )
+            for each in (params, params | ran)
+        )
+        return equal(first, second, roughly=True)
+
+    def on_pause(self, trial_id: str) -> None:
+        """`HyperBandForBOHB` calls this. A paused trial simply stays pending."""
+
+    def on_unpause(self, trial_id: str) -> None:
+        """`HyperBandForBOHB` calls this too."""
 
     def add_evaluated_point(
         self,
@@ -260,6 +349,9 @@ class AskTellSearcher(Searcher):
             self._start()
         carrier = self._optimizer or asktell.RandomSearch({})
         carrier.metadata[_KEY] = {name: getattr(self, f"_{name}") for name in _SAVED} | {
+            "stop": dict(self._stop),
+            "given": dict(self._given),
+            "queued": list(self._queued),
             "version": VERSION,
             "template": self._optimizer and self._template and self._template.tree,
             "objects": len(self._template.objects) if self._template else 0,
@@ -280,20 +372,16 @@ class AskTellSearcher(Searcher):
         elif len(objects) < state["objects"]:
             problem = "its space holds objects that JSON cannot; give this searcher that space"
         else:
+            own_template, own_space = self._template, self._space
             vars(self).update({f"_{name}": state[name] for name in _SAVED})
+            if type(optimizer) is not self._algorithm:  # the stored one goes on
+                self._algorithm, self._options = type(optimizer), {}
+            self._samples = self._samples or optimizer.budget
+            self._stop = self._stop or state.get("stop", {})
+            self._given, self._queued = state.get("given", {}), state.get("queued", [])
             self._template = Template(state["template"], objects)
             self._optimizer, self._space = optimizer, optimizer.space
+            if own_template and own_space is not None and not self._is_in(own_template, own_space):
+                self._move_to(own_template, own_space)
             return
         raise asktell.AskTellValueError(f"cannot restore {checkpoint_path}: {problem}")
-
-
-def _lookup(result: Mapping[str, Any], name: str) -> Any:
-    """Tune flattens nested results with "/", but wrappers and users may not."""
-    head, _, rest = name.partition("/")
-    if name not in result and isinstance(result.get(head), Mapping):
-        return _lookup(result[head], rest)
-    return result.get(name)
-
-
-def _under(result: Mapping[str, Any], key: str) -> dict[str, Any]:
-    return {k.removeprefix(f"{key}/"): v for k, v in result.items() if k.startswith(f"{key}/")}

@@ -8,12 +8,14 @@ A template is a tree of JSON lists, so that it can be saved:
     ["dict", [[key node, node], ...]]
     ["number", name, normal or None]
     ["choice", name, [node, ...]]     searched by index; parameters inside are conditional
+
+Options that are all numbers are sorted, and their index is searched as an integer.
 """
 
 import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,28 +36,36 @@ class Template:
         self.tree, self.objects = tree, objects
 
     def config(self, params: Params) -> dict[str, Any]:
-        config: dict[str, Any] = self._build(self.tree, params)
+        config = self.plain_config(params)
         if any(isinstance(each, sample.Function) for each in self.objects):
             # A Tuner resolves sample_from itself, but only in its own param_space.
             config = next(generate_variants(config))[1]
         return config
 
-    def _build(self, node: Node, params: Params) -> Any:
+    def plain_config(self, params: Params) -> dict[str, Any]:
+        """With any `sample_from` left as it is."""
+        config: dict[str, Any] = self.build(self.tree, params)
+        return config
+
+    def parameter_nodes(self) -> list[Node]:
+        return list(_parameter_nodes(self.tree))
+
+    def build(self, node: Node, params: Params) -> Any:
         kind, body = node[:2]
         if kind == "value":
             return body
         if kind == "object":
             return self.objects[body]
         if kind == "dict":
-            pairs = ((self._build(key, params), self._build(item, params)) for key, item in body)
+            pairs = ((self.build(key, params), self.build(item, params)) for key, item in body)
             return {key: item for key, item in pairs if item is not _ABSENT}
         if kind in ("list", "tuple"):
-            items = [item for each in body if (item := self._build(each, params)) is not _ABSENT]
+            items = [item for each in body if (item := self.build(each, params)) is not _ABSENT]
             return items if kind == "list" else tuple(items)
         if body not in params:
             return _ABSENT
         if kind == "choice":
-            return self._build(node[2][params[body]], params)
+            return self.build(node[2][params[body]], params)
         return _domains.from_quantile(node[2], params[body]) if node[2] else params[body]
 
     def params(self, config: Mapping[str, Any], *, strict: bool) -> Params:
@@ -73,13 +83,13 @@ class Template:
         if kind == "choice":
             return self.match_option(body, node[2], value)
         if kind in ("value", "object"):
-            if exact and not _equal(self._build(node, {}), value):
+            if exact and not equal(self.build(node, {}), value):
                 raise asktell.AskTellValueError("another constant")
             return {}
         if not exact and not _has_parameters(node):
             return {}
         if kind == "dict":
-            nodes = {self._build(key, {}): item for key, item in body}
+            nodes = {self.build(key, {}): item for key, item in body}
             if not isinstance(value, Mapping):
                 raise asktell.AskTellValueError(f"expected a dict of {list(nodes)}, not {value!r}")
             given = _nested(value, nodes)
@@ -97,7 +107,7 @@ class Template:
     def match_option(self, name: str, options: list[Node], value: Any) -> Params:
         # Constants of the value's own type first, so that 1, 1.0 and True stay apart.
         def unlike(index: int) -> bool:
-            return type(self._build(options[index], {})) is not type(value)
+            return type(self.build(options[index], {})) is not type(value)
 
         for index in sorted(range(len(options)), key=unlike):
             try:
@@ -107,7 +117,7 @@ class Template:
         raise asktell.AskTellValueError(f"{value!r} is not an option of {name!r}")
 
 
-def parse(space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
+def parse(space: Mapping[str, Any], *, by_size: bool) -> tuple[Template, asktell.Space]:
     """Read Tune domains, asktell parameters and constants, nested in any way."""
     template, parameters, options = Template([], []), dict[str, Any](), dict[str, list[Node]]()
     own_conditions = {}
@@ -121,6 +131,11 @@ def parse(space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
         if isinstance(value, sample.Categorical | asktell.Choice):
             listed = value.options if isinstance(value, asktell.Choice) else value.categories
             parameters[name] = asktell.Choice(range(len(listed)), when=when)
+            if by_size and isinstance(value, sample.Categorical) and _are_sizes(listed):
+                listed, parameters[name] = (
+                    sorted(listed),
+                    asktell.Int(0, len(listed) - 1, when=when),
+                )
             options[name] = [visit(o, (*path, i), {name: i}) for i, o in enumerate(listed)]
             return ["choice", name, options[name]]
         if isinstance(value, asktell.Float | asktell.Int):
@@ -129,7 +144,7 @@ def parse(space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
         if isinstance(value, sample.Float | sample.Integer):
             parameters[name], normal = _domains.to_parameter(name, value, when)
             return ["number", name, normal]
-        if type(value) is dict or not path:
+        if type(value) is dict or not path or (isinstance(value, Mapping) and _has_domains(value)):
             if "grid_search" in value:
                 raise asktell.AskTellValueError(
                     f"{name!r} uses tune.grid_search, which a searcher cannot expand. Use "
@@ -142,8 +157,11 @@ def parse(space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
                     for k, v in value.items()
                 ],
             ]
-        if type(value) in (list, tuple):
-            return [type(value).__name__, [visit(v, (*path, i), when) for i, v in enumerate(value)]]
+        if type(value) in (list, tuple) or (
+            isinstance(value, list | tuple) and _has_domains(value)
+        ):
+            kind = "list" if isinstance(value, list) else "tuple"
+            return [kind, [visit(item, (*path, i), when) for i, item in enumerate(value)]]
         if isinstance(value, np.generic):
             value = value.item()
         if type(value) in (type(None), bool, int, str) or (
@@ -178,10 +196,33 @@ def _indices(template: Template, parent: str, options: list[Node], wanted: Any) 
     return sorted(template.match_option(parent, options, each)[parent] for each in wanted)
 
 
+def _are_sizes(options: Sequence[Any]) -> bool:
+    real = all(isinstance(o, numbers.Real) and not isinstance(o, bool) for o in options)
+    return real and len(options) > 2 and all(abs(option) < math.inf for option in options)
+
+
+def _has_domains(value: Any) -> bool:
+    """A container of another class stays the object that it is, unless it has to be searched."""
+    if isinstance(value, Mapping):
+        return "grid_search" in value or any(map(_has_domains, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_has_domains, value))
+    return isinstance(value, sample.Domain | asktell.Float | asktell.Int | asktell.Choice)
+
+
+def _parameter_nodes(node: Node) -> Iterator[Node]:
+    children: list[Node] = []
+    if node[0] in ("number", "choice"):
+        yield node
+        children = node[2] if node[0] == "choice" else []
+    elif node[0] in ("list", "tuple", "dict"):
+        children = [item[1] for item in node[1]] if node[0] == "dict" else node[1]
+    for child in children:
+        yield from _parameter_nodes(child)
+
+
 def _has_parameters(node: Node) -> bool:
-    if node[0] in ("list", "tuple", "dict"):
-        return any(_has_parameters(item[1] if node[0] == "dict" else item) for item in node[1])
-    return node[0] in ("number", "choice")
+    return next(_parameter_nodes(node), None) is not None
 
 
 def _nested(config: Mapping[Any, Any], known: Mapping[Any, Node]) -> dict[Any, Any]:
@@ -196,7 +237,16 @@ def _nested(config: Mapping[Any, Any], known: Mapping[Any, Node]) -> dict[Any, A
     return nested
 
 
-def _equal(first: Any, second: Any) -> bool:
+def equal(first: Any, second: Any, *, roughly: bool = False) -> bool:
+    """`roughly` forgives the rounding of a value that went through its quantile."""
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
         return np.array_equal(first, second)
+    if isinstance(first, dict) and isinstance(second, dict):
+        same_keys = first.keys() == second.keys()
+        return same_keys and all(equal(first[k], second[k], roughly=roughly) for k in first)
+    if type(first) is type(second) and isinstance(first, list | tuple):
+        pairs = zip(first, second, strict=False)
+        return len(first) == len(second) and all(equal(*p, roughly=roughly) for p in pairs)
+    if roughly and isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second)
     return bool(first is second or first == second)

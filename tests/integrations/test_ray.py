@@ -241,7 +241,8 @@ def test_a_real_tuner_under_asha(local_ray, tmp_path):
         for r in results
     ]
     trials = saved_optimizer(tmp_path / "run").trials
-    assert [(trial.params["x"], trial.state) for trial in trials] == expected
+    assert [trial.state for trial in trials] == [state for _, state in expected]
+    assert [(trial.params["x"], trial.state) for trial in searcher.optimizer.trials] == expected
     assert expected[:2] == [(0.1, "complete"), (0.9, "pruned")]
 
 

@@ -1,0 +1,101 @@
+"""An optimizer's trials in another space: one that the user has changed, or the user's terms."""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Callable
+from typing import Any
+
+import asktell
+
+from . import _domains
+from ._template import Node, Params, Template, equal
+
+logger = logging.getLogger("asktell")
+
+
+def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial, hint: bool) -> int:
+    """Give `optimizer` a trial like `old`. A `hint` is never the best."""
+    optimizer.enqueue(params)
+    trial = optimizer.ask()
+    if old.state == "cancelled":
+        optimizer.cancel(trial)
+    elif old.state != "pending":
+        optimizer.tell(trial, **_told(old, hint))
+    return trial.id
+
+
+def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
+    if old.state == "failed":
+        return {"score": math.nan}
+    extras = {"stderr": old.stderr, "constraints": old.constraints}
+    return {"score": old.score, "pruned": hint or old.state == "pruned", **extras}
+
+
+def carry_over(
+    old: asktell.Optimizer, old_template: Template, new: asktell.Optimizer, template: Template
+) -> dict[int, int]:
+    """Move the trials that fit the new space; returns their new ids by their old ones.
+
+    A result that was got with other constants is only a hint.
+    """
+    ids, dropped, checker = {}, 0, asktell.RandomSearch(new.space)
+    for trial in old.trials:
+        config = old_template.plain_config(trial.params)
+        try:
+            params = template.params(config, strict=False)
+            checker.add(params, 0)  # refuses a point that is not whole
+        except asktell.AskTellError:
+            dropped += 1
+            continue
+        hint = not equal(template.plain_config(params), config, roughly=True)
+        if trial.state == "pending" and not hint:
+            ids[trial.id] = _retell(new, params, trial, hint)
+        elif trial.state not in ("pending", "cancelled"):
+            ids[trial.id] = new.add(params, **_told(trial, hint)).id
+    if dropped:
+        logger.warning("the space has changed, and %d earlier trials do not fit it", dropped)
+    return ids
+
+
+def in_users_terms(
+    space: asktell.Space,
+    trials: list[asktell.Trial],
+    template: Template,
+    build: Callable[[asktell.Space], asktell.Optimizer],
+) -> asktell.Optimizer:
+    """With options for their indices, and normal values for their quantiles."""
+    nodes = {node[1]: node for node in template.parameter_nodes()}
+    shown = {name: _shown(template, nodes[name]) for name in space if name in nodes}
+    parameters: dict[str, Any] = {}
+    for name, parameter in space.items():
+        show = shown.setdefault(name, lambda value: value)
+        when = {
+            parent: [shown.get(parent, int)(each) for each in _listed(wanted)]
+            for parent, wanted in (parameter.when or {}).items()
+        }
+        if name in nodes and nodes[name][0] == "choice":
+            parameters[name] = asktell.Choice(map(show, range(len(nodes[name][2]))), when=when)
+        elif isinstance(parameter, asktell.Choice):
+            parameters[name] = parameter
+        else:
+            ends = {"low": show(parameter.low), "high": show(parameter.high)}
+            parameters[name] = dataclasses.replace(parameter, when=when, **ends)
+    copy = build(asktell.Space(parameters))
+    for trial in trials:
+        _retell(copy, {name: shown[name](v) for name, v in trial.params.items()}, trial, False)
+    return copy
+
+
+def _listed(wanted: Any) -> Any:
+    return wanted if isinstance(wanted, list | tuple | set | frozenset | range) else [wanted]
+
+
+def _shown(template: Template, node: Node) -> Callable[[Any], Any]:
+    if node[0] == "number":
+        return (lambda q: _domains.from_quantile(node[2], q)) if node[2] else lambda value: value
+    options = [template.build(option, {}) for option in node[2]]
+    try:
+        return asktell.Choice(options).options.__getitem__
+    except asktell.AskTellError:  # they differ only in the domains inside them
+        return int

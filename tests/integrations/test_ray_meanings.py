@@ -1,0 +1,205 @@
+"""Results, spaces and wrappers mean what Tune means by them."""
+
+import collections
+import math
+import types
+
+import pytest
+from ray import tune
+from ray.tune.schedulers import HyperBandForBOHB
+from ray.tune.search import ConcurrencyLimiter, Repeater
+
+import asktell
+from asktell_ray import AskTellSearcher
+
+from ..support import ALGORITHMS, each
+from .test_ray import SPACE, run, searcher_for, states
+
+OLD = {"x": tune.uniform(0, 1), "size": tune.choice([64, 16, 32]), "epochs": 5}
+
+
+def restored(tmp_path, **options):
+    first = searcher_for("de", OLD)
+    configs = run(first, range(12), lambda config: config["x"])
+    in_flight = first.suggest("in flight")
+    first.save(str(tmp_path / "state"))
+    second = AskTellSearcher(**options)
+    second.restore(str(tmp_path / "state"))
+    return second, configs, in_flight
+
+
+def test_the_same_space_given_again_changes_nothing(tmp_path):
+    searcher, twin = restored(tmp_path)[0], restored(tmp_path)[0]
+    searcher.set_search_properties("loss", "min", dict(OLD), num_samples=50)
+    assert run(searcher, range(20, 30), len) == run(twin, range(20, 30), len)
+
+
+@pytest.mark.parametrize("own", [False, True], ids=["param_space", "the searcher's"])
+def test_a_narrower_space_keeps_the_trials_that_fit(tmp_path, own):
+    new = OLD | {"x": tune.uniform(0.5, 2), "size": tune.choice([16, 32, 64, 128])}
+    searcher, configs, _ = restored(tmp_path, **{"space": new} if own else {})
+    searcher.set_search_properties("loss", "min", {} if own else new, num_samples=50)
+    kept = [config["x"] for config in configs if config["x"] >= 0.5]
+    assert [t.score for t in searcher.optimizer.trials if t.state == "complete"] == kept
+    later = run(searcher, range(20, 50), lambda config: -config["size"])
+    assert min(c["x"] for c in later) >= 0.5 and max(c["size"] for c in later) == 128
+
+
+def test_a_wider_space_still_takes_the_trial_in_flight(tmp_path):
+    searcher, _, in_flight = restored(tmp_path)
+    searcher.set_search_properties("loss", "min", OLD | {"x": tune.uniform(0, 2)})
+    searcher.on_trial_complete("in flight", {"loss": -1})
+    assert searcher.optimizer.best.params["x"] == in_flight["x"]
+
+
+def test_results_got_with_other_constants_are_only_hints(tmp_path):
+    searcher = restored(tmp_path)[0]
+    searcher.set_search_properties("loss", "min", OLD | {"epochs": 50})
+    assert states(searcher) == ["pruned"] * 12 and searcher.suggest("new")["epochs"] == 50
+
+
+def test_another_goal_is_refused(tmp_path):
+    for metric, mode in (("accuracy", "min"), ("loss", "max")):
+        with pytest.raises(asktell.AskTellError, match="use a new one"):
+            restored(tmp_path)[0].set_search_properties(metric, mode, OLD)
+
+
+def test_a_param_space_that_differs_from_the_searchers_only_in_range_is_refused():
+    with pytest.raises(asktell.AskTellError, match="its own space"):
+        AskTellSearcher(space=OLD).set_search_properties(
+            "loss", "min", OLD | {"x": tune.uniform(2, 3)}
+        )
+
+
+def test_domains_in_any_container_are_sampled():
+    pair = collections.namedtuple("Pair", "first second")
+    plain = collections.OrderedDict(a=1)
+    space = {
+        "ordered": collections.OrderedDict(x=tune.randint(3, 4)),
+        "proxy": types.MappingProxyType({"deep": [tune.randint(5, 6)]}),
+        "pair": pair(tune.randint(7, 8), 9),
+        "plain": plain,
+    }
+    config = AskTellSearcher(space=space, mode="min").suggest("a")
+    assert config == {"ordered": {"x": 3}, "proxy": {"deep": [5]}, "pair": (7, 9), "plain": plain}
+    assert config["plain"] is plain
+
+
+def test_a_list_of_numbers_is_searched_by_size():
+    sizes = [2 ** (7 * k % 30) for k in range(30)]
+    searcher = searcher_for("auto", {name: tune.choice(sizes) for name in "abc"})
+    run(searcher, range(40), lambda config: sum(abs(math.log2(v) - 21) for v in config.values()))
+    assert searcher.optimizer.best.score <= 1  # 7 of 27,000 points are as good
+
+
+def test_bounds_are_given_only_where_the_user_asked_for_them():
+    space = {"u": tune.uniform(0, 1), "v": tune.loguniform(0.1, 1)}
+    searcher = searcher_for("cmaes", space, points_to_evaluate=[{"u": 0.0}])
+    first, *rest = run(searcher, range(60), lambda config: config["u"] - config["v"])
+    assert first["u"] == 0 and all(0 < c["u"] < 1 and 0.1 < c["v"] < 1 for c in rest)
+    assert min(config["u"] for config in rest) < 1e-6
+
+
+def test_a_trial_that_meets_a_stop_criterion_is_complete(tmp_path):
+    searcher = AskTellSearcher()
+    searcher.set_search_properties("loss", "min", OLD, stop={"m/acc": 0.9, "absent": 1})
+    searcher.save(str(tmp_path / "state"))
+    (searcher := AskTellSearcher()).restore(str(tmp_path / "state"))
+    for name, (iteration, accuracy) in enumerate([(9, 0.5), (2, 0.9), (2, 0.8)]):
+        searcher.suggest(str(name))
+        result = {"loss": 1, "m/acc": accuracy, "training_iteration": iteration}
+        searcher.on_trial_complete(str(name), result)
+    assert states(searcher) == ["complete", "complete", "pruned"]
+
+
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("rerun", ["a", "a new id"])
+def test_a_rerun_gets_through_a_limiter_and_frees_its_place(batch, rerun):
+    limiter = ConcurrencyLimiter(searcher := searcher_for(space=OLD), 1, batch=batch)
+    result = {"loss": 0.5, "training_iteration": 1, "config": limiter.suggest("a")}
+    limiter.on_trial_complete("a", error=True)
+    limiter.on_trial_result(rerun, result)
+    limiter.on_trial_complete(rerun, result)
+    assert states(searcher) == ["failed", "complete"] and limiter.suggest("b")
+
+
+def test_a_repeater_divides_the_budget_and_finds_the_default_metric():
+    searcher = AskTellSearcher()
+    wrapped = ConcurrencyLimiter(Repeater(searcher, 3), 9)
+    wrapped.set_search_properties(None, "min", OLD, num_samples=30)
+    for name, value in zip("abc", (1, 2, 6), strict=True):
+        wrapped.suggest(name)
+        wrapped.on_trial_complete(name, {"_metric": value})
+    assert (searcher.optimizer.budget, searcher.optimizer.best.score) == (10, 3)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "state", "is_best"),
+    [
+        ("none", "complete", True),
+        ([-1, -1, -1], "complete", True),
+        ([-1, 1, -1], "failed", False),
+        ([[-1], [-1]], "complete", True),
+        ([-1, None], "complete", False),
+        ({1: -1, "b": [1, 2]}, "complete", False),
+        ([-1, math.nan], "failed", False),
+    ],
+    ids=str,
+)
+def test_malformed_constraints_end_nothing_and_hide_no_violation(constraints, state, is_best):
+    searcher = searcher_for(space=OLD)
+    for loss, told in ((2, [-1, -1]), (1, constraints)):
+        searcher.suggest(str(loss))
+        searcher.on_trial_complete(str(loss), {"loss": loss, "constraints": told})
+    assert states(searcher)[1] == state and (searcher.optimizer.best.score == 1) == is_best
+
+
+def test_a_log_called_stderr_is_left_alone(caplog):
+    searcher = searcher_for("enkf", OLD, targets=[0, 1])
+    searcher.suggest("a")
+    searcher.on_trial_complete("a", {"loss": 1, "stderr": "a log", "predictions": [math.inf, 0]})
+    assert states(searcher) == ["failed"] and not caplog.text  # so the predictions were read
+
+
+@each(ALGORITHMS)
+def test_the_optimizer_is_a_copy_in_the_configs_terms(algorithm):
+    searcher = searcher_for(algorithm, SPACE | OLD | {"noise": tune.randn(3, 2)})
+    configs = run(searcher, range(10))
+    optimizer = searcher.optimizer
+    for trial, config in zip(optimizer.trials, configs, strict=True):
+        assert trial.params["size"] == config["size"]
+        assert trial.params["noise"] == pytest.approx(config["noise"])
+        assert trial.params["model/rate"] == pytest.approx(config["model"]["rate"])
+        assert ("solver/1/momentum" in trial.params) == (trial.params["solver"] != "plain")
+    assert optimizer.recommend().state == "complete"
+    optimizer.ask()
+    assert type(optimizer) is algorithm and len(searcher.optimizer.trials) == 10
+
+
+def test_a_real_tuner_under_bohb(local_ray, tmp_path):
+    class Training(tune.Trainable):
+        def step(self):
+            return {"loss": self.config["x"] + 1 / (self.iteration + 1)}
+
+        def save_checkpoint(self, folder):
+            return {"saved": True}
+
+        def load_checkpoint(self, state):
+            pass
+
+    searcher = AskTellSearcher(seed=0)
+    settings = tune.TuneConfig(
+        search_alg=searcher,
+        scheduler=HyperBandForBOHB(max_t=3, reduction_factor=3),
+        metric="loss",
+        mode="min",
+        num_samples=3,
+        time_budget_s=120,
+    )
+    run_config = tune.RunConfig(storage_path=str(tmp_path), verbose=0)
+    space = {"x": tune.uniform(0, 1)}
+    results = tune.Tuner(
+        Training, param_space=space, tune_config=settings, run_config=run_config
+    ).fit()
+    assert results.num_errors == 0 and not searcher.optimizer.pending
+    assert searcher.optimizer.best.params == results.get_best_result().config
