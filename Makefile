@@ -10,7 +10,7 @@ demo: $(VENV)/.xgboost
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-# Needs PostgreSQL's server programs (on Debian: apt-get install postgresql).
+# Needs the servers of PostgreSQL and MariaDB (on Debian: apt-get install postgresql mariadb-server).
 test-services: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -m services
 

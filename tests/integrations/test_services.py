@@ -1,5 +1,6 @@
-"""Crashes on real services, all on loopback: PostgreSQL, and a Ray cluster of two nodes."""
+"""Crashes on real services, all on loopback: database servers, and a Ray cluster of two nodes."""
 
+import getpass
 import glob
 import os
 import shutil
@@ -10,13 +11,15 @@ import tempfile
 import time
 
 import numpy as np
+import pymysql
 import pytest
-from optuna.trial import TrialState
 
 import asktell
+from asktell_optuna import report
 
-from ..support import ROOT, box, drive, sphere
-from .studies import open_study, optimizer_of, points
+from ..benchmarks.overhead import every_core_busy
+from ..support import ROOT
+from .studies import bowl, learned, open_study
 
 pytestmark = pytest.mark.services
 
@@ -32,6 +35,11 @@ def wait_until(condition, seconds=240):
         time.sleep(0.1)
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
 @pytest.fixture(scope="module")
 def postgres():
     found = shutil.which("pg_ctl") or max(glob.glob("/usr/lib/postgresql/*/bin/pg_ctl"), default="")
@@ -39,8 +47,7 @@ def postgres():
     folder, user = tempfile.mkdtemp(), "postgres" if os.geteuid() == 0 else None  # it refuses root
     if user:
         shutil.chown(folder, user)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
 
     def control(*args):
         subprocess.run(
@@ -54,40 +61,57 @@ def postgres():
     shutil.rmtree(folder)
 
 
-WORKER = """
-import os, signal, sys, time
-from tests.integrations.studies import bowl, open_study
-url, algorithm, trials, doomed = sys.argv[1], sys.argv[2], int(sys.argv[3]), sys.argv[4] == "0"
-def objective(trial):
-    loss = bowl(trial, 4)
-    if doomed and trial.number > 15:
-        os.kill(os.getpid(), signal.SIGKILL)
-    time.sleep(0.1)
-    return loss
-def stop(study, trial):
-    if trial.number >= trials - 3:
-        study.stop()
-open_study(url, algorithm, algorithm, budget=trials).optimize(objective, callbacks=[stop])
-"""
-
-
-@pytest.mark.parametrize(("algorithm", "trials"), [("auto", 50), ("pso", 120), ("de", 120)])
-def test_four_processes_with_one_killed(postgres, algorithm, trials):
-    study = open_study(postgres, algorithm, algorithm, budget=trials)
-    workers = [start(WORKER, postgres, algorithm, trials, index) for index in range(4)]
-    assert [worker.wait(300) for worker in workers] == [-9, 0, 0, 0]
-    values = sorted(t.value for t in study.get_trials(states=[TrialState.COMPLETE]))
-    assert len({repr(p) for p in points(study)}) == len(study.trials) == len(values) + 1
-    assert sorted(t.system_attrs["asktell"]["position"] for t in study.trials) == list(
-        range(len(values) + 1)
+@pytest.fixture(scope="module")
+def mariadb():
+    assert shutil.which("mariadb-install-db"), "install MariaDB's server"
+    folder, port = tempfile.mkdtemp(), free_port()
+    common = ["--no-defaults", f"--datadir={folder}/data", f"--user={getpass.getuser()}"]
+    subprocess.run(
+        ["mariadb-install-db", *common, "--skip-name-resolve"], check=True, capture_output=True
     )
-    assert sorted(t.score for t in optimizer_of(study).trials if t.state == "complete") == values
-    alone = [
-        asktell.get_algorithm(algorithm)(box(4), budget=trials, seed=seed) for seed in range(20)
-    ]
-    scores = [drive(each, sphere, trials, in_flight=4) and each.best.score for each in alone]
-    print(algorithm, values[0], "alone:", np.quantile(scores, [0, 0.25, 0.5, 0.75, 1]))
-    assert values[0] < 2 * max(scores)
+    options = ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={folder}/socket"]
+    options += ["--skip-grant-tables", "--skip-name-resolve", f"--pid-file={folder}/pid"]
+    program = shutil.which("mariadbd") or "/usr/sbin/mariadbd"
+    server = subprocess.Popen([program, *common, *options], stderr=subprocess.DEVNULL)
+    try:
+        wait_until(lambda: os.path.exists(f"{folder}/socket"), 60)
+        with pymysql.connect(unix_socket=f"{folder}/socket") as connection:
+            connection.cursor().execute("CREATE DATABASE tuning")
+        yield f"mysql+pymysql://tester@127.0.0.1:{port}/tuning"
+    finally:
+        server.kill()
+        server.wait()
+        shutil.rmtree(folder)
+
+
+@pytest.fixture
+def sqlite(tmp_path):
+    return f"sqlite:///{tmp_path}/db?timeout=120"
+
+
+@pytest.fixture
+def journal(tmp_path):
+    return tmp_path / "journal"
+
+
+@pytest.mark.parametrize("storage", ["postgres", "mariadb", "sqlite", "journal"])
+def test_eight_workers_on_a_busy_machine_repeat_and_lose_nothing(storage, request):
+    code = "import sys; from tests.integrations import crowd; crowd.main(sys.argv[1])"
+    with every_core_busy():
+        assert start(code, request.getfixturevalue(storage)).wait(1800) == 0
+
+
+def test_large_values_fit_mariadb(mariadb):
+    def objective(trial):
+        loss = bowl(trial, 30)
+        report(trial, predictions=np.sin(loss * np.arange(9000)))
+        return loss
+
+    study = open_study(mariadb, "enkf", "large", targets=np.zeros(9000))
+    study.optimize(objective, 23)
+    resumed = open_study(mariadb, "enkf", "large", targets=np.zeros(9000))
+    assert study.trials[20].system_attrs["asktell:replica"]["pieces"] > 1
+    assert learned(resumed) == learned(study)
 
 
 DRIVER = """
