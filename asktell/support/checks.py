@@ -86,7 +86,7 @@ def float_array(name: str, value: Any) -> Array:
         array = np.asarray(value)
         if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
             return array.astype(float)
-    except (TypeError, ValueError) as error:
+    except (OverflowError, TypeError, ValueError) as error:
         raise AskTellTypeError(f"{name} must be an array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise AskTellTypeError(f"{name} must hold numbers, not {value!r:.80}")

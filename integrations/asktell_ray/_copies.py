@@ -12,6 +12,7 @@ from . import _domains
 from ._template import Node, Params, Template, equal
 
 logger = logging.getLogger("asktell")
+_RERUNS = 3
 
 
 def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial, hint: bool) -> int:
@@ -34,12 +35,15 @@ def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
 
 def carry_over(
     old: asktell.Optimizer, old_template: Template, new: asktell.Optimizer, template: Template
-) -> dict[int, int]:
-    """Move the trials that fit the new space; returns their new ids by their old ones.
+) -> tuple[dict[int, int], list[Params]]:
+    """Move the trials that fit the new space; returns new ids by old ones, and points to rerun.
 
-    A result that was got with other constants is only a hint.
+    A result that was got with other constants is only a hint, and the best of those run again.
     """
     ids, dropped, checker = {}, 0, asktell.RandomSearch(new.space)
+    # Where points can run out, a hint would use one up for good.
+    is_endless = any(isinstance(p, asktell.Float) and not p.step for p in new.space.values())
+    hints = []
     for trial in old.trials:
         config = old_template.plain_config(trial.params)
         try:
@@ -49,13 +53,16 @@ def carry_over(
             dropped += 1
             continue
         hint = not equal(template.plain_config(params), config, roughly=True)
+        if hint and trial.state == "complete":
+            hints.append((trial.score, params))
         if trial.state == "pending" and not hint:
             ids[trial.id] = _retell(new, params, trial, hint)
-        elif trial.state not in ("pending", "cancelled"):
+        elif trial.state not in ("pending", "cancelled") and (is_endless or not hint):
             ids[trial.id] = new.add(params, **_told(trial, hint)).id
+    hints.sort(key=lambda hint: hint[0], reverse="maximize" in (new.direction, new.direction[0]))
     if dropped:
         logger.warning("the space has changed, and %d earlier trials do not fit it", dropped)
-    return ids
+    return ids, [params for _, params in hints[:_RERUNS]]
 
 
 def in_users_terms(
@@ -94,8 +101,8 @@ def _listed(wanted: Any) -> Any:
 def _shown(template: Template, node: Node) -> Callable[[Any], Any]:
     if node[0] == "number":
         return (lambda q: _domains.from_quantile(node[2], q)) if node[2] else lambda value: value
-    options = [template.build(option, {}) for option in node[2]]
+    options = [template.option(option) for option in node[2]]
     try:
         return asktell.Choice(options).options.__getitem__
-    except asktell.AskTellError:  # they differ only in the domains inside them
-        return int
+    except asktell.AskTellError:  # some are alike, or differ only in the domains inside them
+        return lambda index: f"{index}: {options[index]}"

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 import asktell
 
 logger = logging.getLogger("asktell")
@@ -46,7 +44,7 @@ def _constraints(trial_id: str, result: Mapping[str, Any]) -> list[float] | None
         given = [given[key] for key in sorted(given, key=str)] or None
     if given is None:
         return None
-    values = [_as_float(each) for each in np.ravel(np.asarray(given, dtype=object))]
+    values = [_as_float(each) for each in _flat(given)]
     if all(value is None for value in values):
         if values:
             logger.warning("ignoring the constraints of trial %s: %.80r", trial_id, given)
@@ -54,9 +52,18 @@ def _constraints(trial_id: str, result: Mapping[str, Any]) -> list[float] | None
     return [math.inf if value is None else value for value in values]
 
 
+def _flat(given: Any) -> list[Any]:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    return (
+        [v for item in given for v in _flat(item)] if isinstance(given, list | tuple) else [given]
+    )
+
+
 def _as_float(value: Any) -> float | None:
     try:
         return None if isinstance(value, str | bytes) else float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
     except (TypeError, ValueError):
         return None
 

@@ -3,7 +3,8 @@
 import dataclasses
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -14,7 +15,7 @@ from ray.tune.search import Searcher
 import asktell
 
 from . import _copies, _domains, _results, _wrappers
-from ._template import Template, equal, parse
+from ._template import Node, Template, equal, parse
 
 logger = logging.getLogger("asktell")
 _KEY = "asktell_ray"
@@ -44,8 +45,10 @@ class AskTellSearcher(Searcher):
     _stop: Mapping[str, float] = MappingProxyType({})
     # The params that points_to_evaluate set, by the optimizer's trial id. They run as given.
     _given: Mapping[int, list[str]] = MappingProxyType({})
-    _queued: Sequence[list[str]] = ()  # the same, for those still to be suggested
+    _queued: Sequence[dict[str, Any]] = ()  # the same, for those still to be suggested
     _samples: int | None = None
+    _own: Collection[str] = ()  # of "space", "metric" and "mode", those that the constructor got
+    _unsorted: tuple[Template, asktell.Space] | None = None  # the space, as release 0.1 read it
 
     def __init__(
         self,
@@ -81,7 +84,9 @@ class AskTellSearcher(Searcher):
         self._template: Template | None = None
         self._space: asktell.Space | None = None
         if space is not None:
-            self._template, self._space = self._parse(space)
+            self._set_space(space)
+        arguments = {"space": space, "metric": metric, "mode": mode}
+        self._own = [name for name, value in arguments.items() if value is not None]
         self._optimizer: asktell.Optimizer | None = None
         self._running: dict[str, int] = {}  # Tune's trial id -> the optimizer's
         self._failed: dict[str, int] = {}
@@ -105,17 +110,19 @@ class AskTellSearcher(Searcher):
         source = self._optimizer or self._start()
         assert self._template is not None
         trials = [dataclasses.replace(trial, params=self._as_run(trial)) for trial in source.trials]
-        return _copies.in_users_terms(source.space, trials, self._template, self._build)
+        build = partial(self._build, targets=None)  # predictions are not kept
+        return _copies.in_users_terms(source.space, trials, self._template, build)
 
-    def _parse(self, space: Mapping[str, Any]) -> tuple[Template, asktell.Space]:
+    def _set_space(self, config: Mapping[str, Any]) -> None:
         # ACO's heuristics give a weight for each option, in the order in which they were listed.
-        return parse(space, by_size=not self._options.get("heuristics"))
+        self._template, self._space = parse(config, by_size=not self._options.get("heuristics"))
+        self._unsorted = parse(config, by_size=False)
 
-    def _build(self, space: asktell.Space) -> asktell.Optimizer:
+    def _build(self, space: asktell.Space, **changes: Any) -> asktell.Optimizer:
         options: dict[str, Any] = self._options | {
             "budget": self._options.get("budget") or self._samples
         }
-        return self._algorithm(space, direction=self._direction(), **options)
+        return self._algorithm(space, direction=self._direction(), **options | changes)
 
     def _direction(self) -> Any:
         several = isinstance(self._mode, list | tuple)
@@ -140,7 +147,7 @@ class AskTellSearcher(Searcher):
             params = self._template.params(config, strict=score is None)
             if score is None:
                 optimizer.enqueue(params)
-                given.append(list(params))
+                given.append(params)
             else:
                 known[optimizer.add(params, score, pruned=pruned).id] = list(params)
         self._optimizer, self._queued, self._given = optimizer, given, known
@@ -157,57 +164,65 @@ class AskTellSearcher(Searcher):
         self._stop = {k: float(v) for k, v in stop.items()} if isinstance(stop, Mapping) else {}
         if 0 < spec.get("num_samples", 0) < 2**62:
             self._samples = max(spec["num_samples"] // _wrappers.repeats_of(self), 1)
-        template, space = self._parse(config or {})
-        if self._under_way and self._template:  # restored, with a param_space given again
-            self._check_same_goal(metric, mode)
-            if (len(space) or self._shares_keys_with(config)) and not self._searches(config):
-                self._move_to(template, space)
-            elif len(space):
-                self._template.objects = template.objects
-            return True
-        self._metric, self._mode = self._metric or metric, self._mode or mode
-        if self._template is None:
-            self._template, self._space = template, space
-        elif len(space) and not self._searches(config):
+        config, old_template = config or {}, self._template
+        template, space = parse(config, by_size=False)
+        if self._under_way and old_template:  # restored, with a param_space given again
+            self._check_goal(
+                None if "metric" in self._own else metric, None if "mode" in self._own else mode
+            )
+            if "space" not in self._own and (len(space) or old_template.recognizes(config)):
+                self._set_space(config)
+                self._continue_from(old_template.tree, old_template.labels())
+                return True
+        else:
+            self._metric, self._mode = self._metric or metric, self._mode or mode
+        if old_template is None:
+            self._set_space(config)
+        elif len(space) and not self._reads_as(template.tree, space):
             raise asktell.AskTellValueError(
                 f"the searcher has its own space, so param_space may hold only constants, "
                 f"not {list(space)}"
             )
-        self._start()
+        if not self._under_way:
+            self._start()
         return True
 
-    def _check_same_goal(self, metric: str | None, mode: str | None) -> None:
-        for given, own in ((metric, self.metric), (mode, self._mode)):
-            if given and isinstance(own, str) and given != own:
+    def _check_goal(self, metric: Any, mode: Any) -> None:
+        for one, other in ((metric, self._metric), (mode, self._mode)):
+            if one and other and np.ravel(one).tolist() != np.ravel(other).tolist():
                 raise asktell.AskTellValueError(
-                    f"the restored searcher has results for {own!r}, not {given!r}; use a new one"
+                    f"a searcher cannot go on from results for another goal ({one!r} and "
+                    f"{other!r}); use a new one"
                 )
 
-    def _shares_keys_with(self, config: Mapping[str, Any] | None) -> bool:
-        assert self._template is not None
-        return any(
-            self._template.build(key, {}) in (config or {}) for key, _ in self._template.tree[1]
-        )
+    def _reads_as(self, tree: Node, space: asktell.Space) -> bool:
+        """Whether this is the user's current space, with or without its lists sorted."""
+        readings = [(self._template, self._space), self._unsorted or (None, None)]
+        return any(t is not None and (t.tree, s) == (tree, space) for t, s in readings)
 
-    def _searches(self, config: Mapping[str, Any]) -> bool:
-        """Whether this is its space. An earlier release may have begun it, with lists unsorted."""
-        return self._is_in(*self._parse(config)) or self._is_in(*parse(config, by_size=False))
-
-    def _is_in(self, template: Template, space: asktell.Space) -> bool:
-        assert self._template is not None
-        return (template.tree, space) == (self._template.tree, self._space)
-
-    def _move_to(self, template: Template, space: asktell.Space) -> None:
-        """Go on in the user's current space, from the trials that fit it."""
-        assert self._optimizer is not None and self._template is not None
-        optimizer = self._build(space)
-        ids = _copies.carry_over(self._optimizer, self._template, optimizer, template)
+    def _continue_from(self, tree: Node, labels: list[str]) -> None:
+        """The optimizer has searched by `tree`. If the user's space is another, move there."""
+        old, template, space = self._optimizer, self._template, self._space
+        assert old is not None and template is not None and space is not None
+        if self._reads_as(tree, old.space) and labels == template.labels():
+            self._template, self._space = Template(tree, template.objects), old.space
+            return
+        searched, seed = Template(tree, template.objects_for(labels)), self._options.get("seed")
+        # With the same seed, it would begin with much the same points.
+        self._optimizer = self._build(space, seed=seed if seed is None else seed + len(old.trials))
+        ids, reruns = _copies.carry_over(old, searched, self._optimizer, template)
         self._running, self._failed, self._learned = (
             {trial_id: ids[own_id] for trial_id, own_id in table.items() if own_id in ids}
             for table in (self._running, self._failed, self._learned)
         )
-        self._optimizer, self._template, self._space = optimizer, template, space
-        self._given, self._queued = {}, []
+        self._given = {ids[own_id]: names for own_id, names in self._given.items() if own_id in ids}
+        waiting, self._queued = map(searched.plain_config, self._queued), []
+        for config in [*waiting, *map(template.plain_config, reruns)]:
+            try:
+                self._optimizer.enqueue(params := template.params(config, strict=False))
+                self._queued = [*self._queued, params]
+            except asktell.AskTellError as error:
+                logger.warning("dropping a point to evaluate, since the space changed: %s", error)
 
     def suggest(self, trial_id: str) -> dict[str, Any]:
         optimizer = self._optimizer or self._start()
@@ -215,7 +230,7 @@ class AskTellSearcher(Searcher):
         if trial_id not in self._running:
             self._running[trial_id] = optimizer.ask().id
             if self._queued:
-                self._given = {**self._given, self._running[trial_id]: self._queued[0]}
+                self._given = {**self._given, self._running[trial_id]: list(self._queued[0])}
                 self._queued = self._queued[1:]
         return self._template.config(self._as_run(optimizer.trials[self._running[trial_id]]))
 
@@ -296,15 +311,13 @@ class AskTellSearcher(Searcher):
         trials = self._optimizer.trials
         if trial_id in self._failed:
             return trials[self._failed[trial_id]].params
-        try:
-            found = self._template.params(_results.under(result, "config"), strict=False)
-        except asktell.AskTellError:
-            found = {}
-        for old_id, own_id in self._failed.items():
-            params = trials[own_id].params
-            if found and self._is_same_trial(params, found):
-                self._learned[old_id] = self._failed.pop(old_id)
-                return params
+        config = _results.under(result, "config")
+        found = self._template.recognized(config)
+        failed = {old_id: trials[own_id].params for old_id, own_id in self._failed.items()}
+        alike = [old_id for old_id, params in failed.items() if self._is_same_trial(params, found)]
+        if config and alike and all(failed[each] == failed[alike[0]] for each in alike):
+            self._learned[alike[0]] = self._failed.pop(alike[0])
+            return failed[alike[0]]
         logger.warning("ignoring trial %s, which this searcher never suggested", trial_id)
         return None
 
@@ -354,6 +367,7 @@ class AskTellSearcher(Searcher):
             "queued": list(self._queued),
             "version": VERSION,
             "template": self._optimizer and self._template and self._template.tree,
+            "labels": self._template.labels() if self._template else [],
             "objects": len(self._template.objects) if self._template else 0,
         }
         carrier.save(checkpoint_path)
@@ -362,26 +376,29 @@ class AskTellSearcher(Searcher):
         """Continue from what `save` wrote."""
         optimizer = asktell.load(checkpoint_path)
         state = optimizer.metadata.get(_KEY)
-        objects = self._template.objects if self._template else []
         if state is None:
             problem = "it is an optimizer's checkpoint, not a searcher's"
         elif state["version"] > VERSION:
             problem = f"its version {state['version']} is newer than this release; upgrade asktell"
         elif state["template"] is None:  # saved before it had a space
             return
-        elif len(objects) < state["objects"]:
+        elif state["objects"] and not (self._template and self._template.objects):
             problem = "its space holds objects that JSON cannot; give this searcher that space"
         else:
-            own_template, own_space = self._template, self._space
-            vars(self).update({f"_{name}": state[name] for name in _SAVED})
-            if type(optimizer) is not self._algorithm:  # the stored one goes on
-                self._algorithm, self._options = type(optimizer), {}
-            self._samples = self._samples or optimizer.budget
-            self._stop = self._stop or state.get("stop", {})
-            self._given, self._queued = state.get("given", {}), state.get("queued", [])
-            self._template = Template(state["template"], objects)
-            self._optimizer, self._space = optimizer, optimizer.space
-            if own_template and own_space is not None and not self._is_in(own_template, own_space):
-                self._move_to(own_template, own_space)
+            self._take_state(optimizer, state)
             return
         raise asktell.AskTellValueError(f"cannot restore {checkpoint_path}: {problem}")
+
+    def _take_state(self, optimizer: asktell.Optimizer, state: dict[str, Any]) -> None:
+        self._check_goal(state["metric"], state["mode"])
+        vars(self).update({f"_{name}": state[name] for name in _SAVED})
+        if type(optimizer) is not self._algorithm:  # the stored one goes on
+            self._algorithm, self._options = type(optimizer), {}
+        self._optimizer, self._samples = optimizer, self._samples or optimizer.budget
+        self._stop = self._stop or state.get("stop", {})
+        self._given, self._queued = state.get("given", {}), state.get("queued", [])
+        if self._template is None:
+            self._template, self._space = Template(state["template"], []), optimizer.space
+        else:  # states of release 0.1 have no labels
+            own = self._template.labels() + ["unknown"] * state["objects"]
+            self._continue_from(state["template"], state.get("labels", own[: state["objects"]]))

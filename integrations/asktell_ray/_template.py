@@ -12,15 +12,19 @@ A template is a tree of JSON lists, so that it can be saved:
 Options that are all numbers are sorted, and their index is searched as an integer.
 """
 
+import contextlib
 import dataclasses
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
+from enum import Enum
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 from ray.tune.search import sample
 from ray.tune.search.variant_generator import generate_variants
+from ray.tune.utils import flatten_dict
 
 import asktell
 
@@ -29,6 +33,7 @@ from . import _domains
 Node = list[Any]
 Params = dict[str, Any]
 _ABSENT = object()
+_SELF_DESCRIBING = (PurePath, Enum, numbers.Number, bytes, range, np.generic)
 
 
 class Template:
@@ -46,6 +51,28 @@ class Template:
         """With any `sample_from` left as it is."""
         config: dict[str, Any] = self.build(self.tree, params)
         return config
+
+    def option(self, node: Node) -> Any:
+        """An option of a choice as users would name it, without the domains inside it."""
+        built = self.build(node, {})
+        return node[1] if built is _ABSENT else built
+
+    def labels(self) -> list[str]:
+        """What can be saved of each object, and is the same in every process."""
+        return [
+            getattr(each, "__qualname__", None)
+            or (repr(each) if isinstance(each, _SELF_DESCRIBING) else type(each).__qualname__)
+            for each in self.objects
+        ]
+
+    def objects_for(self, labels: list[str]) -> list[Any]:
+        """This template's objects in another's order. One that it lacks stays a label."""
+        own = self.labels()
+        by_label = dict(zip(own, self.objects, strict=True))
+        return [
+            self.objects[index] if own[index : index + 1] == [label] else by_label.get(label, label)
+            for index, label in enumerate(labels)
+        ]
 
     def parameter_nodes(self) -> list[Node]:
         return list(_parameter_nodes(self.tree))
@@ -73,6 +100,21 @@ class Template:
         if not isinstance(config, Mapping):
             raise asktell.AskTellTypeError(f"a point must be a dict, not {config!r:.80}")
         return self._match(self.tree, config, strict, exact=False)
+
+    def recognized(self, config: Mapping[str, Any]) -> Params:
+        """The params that can be read. A Tuner shows searchers only placeholders for objects."""
+        found: Params = {}
+        for key, value in flatten_dict(dict(config)).items():
+            with contextlib.suppress(asktell.AskTellError):
+                found |= self.params({key: value}, strict=False)
+        return found
+
+    def recognizes(self, config: Mapping[str, Any]) -> bool:
+        """Whether `config` sets anything that this template sets."""
+        names = {node[1] for node in self.parameter_nodes()} | flatten_dict(
+            self.plain_config({})
+        ).keys()
+        return not names.isdisjoint(flatten_dict(dict(config)))
 
     def _match(self, node: Node, value: Any, strict: bool, exact: bool) -> Params:
         """With `exact`, constants must be equal too: they tell a choice's options apart."""
@@ -162,7 +204,7 @@ def parse(space: Mapping[str, Any], *, by_size: bool) -> tuple[Template, asktell
         ):
             kind = "list" if isinstance(value, list) else "tuple"
             return [kind, [visit(item, (*path, i), when) for i, item in enumerate(value)]]
-        if isinstance(value, np.generic):
+        if isinstance(value, np.number | np.bool_ | np.str_):
             value = value.item()
         if type(value) in (type(None), bool, int, str) or (
             type(value) is float and math.isfinite(value)
@@ -239,6 +281,8 @@ def _nested(config: Mapping[Any, Any], known: Mapping[Any, Node]) -> dict[Any, A
 
 def equal(first: Any, second: Any, *, roughly: bool = False) -> bool:
     """`roughly` forgives the rounding of a value that went through its quantile."""
+    if first is second:
+        return True
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
         return np.array_equal(first, second)
     if isinstance(first, dict) and isinstance(second, dict):
@@ -249,4 +293,5 @@ def equal(first: Any, second: Any, *, roughly: bool = False) -> bool:
         return len(first) == len(second) and all(equal(*p, roughly=roughly) for p in pairs)
     if roughly and isinstance(first, float) and isinstance(second, float):
         return math.isclose(first, second)
-    return bool(first is second or first == second)
+    alike = first == second
+    return isinstance(alike, bool | np.bool_) and bool(alike)  # tables compare cell by cell

@@ -53,15 +53,82 @@ def test_a_wider_space_still_takes_the_trial_in_flight(tmp_path):
 
 
 def test_results_got_with_other_constants_are_only_hints(tmp_path):
-    searcher = restored(tmp_path)[0]
+    searcher, configs, _ = restored(tmp_path)
     searcher.set_search_properties("loss", "min", OLD | {"epochs": 50})
-    assert states(searcher) == ["pruned"] * 12 and searcher.suggest("new")["epochs"] == 50
+    assert states(searcher) == ["pruned"] * 12
+    assert searcher.suggest("new") == min(configs, key=lambda config: config["x"]) | {"epochs": 50}
 
 
 def test_another_goal_is_refused(tmp_path):
     for metric, mode in (("accuracy", "min"), ("loss", "max")):
         with pytest.raises(asktell.AskTellError, match="use a new one"):
             restored(tmp_path)[0].set_search_properties(metric, mode, OLD)
+        with pytest.raises(asktell.AskTellError, match="use a new one"):
+            restored(tmp_path, metric=metric, mode=mode)
+
+
+def moved(tmp_path, before, after, algorithm="randomsearch", trials=3, objective=len, **options):
+    """Run in one space, and go on in another as `Tuner.restore` would."""
+    first = searcher_for(algorithm, before, **options)
+    configs = run(first, range(trials), objective)
+    first.save(str(tmp_path / "state"))
+    second = searcher_for(algorithm, after, **options)
+    second.restore(str(tmp_path / "state"))
+    return second, configs
+
+
+def test_constants_beside_the_searchers_own_space_do_not_replace_it(tmp_path):
+    own, constants = {"model": {"rate": tune.uniform(0, 1)}}, {"model": {"layers": 3}}
+    first = AskTellSearcher(space=own)
+    first.set_search_properties("loss", "min", constants)
+    run(first, range(2), len)
+    first.save(str(tmp_path / "state"))
+    for second in (AskTellSearcher(space=own), AskTellSearcher()):
+        second.restore(str(tmp_path / "state"))
+        second.set_search_properties("loss", "min", constants)
+        assert "rate" in second.suggest("next")["model"]
+
+
+def test_a_search_that_began_with_its_lists_unsorted_goes_on_exactly(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("asktell_ray._template._are_sizes", lambda options: False)
+        first = searcher_for("cmaes", OLD)
+    run(first, range(9), len)
+    first.save(str(tmp_path / "state"))
+    (second := searcher_for("cmaes", OLD)).restore(str(tmp_path / "state"))
+    assert run(second, range(10, 20), len) == run(first, range(10, 20), len)
+
+
+def test_results_stay_with_their_objects_when_those_change_places(tmp_path):
+    rest = {"x": tune.uniform(0, 1), "y": tune.sample_from(lambda config: 1), "z": math.nan}
+    before, after = (rest | {"f": tune.choice(order)} for order in ([min, max], [max, min]))
+    searcher, _ = moved(tmp_path, before, after, trials=8, objective=lambda c: c["f"](1, 2))
+    assert {(t.params["f"], t.score) for t in searcher.optimizer.trials} == {(min, 1), (max, 2)}
+    assert set(states(searcher)) == {"complete"}
+
+
+def test_points_to_evaluate_outlive_a_change_of_space(tmp_path):
+    given = [{"x": value} for value in (0.0, 0.25, 0.0)]
+    wider = OLD | {"x": tune.uniform(0, 2)}
+    searcher, _ = moved(tmp_path, OLD, wider, trials=1, points_to_evaluate=given)
+    run(searcher, range(5, 7), len)
+    assert [trial.params["x"] for trial in searcher.optimizer.trials] == [0, 0.25, 0]
+
+
+def test_a_grid_is_run_whole_again_with_another_constant(tmp_path):
+    before, after = ({"c": tune.choice(list("abcdef")), "epochs": epochs} for epochs in (1, 2))
+    searcher, _ = moved(tmp_path, before, after, "gridsearch")
+    assert sorted(config["c"] for config in run(searcher, range(5, 11), len)) == list("abcdef")
+
+
+def test_a_rerun_is_recognized_although_the_tuner_hid_its_objects():
+    space = {"f": tune.choice([("__ref_ph", "1"), ("__ref_ph", "2")]), "x": tune.uniform(0, 1)}
+    searcher = searcher_for(space=space)
+    configs = [searcher.suggest(name) for name in "ab"]
+    for name in "ab":
+        searcher.on_trial_complete(name, error=True)
+    searcher.on_trial_complete("c", {"loss": 1, "config/f": min, "config/x": configs[1]["x"]})
+    assert searcher.optimizer.best.params == configs[1]
 
 
 def test_a_param_space_that_differs_from_the_searchers_only_in_range_is_refused():
@@ -141,7 +208,9 @@ def test_a_repeater_divides_the_budget_and_finds_the_default_metric():
         ([-1, 1, -1], "failed", False),
         ([[-1], [-1]], "complete", True),
         ([-1, None], "complete", False),
-        ({1: -1, "b": [1, 2]}, "complete", False),
+        ({1: -1, "b": [1, 2]}, "failed", False),
+        ([[1.0, 2.0], [3.0]], "failed", False),
+        ([-1, 10**400], "complete", False),
         ([-1, math.nan], "failed", False),
     ],
     ids=str,
