@@ -52,6 +52,16 @@ def test_optuna_records(folder, tmp_path, caplog):
     assert "unreadable" not in caplog.text
 
 
+def test_optuna_records_with_receipts(tmp_path, caplog):
+    journal = shutil.copy(FIXTURES / "v2" / "optuna-records-2.journal", tmp_path)
+    study = open_study(journal, "auto", seed=None, budget=60)
+    values = [trial.value for trial in study.trials]
+    study.optimize(branching, 3)
+    assert study.trials[-1].system_attrs["asktell"]["position"] == len(values) + 2 == 26
+    assert [trial.score for trial in learned(study)[:24]] == values
+    assert "unreadable" not in caplog.text
+
+
 @VERSIONS
 def test_ray_state(folder):
     searcher = AskTellSearcher("de")

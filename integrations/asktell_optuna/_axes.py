@@ -43,6 +43,10 @@ class Axis(ABC):
     @abstractmethod
     def drawn(self, rng: random.Random) -> Any: ...
 
+    def as_run(self, internal: Any) -> Any:
+        """The internal value of what a trial is given for this one."""
+        return internal
+
     def covers(self, value: Any, used: BaseDistribution) -> bool:
         return self.internal(value, used) is not None
 
@@ -117,6 +121,12 @@ class Numbers(Axis):
 
     def drawn(self, rng: random.Random) -> Any:
         return value_at(self.distribution, rng.random())
+
+    def as_run(self, internal: Any) -> Any:
+        return self.external(internal, self.distribution)
+
+    def is_on_a_bound(self, internal: Any) -> bool:
+        return bool(off_the_bounds(self.distribution, internal) != internal)
 
     def covers(self, value: Any, used: BaseDistribution) -> bool:
         return bool(self.internal(value, used) == value)

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
@@ -13,6 +13,8 @@ import asktell
 from ._ranges import Numeric, value_at
 
 _OPENING = 32  # the first trials of a study, which begin as the algorithm would by itself
+_SLICES = 64  # more than the workers that usually start together
+_MOST_TRIALS = 10**6  # that the digits have to tell apart
 _AXES = 8  # of the space that stands in for the unknown one; later parameters get another
 _STAND_IN = asktell.Space({str(axis): asktell.Float(0, 1) for axis in range(_AXES)})
 
@@ -25,14 +27,12 @@ class FirstDraws:
         self._openings: dict[int, asktell.Optimizer] = {}
 
     def value(self, seed: int, trial: FrozenTrial, name: str, asked: BaseDistribution) -> Any:
-        if (count := _equal_shares(asked)) > 1:
-            position = (_shuffled_digit(seed, trial, name, count) + 0.5) / count
-        else:
-            drawn = random.Random(repr((seed, trial.number, name))).random()
-            position = self._opening_position(seed, trial) or drawn
-        if isinstance(asked, Numeric):
-            return value_at(asked, position)
-        return asked.to_external_repr(int(position * count))
+        if (count := len(levels := _levels(asked))) > 1:
+            return levels[_shuffled_digit(seed, trial, name, count)]
+        if not isinstance(asked, Numeric):
+            return asked.to_external_repr(0)
+        drawn = random.Random(repr((seed, trial.number, name))).random()
+        return value_at(asked, self._opening_position(seed, trial) or drawn)
 
     def _opening_position(self, seed: int, trial: FrozenTrial) -> float | None:
         block, axis = divmod(len(trial.params), _AXES)
@@ -50,24 +50,26 @@ class FirstDraws:
         return None if own in earlier else float(own)
 
 
-def _equal_shares(distribution: BaseDistribution) -> int:
-    """How many values it has, if they are equally likely; or else 1."""
+def _levels(distribution: BaseDistribution) -> Sequence[Any]:
+    """The values to choose among, unless it is continuous. Of many, some evenly spread ones."""
     if isinstance(distribution, CategoricalDistribution):
-        return len(distribution.choices)
-    if isinstance(distribution, Numeric) and distribution.step and not distribution.log:
-        return round((distribution.high - distribution.low) / distribution.step) + 1
-    return 1
+        return distribution.choices
+    if not isinstance(distribution, Numeric) or distribution.step is None:
+        return ()
+    return sorted({value_at(distribution, (k + 0.5) / _SLICES) for k in range(_SLICES)})
 
 
 def _shuffled_digit(seed: int, trial: FrozenTrial, name: str, count: int) -> int:
     """Each discrete parameter is a digit of the trial's number, so no two trials are alike."""
-    digits, earlier = trial.number, []
+    place, earlier = 1, []
     for other, used in trial.distributions.items():
-        if other != name and (shares := _equal_shares(used)) > 1:
-            digits //= shares
+        if place > _MOST_TRIALS:
+            break
+        if other != name and (shares := len(_levels(used))) > 1:
+            place *= shares
             earlier.append(used.to_internal_repr(trial.params[other]))
     shuffle = random.Random(repr((seed, name, earlier)))
     offset, stride = shuffle.randrange(count), shuffle.randrange(count)
     while math.gcd(stride, count) != 1:
         stride = shuffle.randrange(count)
-    return (offset + stride * digits) % count
+    return (offset + stride * (trial.number // place)) % count

@@ -13,8 +13,8 @@ simultaneous proposals apart:
 
 import json
 import logging
-import random
 import zlib
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -25,7 +25,7 @@ import asktell
 
 from . import _host, _records
 from ._first_draws import FirstDraws
-from ._repeats import Taken
+from ._repeats import Repeats
 from ._replica import Factory, Replica
 from ._shape import Shape, Values
 
@@ -35,7 +35,6 @@ VERSION = 2
 _SNAPSHOT = "asktell:replica"
 # A snapshot holds the whole history, so they thin out to keep the bytes per trial flat.
 _LEAST_GAP, _SNAPSHOTS_PER_DOUBLING = 20, 6
-_RECENT = 300  # trials that are searched for a repeat which the optimizer cannot see
 _MOST_MOVES = 10  # off other workers' points, for one trial
 Entry = dict[str, Any]
 
@@ -54,6 +53,7 @@ class Log:
         self._snapshots: set[int] = set()  # the trials that carry one
         self._snapshot_position = 0
         self._last_finished = -1
+        self._repeats = Repeats(Shape())
         self.replica, self.first_draws = self._new_replica(0), FirstDraws(factory)
 
     def _new_replica(self, seed: int) -> Replica:
@@ -109,7 +109,8 @@ class Log:
             replica.adopt_running(other)
         for other in entry.get("ahead", ()):
             replica.anticipate(other)
-        replica.follow(number, entry.get("receipt") if self._point_of(number) is not None else None)
+        receipt = entry.get("receipt") if self._point_of(number) is not None else None
+        replica.follow(number, receipt, "rerun" in entry)
         self._settle(number)
         self._applied.add(number)
         self._unapplied.discard(number)
@@ -166,10 +167,13 @@ class Log:
         ahead = list(filter(replica.anticipate, undecided))
         # One that a later trial has overtaken is most likely dead, or another sampler's.
         unseen = sum(other > self._last_finished for other in set(undecided) - set(ahead))
-        point, receipt, is_free = replica.lead(number, unseen)
-        steps = {"running": running, "ahead": ahead, "receipt": receipt}
+        fixed = _host.fixed_params(self.view.trials[number])
+        # Of workers that propose together, only the first runs an old point again.
+        reruns = replica.has_reruns and not (fixed or ahead or unseen)
+        point, receipt = replica.lead(number, unseen, reruns)
+        steps = {"running": running, "ahead": ahead, "receipt": receipt, "rerun": reruns}
         entry |= {key: value for key, value in steps.items() if value}
-        self._publish(trial, point, may_move=is_free and self._avoids_repeats)
+        self._publish(trial, point, held=fixed if self._avoids_repeats else point)
         gap = max(_LEAST_GAP, position // _SNAPSHOTS_PER_DOUBLING)
         # Of workers that propose together, only the last writes it.
         if position >= self._snapshot_position + gap and number >= max(self._unapplied, default=0):
@@ -178,39 +182,45 @@ class Log:
     def _is_undecided(self, number: int) -> bool:
         """Whether a running trial has yet to ask for its point."""
         trial = self.view.trials[number]
-        return not (trial.params or KEY in trial.system_attrs or _host.fixed_params(trial))
+        return not (trial.params or KEY in trial.system_attrs)
 
-    def _publish(self, trial: FrozenTrial, point: Values, may_move: bool) -> None:
+    def _publish(self, trial: FrozenTrial, point: Values, held: Collection[str]) -> None:
+        """Write the entry, with a point that no other trial has. The `held` values cannot move."""
         shape, entry = self.replica.shape, self._entries[trial.number]
-        rng = random.Random(repr((self.replica.seed, trial.number)))
-        changed = set(self.view.unfinished)
-        if shape.hides_repeats or self.replica.overridden:
-            changed.update(range(max(len(self.view.trials) - _RECENT, 0), len(self.view.trials)))
+        suspects = set(self.view.unfinished)
         for attempt in range(_MOST_MOVES):
-            moved = self._moved_off(trial.number, point, changed, rng) if may_move else None
+            moved = self._moved_off(trial.number, point, held, suspects - {trial.number})
             if moved is not None:
                 point, entry["moved"] = moved, True
             elif attempt:
                 break
             entry |= {"shape": shape.key, "point": [point.get(name) for name in shape.space]}
             self._write(trial, KEY, dict(entry))
-            changed = self._read(besides=trial.number)
+            suspects = self._read(besides=trial.number)
         self._settle(trial.number)
 
     def _moved_off(
-        self, number: int, point: Values, suspects: set[int], rng: random.Random
+        self, number: int, point: Values, held: Collection[str], suspects: set[int]
     ) -> Values | None:
-        """Another point, if one of the `suspects` has this one and any is left."""
-
-        def taken_by(numbers: set[int]) -> Taken:
-            points = [p for other in numbers if (p := self._point_of(other)) is not None]
-            trials = [self.view.trials[other] for other in numbers]
-            return Taken(self.replica.shape, self.replica.overridden, points, trials)
-
-        if not taken_by(suspects - {number}).holds(point):
+        """Another point, if this one is taken and any is left. `suspects` are the latest trials."""
+        if all(name in held for name in point):
             return None
-        recent = range(max(len(self.view.trials) - _RECENT, 0), len(self.view.trials))
-        return taken_by((suspects | set(recent)) - {number}).nearest_free(point, rng)
+        if self._repeats.shape is not self.replica.shape:
+            self._repeats = Repeats(self.replica.shape)
+        view, repeats = self.view, self._repeats
+        repeats.overridden = self.replica.overridden
+        offered = {other: self._point_of(other) for other in suspects}
+        is_taken = partial(
+            repeats.is_repeat,
+            offered=[each for each in offered.values() if each is not None],
+            others=[view.trials[other] for other in suspects],
+        )
+        if not repeats.can_hide(point) and not is_taken(point):  # the usual case, kept quick
+            return None
+        repeats.add_finished(view.trials, view.trials.keys() - view.unfinished)
+        if not is_taken(point):
+            return None
+        return repeats.nearest_free(point, held, is_taken, (self.replica.seed, number, point))
 
     def _write(self, trial: FrozenTrial, key: str, value: Any) -> None:
         _records.store(partial(self.view.write, trial), key, value)

@@ -82,29 +82,32 @@ class Replica:
             self.pending[number] = Pending(trial.id, trial.params, False)
         return number in self.pending
 
-    def lead(self, number: int, unseen: int) -> tuple[Values, Any, bool]:
-        """The point for a trial, its receipt, and whether all of it was left to the optimizer."""
+    def lead(self, number: int, unseen: int, reruns: bool) -> tuple[Values, Any]:
+        """The point for a trial, and its receipt."""
         assert self.optimizer is not None
+        fixed = self._fixed_values(number, reruns)
         if number in self.pending:  # a later trial has anticipated it
-            return self.pending[number].point, None, True
-        if fixed := self._fixed_values(number):
+            values = self.pending[number].point | fixed
+            return self.shape.point(values, partial(self.shape.filler, number)), None
+        if fixed:
             self._enqueue(fixed)
         trial, receipt = self.optimizer.lead(unseen=unseen)
         self.pending[number] = Pending(trial.id, trial.params, False)
-        return trial.params, receipt, not fixed
+        return trial.params, receipt
 
-    def follow(self, number: int, receipt: Any) -> None:
+    def follow(self, number: int, receipt: Any, reruns: bool) -> None:
         """Do what a copy did in `lead`."""
+        fixed = self._fixed_values(number, reruns)
         if self.optimizer is None or self.knows(number):
             return
-        fixed = self._fixed_values(number)
-        trial = (
-            self._enqueue_and_ask(fixed)
-            if fixed and not receipt
-            else self.optimizer.follow(receipt)
-        )
+        asks_plainly = receipt or not fixed
+        trial = self.optimizer.follow(receipt) if asks_plainly else self._enqueue_and_ask(fixed)
         if trial:
             self.pending[number] = Pending(trial.id, trial.params, False)
+
+    @property
+    def has_reruns(self) -> bool:
+        return bool(self._reruns)
 
     def settle(self, number: int, point: Values) -> None:
         """The trial was offered this point, whatever this copy expected."""
@@ -117,12 +120,11 @@ class Replica:
             expected = Pending(self._enqueue_and_ask(point).id, point, True)
         self.pending[number] = expected._replace(was_offered=True)
 
-    def _fixed_values(self, number: int) -> Values:
-        trial = self._view.trials[number]
-        fixed = self.shape.values(trial, _host.fixed_params(trial))
-        if not fixed and self._reruns and (rerun := self._view.reread(self._reruns.pop(0))):
+    def _fixed_values(self, number: int, reruns: bool) -> Values:
+        if reruns and self._reruns and (rerun := self._view.reread(self._reruns.pop(0))):
             return self.shape.values(rerun)
-        return fixed
+        trial = self._view.trials[number]
+        return self.shape.values(trial, _host.fixed_params(trial))
 
     def _enqueue(self, fixed: Values) -> None:
         assert self.optimizer is not None
@@ -141,7 +143,11 @@ class Replica:
         """If the space has changed, start a new optimizer from every result so far."""
         count = self._mark - len(self._open)
         review = bool(self.shape.varying) and count > _REVIEW_GROWTH * self._inferred_at
-        if not review and all(map(self.shape.explains, new)):
+        if (
+            not review
+            and not (self.shape.is_tentative and new)
+            and all(map(self.shape.explains, new))
+        ):
             return False
         learned = (self._view.reread(n) for n in range(self._mark) if n not in self._open)
         trials = [trial for trial in learned if trial]

@@ -14,11 +14,13 @@ from optuna.trial import FrozenTrial, TrialState
 import asktell
 
 from . import _host
-from ._axes import Axis, Numbers, Positions, axis_for
+from ._axes import Axis, Numbers, axis_for
 from ._ranges import Numeric
 
 Values = dict[str, Any]  # internal values by name
 _SETTLED = 10  # trials after which a range that kept changing counts as fixed again
+_EDITED = 5  # a range that lasted this many trials, and never came back, was edited away
+_NEW_FOR_GOOD = 3  # trials in a row that show a new parameter to be more than a rare branch
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Shape:
     optional: list[str] = field(default_factory=list)  # sometimes absent, for no known reason
     varying: list[str] = field(default_factory=list)  # their range differs from trial to trial
     constraints: list[str] = field(default_factory=list)
+    is_tentative: bool = False  # the next trial may change it without contradicting it
 
     @classmethod
     def infer(cls, trials: Sequence[FrozenTrial], by_size: bool) -> Self:
@@ -54,10 +57,11 @@ class Shape:
             present = [row for row, trial in zip(rows, trials, strict=True) if name in trial.params]
             if conditions := shape._explain(name, present, [rows[i] for i in absent]):
                 shape.conditions[name] = conditions
-            elif users[name][0].number > trials[absent[-1]].number:
-                shape.late.append(name)
-            else:
-                shape.optional.append(name)
+                continue
+            is_new = users[name][0].number > trials[absent[-1]].number
+            is_proven = len(users[name]) >= _NEW_FOR_GOOD
+            (shape.late if is_new and is_proven else shape.optional).append(name)
+            shape.is_tentative |= is_new and not is_proven
         shape.constraints = sorted({key for trial in trials for key in _host.constraints_of(trial)})
         for names in (shape.late, shape.optional, shape.varying):
             names.sort()
@@ -167,14 +171,9 @@ class Shape:
             for name, value in trial.params.items()
         )
 
-    @property
-    def hides_repeats(self) -> bool:
-        """Whether different points can be the same trial, which the optimizer cannot know."""
-        return bool(self.optional) or any(isinstance(a, Positions) for a in self.axes.values())
-
     def dump(self) -> dict[str, Any]:
         """Distributions stay in the trials, since JSON would change or refuse some options."""
-        names = ("conditions", "late", "optional", "varying", "constraints")
+        names = ("conditions", "late", "optional", "varying", "constraints", "is_tentative")
         return {name: getattr(self, name) for name in names} | {"sources": [*self.sources.items()]}
 
     @classmethod
@@ -194,10 +193,13 @@ def _range_varies(name: str, trials: list[FrozenTrial]) -> bool:
     if len(runs) == 1 or not isinstance(ranges[-1], Numeric):
         return False
     if len(runs) > 2 and runs[-1] < _SETTLED + len(runs):
-        return True
+        came_back = ranges[-1] in ranges[: -runs[-1]]
+        if came_back or min(runs[-3:-1]) < _EDITED:
+            return True
     # A search that has settled on one value of a parent also shows one range for a long time.
     for parent in trials[-1].params.keys() - {name}:
-        if all(parent in trial.params for trial in trials):
+        is_constant = trials[-1].distributions[parent].single()
+        if not is_constant and all(parent in trial.params for trial in trials):
             values, range_at = [repr(trial.params[parent]) for trial in trials], dict[str, Any]()
             decides = all(
                 range_at.setdefault(v, r) == r for v, r in zip(values, ranges, strict=True)

@@ -10,7 +10,7 @@ import inspect
 import re
 from pathlib import Path
 
-from . import bbob, models, overhead, quality, studies, tables
+from . import adapters, bbob, models, overhead, quality, studies, tables
 from .common import versions
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
@@ -27,6 +27,10 @@ BENCHMARKS = {
     "predictions": studies.predictions,
     "pools": studies.pools,
     "adapters": quality.adapters,
+    "eight-workers": adapters.eight_workers,
+    "ask-cost": adapters.ask_cost,
+    "dependent-ranges": adapters.dependent_ranges,
+    "number-lists": adapters.number_lists,
     "selection": models.selection,
     "boosters": models.boosters,
     "fold-stderr": models.fold_stderr,

@@ -36,10 +36,12 @@ def _best_with_eight(algorithm, together, by_hand, seed):
     return optimizer.best.score
 
 
-def eight_workers(names=("Auto", "PSO", "DE", "GA", "ACO", "CMAES", "EnKF"), seeds=range(40)):
+def eight_workers(names=("Auto", "PSO", "DE", "GA", "ACO", "CMAES", "EnKF"), seeds=range(100, 130)):
     def cell(name, together):
         jobs = ([(name, together, by_hand, seed) for seed in seeds] for by_hand in (False, True))
-        return " / ".join(mean_and_error(run_all(_best_with_eight, each)) for each in jobs)
+        return " / ".join(
+            mean_and_error(np.log10(run_all(_best_with_eight, each)), 2) for each in jobs
+        )
 
     rows = [[name, *(cell(name, together) for together in (1, 3, 8))] for name in names]
     return table(["Sampler / manual loop", "In turn", "Three at once", "All at once"], rows)
@@ -115,7 +117,7 @@ def _dependent_run(problem, name, seed):
     return 100 - len({repr(point) for point in points(study)}), study.best_value
 
 
-def dependent_ranges(seeds=range(10)):
+def dependent_ranges(seeds=range(100, 110)):
     rows = []
     for problem in (layer_widths, leaves_within_depth, rate_for_each_solver):
         rows.append([problem.__name__.replace("_", " ").capitalize()])
@@ -142,7 +144,7 @@ def _list_run(in_order, as_text, seed):
     return study.best_value
 
 
-def number_lists(seeds=range(20)):
+def number_lists(seeds=range(100, 120)):
     def cell(in_order, as_text):
         return mean_and_error(run_all(_list_run, [(in_order, as_text, seed) for seed in seeds]))
 

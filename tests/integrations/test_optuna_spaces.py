@@ -249,3 +249,41 @@ def test_the_optimizer_of_a_study_speaks_in_the_studys_terms(algorithm):
     optimizer.ask(3)
     assert len(study.sampler.optimizer(study).trials) == 15
     pyplot.close("all")
+
+
+def test_a_rare_branch_outdates_nothing():
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        return (x - 0.3) ** 2 + (trial.suggest_float("y", 0, 1) if x > 0.999 else 0)
+
+    study = open_study(None, "de")
+    study.optimize(objective, 9)
+    study.enqueue_trial({"x": 1.0})
+    study.optimize(objective, 1)
+    assert study.sampler.optimizer(study).recommend().id == study.best_trial.number
+    assert {trial.state for trial in learned(study)} == {"complete"}
+
+
+def test_a_range_that_is_edited_twice_is_not_taken_for_a_dependent_one():
+    study = open_study(None, "auto")
+    for epochs, bounds in enumerate([(0, 100), (0, 90), (20, 40)]):
+        for _ in range(12):
+            x = (trial := study.ask()).suggest_float("x", *bounds)
+            trial.suggest_int("epochs", epochs, epochs)
+            study.tell(trial, (x - 22) ** 2 + bowl(trial, 1))
+    assert min(abs(point["x"] - 22) for point in points(study)[-11:]) < 0.2
+    assert study.sampler.optimizer(study).space["x"] == asktell.Float(20, 40)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "objective"),
+    [
+        ("gridsearch", lambda t: t.suggest_int("b", 1, t.suggest_int("a", 1, 40))),
+        ("cmaes", lambda t: t.suggest_float("x", 0, 1) + t.suggest_float("y", 0, 1)),
+    ],
+    ids=["dependent range", "corner"],
+)
+def test_a_long_study_has_no_hidden_repeats(algorithm, objective):
+    study = open_study(None, algorithm)
+    study.optimize(objective, 400)
+    assert len({repr(point) for point in points(study)}) == 400

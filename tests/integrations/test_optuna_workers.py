@@ -155,3 +155,47 @@ def test_a_swarm_from_version_1_records_goes_on_as_a_swarm(tmp_path):
     before = study.best_value
     study.optimize(branching, 60)
     assert study.best_value < before and len({repr(p) for p in points(study)}) == 89
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "pso"])
+@pytest.mark.parametrize("why", ["enqueued", "rerun"])
+def test_workers_that_are_handed_the_same_values_still_differ(algorithm, why):
+    def narrowed(trial):
+        return bowl(trial, 2) + trial.suggest_float("x2", 0.5, 1)
+
+    storage = Racing()
+    workers = storage.workers(4, algorithm, seed=0)
+    workers[0].optimize(bowl, 20)
+    for _ in range(4 * (why == "enqueued")):
+        workers[0].enqueue_trial({"x0": 0.5})
+    for _ in range(3):
+        for study, trial, value in storage.at_once(workers, narrowed if why == "rerun" else bowl):
+            study.tell(trial, value)
+    found = points(workers[0])
+    assert len({repr(point) for point in found}) == 32
+    assert why == "rerun" or [point["x0"] for point in found[20:24]] == [0.5] * 4
+
+
+def test_log_scaled_integers_differ_from_the_start():
+    def objective(trial):
+        return trial.suggest_int("n", 1, 16, log=True) + trial.suggest_categorical("c", [0, 1])
+
+    for seed in range(5):
+        assert len({repr(point) for point in points(race("auto", objective, 8, seed=seed))}) == 8
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "de"])
+def test_open_trials_with_a_dependent_range_differ(algorithm):
+    def objective(trial):
+        first = trial.suggest_int("a", 0, 11)
+        return (first - 5) ** 2 + (trial.suggest_int("b", 0, first) - 2) ** 2
+
+    study = open_study(None, algorithm)
+    study.optimize(objective, 16)
+    for _ in range(5):
+        trials = [study.ask() for _ in range(4)]
+        for trial in trials:
+            trial.suggest_int("a", 0, 11)
+        for trial in trials:
+            study.tell(trial, objective(trial))
+    assert len({repr(point) for point in points(study)}) == 36
