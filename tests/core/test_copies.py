@@ -41,8 +41,13 @@ def test_simultaneous_proposals_keep_apart():
     optimizer = asktell.BayesOpt(box(4), seed=0)
     drive(optimizer, sphere, 12)
     copies = [asktell.from_state(optimizer.state_dict()) for _ in range(6)]
-    x = np.array([list(each.lead(unseen=k)[0].params.values()) for k, each in enumerate(copies)])
-    assert (np.linalg.norm(x[:, None] - x, axis=2) + np.eye(6)).min() > 0.01
+    at_once = [each.lead(unseen=k)[0] for k, each in enumerate(copies)]
+
+    def spacing(trials):
+        x = np.array([list(trial.params.values()) for trial in trials])
+        return (np.linalg.norm(x[:, None] - x, axis=2) + np.eye(6)).min(axis=1).mean()
+
+    assert spacing(at_once) > spacing(optimizer.ask(6)) / 4
 
 
 def test_a_foreign_receipt_is_refused_and_changes_nothing():

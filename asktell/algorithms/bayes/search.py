@@ -15,7 +15,7 @@ _WIDEST_STEP, _STEP_SPAN = 0.4, 0.05  # near samples are drawn at every scale do
 _MOVED_AXES, _MOST_REDRAWN = 1.5, 0.3  # moving few axes keeps a sample near in many dimensions
 _STARTS, _STEPS, _TOLERANCE = 4, 15, 1e-4  # of the climb; a rough maximum is as good a trial
 _FIRST_STEP, _LONGEST_SCALE = 0.2, 2.0  # of the climb in lengthscales, and the longest that counts
-_GUESS_SAMPLES = 150  # for all stand-ins together, which keeps them cheap, and unlike each other
+_GUESS_SAMPLES, _GUESS_STEPS = 150, 4  # for all stand-ins together, which keeps them cheap
 _ROUNDS = 2  # of climbing and then trying neighbours
 _MAX_NEIGHBOURS = 200  # keeps many options from costing more than the samples do
 
@@ -68,7 +68,7 @@ class Search:
         groups = self._rng.permutation(self._samples(leaders))[: count * size]
         values = self._values(groups).reshape(count, size)
         guesses: Array = groups.reshape(count, size, -1)[np.arange(count), values.argmax(axis=1)]
-        return self._climb(guesses, lengthscales)
+        return self._climb(guesses, lengthscales, _GUESS_STEPS)
 
     def _values(self, points: Array) -> Array:
         codes = self._encoding.decode(points)
@@ -88,7 +88,7 @@ class Search:
             shifted[:, axes] = np.where(redrawn, rng.random(redrawn.shape), near[:, axes])
         return np.concatenate([wide, shifted])
 
-    def _climb(self, starts: Array, lengthscales: Array) -> Array:
+    def _climb(self, starts: Array, lengthscales: Array, steps: int = _STEPS) -> Array:
         """L-BFGS-B on all starts at once, in lengthscale units, with integers relaxed."""
         encoding, numeric = self._encoding, self._encoding.numeric
         codes = encoding.decode(starts)
@@ -111,7 +111,7 @@ class Search:
             jac=True,
             method="L-BFGS-B",
             bounds=list(zip(low.tolist(), high.tolist(), strict=True)),
-            options={"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": _TOLERANCE},
+            options={"maxiter": steps, "maxfun": 2 * steps, "ftol": _TOLERANCE},
         )
         climbed = starts.copy()
         if np.isfinite(result.x).all():

@@ -158,7 +158,7 @@ class Bayesian(Strategy):
         if ledger.best_id is None or ledger.count < earliest:
             return 0
         later = ledger.states[ledger.best_id + 1 :]
-        return len(later) if np.count_nonzero(later != PENDING) >= _PATIENCE else 0
+        return len(later) + ledger.unseen if np.count_nonzero(later != PENDING) >= _PATIENCE else 0
 
     def _maximize(
         self,

@@ -16,6 +16,7 @@ from .settings import BayesSettings
 from .warping import Warp, squash_constraint
 
 _REFIT_GROWTH = 12  # hyperparameters are refitted once a twelfth of the data is new
+_OVERDUE = 2  # times that interval
 _FRONT_PARTS, _LATEST_PARTS, _SPREAD_PARTS = 4, 10, 5  # a subset gives each one part in so many
 _FRONT_DWELL = 8  # results for which a subset stays centred on one point of a front
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
@@ -62,9 +63,9 @@ class Surrogate:
         data += [self._constraint_data(values) for values in ledger.extra("constraints")[ids].T]
 
         self.fit = last
-        due = results - last.results >= max(1, len(ids) // _REFIT_GROWTH)
-        # Of copies that propose together, only the first refits. The others get it from that one.
-        if (due and not ledger.unseen) or len(last.thetas) != len(data):
+        # Of copies that propose together, only the first refits, unless the fit is long overdue.
+        interval = max(1, len(ids) // _REFIT_GROWTH) * (_OVERDUE if ledger.unseen else 1)
+        if results - last.results >= interval or len(last.thetas) != len(data):
             # Each time the data has doubled, start cold: an early optimum may no longer be best.
             cold = results.bit_length() != last.results.bit_length()
             starts = {} if cold else dict(enumerate(last.thetas))
