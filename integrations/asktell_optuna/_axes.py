@@ -95,6 +95,8 @@ class Numbers(Axis):
 
     def __init__(self, distribution: Numeric) -> None:
         super().__init__(distribution)
+        # The least and the most that a trial is given.
+        self._inner = value_at(distribution, 0), value_at(distribution, 1)
         if isinstance(distribution, IntDistribution):
             values = range(distribution.low, distribution.high + 1, distribution.step)
             self.levels = [] if values[_MAX_PARENT_LEVELS:] else list(values)
@@ -108,6 +110,8 @@ class Numbers(Axis):
         return nearest(self.distribution, value) if _is_number(value) else None
 
     def external(self, internal: Any, asked: BaseDistribution) -> Any:
+        if asked == self.distribution:
+            return self.as_run(internal)
         if not isinstance(asked, Numeric):
             return NO_LIKE
         if asked.low <= internal <= asked.high:
@@ -123,12 +127,16 @@ class Numbers(Axis):
         return value_at(self.distribution, rng.random())
 
     def as_run(self, internal: Any) -> Any:
-        return self.external(internal, self.distribution)
+        if self.distribution.step is None:
+            return min(max(internal, self._inner[0]), self._inner[1])
+        return nearest(self.distribution, internal)
 
     def is_on_a_bound(self, internal: Any) -> bool:
-        return bool(off_the_bounds(self.distribution, internal) != internal)
+        return self.distribution.step is None and not self._inner[0] < internal < self._inner[1]
 
     def covers(self, value: Any, used: BaseDistribution) -> bool:
+        if self.distribution.step is None and isinstance(value, float):
+            return bool(self.distribution.low <= value <= self.distribution.high)
         return bool(self.internal(value, used) == value)
 
 

@@ -35,6 +35,7 @@ VERSION = 2
 _SNAPSHOT = "asktell:replica"
 # A snapshot holds the whole history, so they thin out to keep the bytes per trial flat.
 _LEAST_GAP, _SNAPSHOTS_PER_DOUBLING = 20, 6
+_YOUNG = 20  # trials
 _MOST_MOVES = 10  # off other workers' points, for one trial
 Entry = dict[str, Any]
 
@@ -187,7 +188,8 @@ class Log:
     def _publish(self, trial: FrozenTrial, point: Values, held: Collection[str]) -> None:
         """Write the entry, with a point that no other trial has. The `held` values cannot move."""
         shape, entry = self.replica.shape, self._entries[trial.number]
-        suspects = set(self.view.unfinished)
+        # In a young study, a range that looks fixed may yet turn out to vary.
+        suspects = set(self.view.trials if len(self.view.trials) < _YOUNG else self.view.unfinished)
         for attempt in range(_MOST_MOVES):
             moved = self._moved_off(trial.number, point, held, suspects - {trial.number})
             if moved is not None:

@@ -70,7 +70,7 @@ def ask_cost():
         ways = [(1, 1, False), (8, 1, False), (8, 8, False), (1, 1, True)]
         costs = [
             [_ask_cost(workers, together, dim, seed, reload) for workers, together, reload in ways]
-            for seed in range(3)
+            for seed in range(5)
         ]
         alone, *others = np.mean(costs, axis=0)
         rows.append(

@@ -251,6 +251,16 @@ def test_the_optimizer_of_a_study_speaks_in_the_studys_terms(algorithm):
     pyplot.close("all")
 
 
+def test_the_centre_is_not_tried_again_while_a_dependent_range_is_being_found():
+    def objective(trial):
+        low = {"a": 0, "b": 2, "c": 4}[trial.suggest_categorical("solver", list("abc"))]
+        return trial.suggest_float("rate", low, low + 1) + bowl(trial, 1)
+
+    for seed in range(12):
+        (study := open_study(None, "auto", seed=seed)).optimize(objective, 5)
+        assert len({repr(point) for point in points(study)}) == 5
+
+
 def test_a_rare_branch_outdates_nothing():
     def objective(trial):
         x = trial.suggest_float("x", 0, 1)
