@@ -14,14 +14,13 @@ from ray.tune.search import Searcher
 
 import asktell
 
-from . import _copies, _domains, _results, _wrappers
+from . import _copies, _domains, _goal, _results, _wrappers
 from ._template import Node, Template, equal, parse
 
 logger = logging.getLogger("asktell")
 _KEY = "asktell_ray"
 VERSION = 1
 _ITERATION = "training_iteration"
-_DIRECTIONS = {"min": "minimize", "max": "maximize"}
 _SAVED = ("metric", "mode", "running", "failed", "learned", "reports", "longest")
 
 
@@ -68,7 +67,7 @@ class AskTellSearcher(Searcher):
         self._metric: Any = metric
         self._mode: Any = mode
         self._algorithm.check_options(
-            direction=self._direction() if mode else "minimize", **options
+            direction=_goal.direction_of(metric, mode) if mode else "minimize", **options
         )
         points = list(points_to_evaluate or [])
         if evaluated_rewards is not None and len(evaluated_rewards) != len(points):
@@ -119,23 +118,9 @@ class AskTellSearcher(Searcher):
         self._unsorted = parse(config, by_size=False)
 
     def _build(self, space: asktell.Space, **changes: Any) -> asktell.Optimizer:
-        options: dict[str, Any] = self._options | {
-            "budget": self._options.get("budget") or self._samples
-        }
-        return self._algorithm(space, direction=self._direction(), **options | changes)
-
-    def _direction(self) -> Any:
-        several = isinstance(self._mode, list | tuple)
-        modes = self._mode if several else [self._mode]
-        if not all(isinstance(mode, str) and mode in _DIRECTIONS for mode in modes):
-            raise asktell.AskTellValueError(
-                f'mode must be "min" or "max", not {self._mode!r}. Give it to TuneConfig, or to '
-                "AskTellSearcher if param_space is empty."
-            )
-        metrics = len(self._metric) if isinstance(self._metric, list | tuple) else None
-        if metrics != (len(modes) if several else None):
-            raise asktell.AskTellValueError(f"{self._metric!r} and {self._mode!r} do not pair up")
-        return [_DIRECTIONS[mode] for mode in modes] if several else _DIRECTIONS[self._mode]
+        options = {**self._options, "budget": self._options.get("budget") or self._samples}
+        direction = _goal.direction_of(self._metric, self._mode)
+        return self._algorithm(space, direction=direction, **options | changes)
 
     def _start(self) -> asktell.Optimizer:
         if self._template is None or self._space is None:
@@ -164,20 +149,17 @@ class AskTellSearcher(Searcher):
         self._stop = {k: float(v) for k, v in stop.items()} if isinstance(stop, Mapping) else {}
         if 0 < spec.get("num_samples", 0) < 2**62:
             self._samples = max(spec["num_samples"] // _wrappers.repeats_of(self), 1)
-        config, old_template = config or {}, self._template
-        template, space = parse(config, by_size=False)
-        if self._under_way and old_template:  # restored, with a param_space given again
-            self._check_goal(
-                None if "metric" in self._own else metric, None if "mode" in self._own else mode
-            )
-            if "space" not in self._own and (len(space) or old_template.recognizes(config)):
-                self._set_space(config)
-                self._continue_from(old_template.tree, old_template.labels())
-                return True
+        if self._under_way:  # restored, with a param_space given again
+            _goal.check_same(None if "metric" in self._own else metric, self._metric)
+            _goal.check_same(None if "mode" in self._own else mode, self._mode)
         else:
             self._metric, self._mode = self._metric or metric, self._mode or mode
-        if old_template is None:
+        config, old = config or {}, self._template
+        template, space = parse(config, by_size=False)
+        if old is None or ("space" not in self._own and (len(space) or old.recognizes(config))):
             self._set_space(config)
+            if old and self._under_way:
+                self._continue_from(old.tree, old.labels())
         elif len(space) and not self._reads_as(template.tree, space):
             raise asktell.AskTellValueError(
                 f"the searcher has its own space, so param_space may hold only constants, "
@@ -186,14 +168,6 @@ class AskTellSearcher(Searcher):
         if not self._under_way:
             self._start()
         return True
-
-    def _check_goal(self, metric: Any, mode: Any) -> None:
-        for one, other in ((metric, self._metric), (mode, self._mode)):
-            if one and other and np.ravel(one).tolist() != np.ravel(other).tolist():
-                raise asktell.AskTellValueError(
-                    f"a searcher cannot go on from results for another goal ({one!r} and "
-                    f"{other!r}); use a new one"
-                )
 
     def _reads_as(self, tree: Node, space: asktell.Space) -> bool:
         """Whether this is the user's current space, with or without its lists sorted."""
@@ -242,31 +216,18 @@ class AskTellSearcher(Searcher):
             for name, value in trial.params.items()
         }
 
-    def _score(self, result: Mapping[str, Any] | None) -> Any:
-        """The metric, or list of metrics, in a result; None if any is missing."""
-        several = isinstance(self._metric, list | tuple)
-        names = self._metric if several else [self.metric]
-        values = [_results.lookup(result or {}, name) for name in names]
-        if any(value is None for value in values):
-            return None
-        try:
-            scores = [float(value) for value in values]
-        except (TypeError, ValueError):
-            raise asktell.AskTellTypeError(f"{names} must be numbers, not {values!r:.80}") from None
-        return scores if several else scores[0]
-
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         if trial_id not in self._running and trial_id not in self._reports:
             _wrappers.expect_completion(self, trial_id)
         iteration = int(result.get(_ITERATION, 0))
         self._longest = max(self._longest, iteration)
-        if (score := self._score(result)) is not None:
+        if (score := _goal.score_in(result, self.metric)) is not None:
             self._reports[trial_id] = [iteration, score if np.isfinite(score).all() else None]
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
-        optimizer, score = self._optimizer, self._score(result)
+        optimizer, score = self._optimizer, _goal.score_in(result, self.metric)
         reported, last_score = self._reports.pop(trial_id, (-1, None))
         if optimizer is None or trial_id in self._learned:
             return
@@ -390,7 +351,8 @@ class AskTellSearcher(Searcher):
         raise asktell.AskTellValueError(f"cannot restore {checkpoint_path}: {problem}")
 
     def _take_state(self, optimizer: asktell.Optimizer, state: dict[str, Any]) -> None:
-        self._check_goal(state["metric"], state["mode"])
+        _goal.check_same(state["metric"], self._metric)
+        _goal.check_same(state["mode"], self._mode)
         vars(self).update({f"_{name}": state[name] for name in _SAVED})
         if type(optimizer) is not self._algorithm:  # the stored one goes on
             self._algorithm, self._options = type(optimizer), {}

@@ -77,6 +77,13 @@ def moved(tmp_path, before, after, algorithm="randomsearch", trials=3, objective
     return second, configs
 
 
+def test_a_searcher_saved_before_its_first_trial_takes_its_space_again(tmp_path):
+    searcher_for(space=OLD).save(str(tmp_path / "state"))
+    (searcher := AskTellSearcher()).restore(str(tmp_path / "state"))
+    assert searcher.set_search_properties("loss", "min", OLD)
+    assert searcher.suggest("a").keys() == OLD.keys()
+
+
 def test_constants_beside_the_searchers_own_space_do_not_replace_it(tmp_path):
     own, constants = {"model": {"rate": tune.uniform(0, 1)}}, {"model": {"layers": 3}}
     first = AskTellSearcher(space=own)
