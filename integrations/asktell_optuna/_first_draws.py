@@ -1,8 +1,9 @@
 """Values for a parameter that no finished trial has shown yet."""
 
+import copy
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
@@ -34,16 +35,28 @@ class FirstDraws:
         drawn = random.Random(repr((seed, trial.number, name))).random()
         return value_at(asked, self._opening_position(seed, trial) or drawn)
 
+    def values(
+        self, seed: int, trial: FrozenTrial, asked: Mapping[str, BaseDistribution]
+    ) -> FrozenTrial:
+        """The trial as it will be if it asks for these, in this order."""
+        drawn = copy.copy(trial)
+        drawn.params, drawn.distributions = {}, {}
+        for name, distribution in asked.items():
+            drawn.params[name] = self.value(seed, drawn, name, distribution)
+            drawn.distributions[name] = distribution
+        return drawn
+
     def _opening_position(self, seed: int, trial: FrozenTrial) -> float | None:
         block, axis = divmod(len(trial.params), _AXES)
         if trial.number >= _OPENING:
             return None
-        if seed + block not in self._openings:
+        key = seed + 1 + block  # not the search's own seed, which would bring these points again
+        if key not in self._openings:
             try:
-                self._openings[seed + block] = self._build(_STAND_IN, seed + block, 0)
+                self._openings[key] = self._build(_STAND_IN, key, 0)
             except asktell.AskTellError:  # its options name the real parameters
                 return None
-        optimizer = self._openings[seed + block]
+        optimizer = self._openings[key]
         while len(optimizer.trials) <= trial.number:
             optimizer.ask()
         *earlier, own = optimizer.to_columns()[f"param_{axis}"][: trial.number + 1].tolist()

@@ -171,10 +171,11 @@ class Log:
         fixed = _host.fixed_params(self.view.trials[number])
         # Of workers that propose together, only the first runs an old point again.
         reruns = replica.has_reruns and not (fixed or ahead or unseen)
+        suspects = self._suspects(number)
         point, receipt = replica.lead(number, unseen, reruns)
         steps = {"running": running, "ahead": ahead, "receipt": receipt, "rerun": reruns}
         entry |= {key: value for key, value in steps.items() if value}
-        self._publish(trial, point, held=fixed if self._avoids_repeats else point)
+        self._publish(trial, point, fixed if self._avoids_repeats else point, suspects)
         gap = max(_LEAST_GAP, position // _SNAPSHOTS_PER_DOUBLING)
         # Of workers that propose together, only the last writes it.
         if position >= self._snapshot_position + gap and number >= max(self._unapplied, default=0):
@@ -185,11 +186,30 @@ class Log:
         trial = self.view.trials[number]
         return not (trial.params or KEY in trial.system_attrs)
 
-    def _publish(self, trial: FrozenTrial, point: Values, held: Collection[str]) -> None:
+    def _suspects(self, number: int) -> set[int]:
+        """The trials that a proposal could repeat although the optimizer avoids repeats."""
+        count = len(self.view.trials)
+        if count < _YOUNG:  # a range that looks fixed may yet turn out to vary
+            return set(range(count))
+        if number in self.replica.pending:
+            # Its point was set aside a while ago, so any trial that ended since may have run it.
+            return self.view.unfinished | self._finished_since_start_of(number)
+        return set(self.view.unfinished)
+
+    def _finished_since_start_of(self, number: int) -> set[int]:
+        """By the entries, not the clock: every later trial, and those that one of them learned."""
+        later = range(number, len(self.view.trials))
+        told = (self._entries[other]["told"] for other in later if other in self._entries)
+        return {
+            *later,
+            *(n for runs in told for n in _records.from_runs(runs)),
+        } & self.view.trials.keys()
+
+    def _publish(
+        self, trial: FrozenTrial, point: Values, held: Collection[str], suspects: set[int]
+    ) -> None:
         """Write the entry, with a point that no other trial has. The `held` values cannot move."""
         shape, entry = self.replica.shape, self._entries[trial.number]
-        # In a young study, a range that looks fixed may yet turn out to vary.
-        suspects = set(self.view.trials if len(self.view.trials) < _YOUNG else self.view.unfinished)
         for attempt in range(_MOST_MOVES):
             moved = self._moved_off(trial.number, point, held, suspects - {trial.number})
             if moved is not None:
@@ -204,7 +224,7 @@ class Log:
     def _moved_off(
         self, number: int, point: Values, held: Collection[str], suspects: set[int]
     ) -> Values | None:
-        """Another point, if this one is taken and any is left. `suspects` are the latest trials."""
+        """Another point, if this one is taken and any is left."""
         if all(name in held for name in point):
             return None
         if self._repeats.shape is not self.replica.shape:
@@ -215,7 +235,7 @@ class Log:
         is_taken = partial(
             repeats.is_repeat,
             offered=[each for each in offered.values() if each is not None],
-            others=[view.trials[other] for other in suspects],
+            others=[self._as_expected(view.trials[other]) for other in suspects],
         )
         if not repeats.can_hide(point) and not is_taken(point):  # the usual case, kept quick
             return None
@@ -223,6 +243,16 @@ class Log:
         if not is_taken(point):
             return None
         return repeats.nearest_free(point, held, is_taken, (self.replica.seed, number, point))
+
+    def _as_expected(self, trial: FrozenTrial) -> FrozenTrial:
+        """A trial that began before any had finished draws values that anyone can work out."""
+        is_drawing = trial.number < _YOUNG and trial.state == TrialState.RUNNING
+        if not is_drawing or "point" in self._entries.get(trial.number, {}):
+            return trial
+        example = self.view.trials[min(self.replica.shape.sources.values())]
+        if len(trial.params) >= len(example.params):
+            return trial
+        return self.first_draws.values(self.replica.seed, trial, example.distributions)
 
     def _write(self, trial: FrozenTrial, key: str, value: Any) -> None:
         _records.store(partial(self.view.write, trial), key, value)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import random
 import shutil
 import time
 
@@ -199,3 +200,46 @@ def test_open_trials_with_a_dependent_range_differ(algorithm):
         for trial in trials:
             study.tell(trial, objective(trial))
     assert len({repr(point) for point in points(study)}) == 36
+
+
+def test_a_point_set_aside_for_a_slow_trial_is_given_up_once_another_has_run_it():
+    study = open_study(None, "randomsearch")
+    study.optimize(bowl, 25)
+    slow = study.ask()
+    study.optimize(bowl, 1)
+    study.enqueue_trial(study.sampler._log.replica.pending[slow.number].point)
+    study.optimize(bowl, 2)
+    study.tell(slow, bowl(slow))
+    assert len({repr(point) for point in points(study)}) == 29
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_interleaving_of_workers_repeats_and_loses_nothing(seed):
+    rng, storage = random.Random(seed), Racing()
+    algorithm, objective = rng.choice(ALGORITHMS), rng.choice([bowl, branching, small_grid])
+    idle, created, running = storage.workers(8, algorithm, seed=0), [], []
+    study, left = idle[0], [50]
+
+    def step(depth):
+        """One worker creates, samples or ends a trial. Others can act while it samples."""
+        pools = [pool for pool in (idle if left[0] else [], created, running) if pool]
+        if not pools:
+            return False
+        pool = rng.choice(pools)
+        item = pool.pop(rng.randrange(len(pool)))
+        if pool is idle:
+            left[0] -= 1
+            created.append((item, item.ask()))
+        elif pool is created:
+            meanwhile = range(rng.choice([0, 1, 3, 8]) if depth < 4 else 0)
+            storage.rivals = [lambda: [step(depth + 1) for _ in meanwhile]]
+            running.append((*item, objective(item[1])))
+        else:
+            item[0].tell(*item[1:])
+            idle.append(item[0])
+        return True
+
+    while step(0):
+        pass
+    assert len({repr(point) for point in points(study)}) == 50
+    assert sorted(t.value for t in study.trials) == sorted(t.score for t in learned(study))
