@@ -169,10 +169,11 @@ class Optimizer(ABC):
         shape = (len(ids), objectives) if self._ledger.several else ids.shape
         if scores.shape != shape:
             raise AskTellValueError(f"scores must have shape {shape}, not {scores.shape}")
+        plain_ids = ids.astype(int)
         with self._lock:
-            if not self._dispatcher.is_batch(ids.astype(int)):
+            if not self._dispatcher.is_batch(plain_ids):
                 self._check_all_pending(ids)
-            self._dispatcher.finish_many(ids.astype(int), scores.reshape(len(ids), objectives))
+            self._dispatcher.finish_many(plain_ids, scores.reshape(len(ids), objectives))
             self._dispatcher.deliver_if_idle()
 
     def _check_all_pending(self, ids: Array) -> None:

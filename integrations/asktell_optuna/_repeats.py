@@ -49,8 +49,7 @@ class Repeats:
     def _is_whole(self, trial: FrozenTrial) -> bool:
         if not trial.params or not trial.params.keys() >= set(self.shape.late):
             return False
-        point = self.shape.point(self.shape.values(trial), lambda name: None)
-        return trial.state == TrialState.COMPLETE or None not in point.values()
+        return trial.state == TrialState.COMPLETE or self.shape.whole_point(trial) is not None
 
     def _key(self, point: Values) -> tuple[Any, ...]:
         axes = self.shape.axes

@@ -71,8 +71,7 @@ class Replica:
         trial = self._view.trials.get(number)
         if self.optimizer is None or trial is None or self.knows(number):
             return False
-        point = self.shape.point(self.shape.values(trial), lambda name: None)
-        if None not in point.values():
+        if (point := self.shape.whole_point(trial)) is not None:
             self.pending[number] = Pending(self._enqueue_and_ask(point).id, point, False)
         return number in self.pending
 

@@ -129,6 +129,11 @@ class Shape:
                 point[name] = values[name] if name in values else fill(name)
         return point
 
+    def whole_point(self, trial: FrozenTrial) -> Values | None:
+        """The trial's point, if it has a value for every parameter that is active there."""
+        point = self.point(self.values(trial), lambda name: None)
+        return None if None in point.values() else point
+
     def filler(self, number: int, name: str) -> Any:
         """A random value for a parameter that a trial lacks. Every process draws the same."""
         return self.axes[name].drawn(random.Random(repr((number, name))))
