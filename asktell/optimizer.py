@@ -7,12 +7,20 @@ import copy
 import threading
 import warnings
 from abc import ABC
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 
-from .errors import AskTellTypeError, AskTellValueError, NotFoundError, StateError, UnsavableError
+from .errors import (
+    AskTellTypeError,
+    AskTellValueError,
+    NotFoundError,
+    StateError,
+    UnsavableError,
+    warn,
+)
+from .overview import Overview
 from .space import Float, Space
 from .space.encoding import Encoding
 from .state.codec import pack, unpack
@@ -20,23 +28,26 @@ from .state.envelope import seal
 from .state.files import PathLike, write_json
 from .state.legacy import hooks
 from .state.migrations import VERSION, migrate
+from .stopping.trial import Stopper
 from .strategy import Context, Settings, Strategy
 from .strategy.dispatch import Dispatcher
 from .support import checks
 from .support.arrays import MAX_CELLS, Array
 from .support.records import field_types, refuse_unknown
 from .support.signatures import keyword_parameters, keywords_from, options_from
-from .trials.export import TrialList, build_table, build_trial, is_foreign
-from .trials.ledger import Ledger, Verdict
+from .trials.curves import Curve
+from .trials.export import build_trial, is_foreign
+from .trials.ledger import Ledger
 from .trials.outcome import Outcome
-from .trials.trial import FAILED, PENDING, STATES, Trial
-from .trials.verdict import judge
+from .trials.trial import PENDING, STATES, Trial
+from .trials.verdict import check_report, judge
 from .trials.view import LedgerView
 
 _FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
+_NO_COST = "a trial that is told without cost= spends nothing of the cost_budget"
 
 
-class Optimizer(ABC):
+class Optimizer(Overview, ABC):
     """The base class of every algorithm. Calls are thread-safe; a rejected one changes nothing.
 
     Args:
@@ -44,8 +55,13 @@ class Optimizer(ABC):
         direction: "minimize" or "maximize", or a list of these for several objectives.
         budget: How many trials you plan to ask for. It sizes populations and schedules;
             asking past it works.
+        cost_budget: How much the trials may cost in all, in the unit of `tell(..., cost=)`.
+            Proposals then weigh cost.
+        max_steps: The steps of a full training; see `report`.
         seed: Makes the run repeatable. NumPy's global generator is never used.
         target: A score that is good enough; see `stop_reason`.
+        min_gain: The least gain in the score that is worth as many trials again. Once that looks
+            unlikely, `stop_reason` is "converged".
         targets: The true values that `tell(..., predictions=)` is compared with.
         allow_repeats: Let a point be proposed again while unseen ones remain.
 
@@ -60,6 +76,7 @@ class Optimizer(ABC):
 
     def __init_subclass__(cls, strategy: type[Strategy] | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
+        hooks.shield_overrides(cls)
         if strategy:
             cls._strategy_class, cls.uses_predictions = strategy, strategy.uses_predictions
 
@@ -92,16 +109,25 @@ class Optimizer(ABC):
             options["targets"] = None
         settings = strategy_class.settings_class()(**options)
         encoding = Encoding(space if isinstance(space, Space) else Space(space))
-        self._ledger = Ledger(encoding, settings.direction, settings.budget, settings.targets)
+        self._ledger = Ledger(
+            encoding,
+            settings.direction,
+            settings.budget,
+            settings.targets,
+            settings.max_steps,
+            settings.cost_budget,
+        )
         if len(self._ledger.signs) > 1 and not strategy_class.several_objectives:
             raise AskTellValueError(
                 f"{name} handles one objective; for several, use {_FOR_SEVERAL_OBJECTIVES}"
             )
-        if len(self._ledger.signs) > 1 and settings.target is not None:
-            raise AskTellValueError("target needs a single direction")
+        for option in ("target", "min_gain"):
+            if len(self._ledger.signs) > 1 and getattr(settings, option) is not None:
+                raise AskTellValueError(f"{option} needs a single direction")
         context = Context(encoding, LedgerView(self._ledger), np.random.default_rng(settings.seed))
         self._strategy = strategy_class(context, settings)
         self._dispatcher = Dispatcher(self._strategy, self._ledger)
+        self._stopper = Stopper(context.ledger)
         self._lock = threading.RLock()
         self.metadata: dict[str, Any] = {}
         hooks.connect(self, self._strategy)
@@ -134,6 +160,33 @@ class Optimizer(ABC):
         limit = MAX_CELLS // max(len(self.space), 10)  # a trial itself weighs about ten cells
         return self._dispatcher.issue(checks.integer("n", n, 0, limit))
 
+    def report(self, trial: Trial | int, score: Any, step: int | None = None) -> None:
+        """Record the score that a running trial has reached so far.
+
+        Args:
+            trial: The trial or its id.
+            score: A number, or one for each direction.
+            step: How far it has trained, up to `max_steps`. By default, one more than last time.
+                Steps may be skipped, but not repeated.
+        """
+        with self._lock:
+            trial_id, ledger = self._pending_id(trial), self._ledger
+            curve, subject = ledger.curves.get(trial_id), f"trial {trial_id}"
+            curve = curve or Curve(len(ledger.signs))
+            curve.append(
+                *check_report(subject, score, step, curve, ledger.several, ledger.max_steps)
+            )
+            ledger.curves[trial_id] = curve
+
+    def should_stop(self, trial: Trial | int) -> bool:
+        """Advice: whether a trial's reports show that it is not worth the rest of its steps.
+
+        It changes nothing, and lets some trial finish. After a report of NaN or an infinity it
+        is True. Tell a trial that you stop with `pruned=True`.
+        """
+        with self._lock:
+            return self._stopper.advises_stop(self._pending_id(trial))
+
     @keywords_from(Outcome)
     def tell(
         self,
@@ -155,6 +208,8 @@ class Optimizer(ABC):
         with self._lock:
             trial_id = self._pending_id(trial)
             verdict = judge(f"trial {trial_id}", score, extras, self._ledger)
+            if self._ledger.cost_budget and "cost" not in verdict.extras:
+                warn(_NO_COST)
             if params is not None:
                 self._dispatcher.move(trial_id, self._ledger.encoding.codes_of(params))
             self._dispatcher.finish(trial_id, verdict)
@@ -173,6 +228,8 @@ class Optimizer(ABC):
         with self._lock:
             if not self._dispatcher.is_batch(plain_ids):
                 self._check_all_pending(ids)
+            if self._ledger.cost_budget:
+                warn(_NO_COST)
             self._dispatcher.finish_many(plain_ids, scores.reshape(len(ids), objectives))
             self._dispatcher.deliver_if_idle()
 
@@ -184,10 +241,12 @@ class Optimizer(ABC):
             values, counts = np.unique(ids, return_counts=True)
             raise AskTellValueError(f"trial {values[counts.argmax()]} is in ids twice")
 
-    def fail(self, trial: Trial | int) -> None:
+    def fail(self, trial: Trial | int, *, cost: float | None = None) -> None:
         """The point was bad: the search will avoid its neighbourhood."""
         with self._lock:
-            self._dispatcher.finish(self._pending_id(trial), Verdict(FAILED, np.nan, {}))
+            trial_id = self._pending_id(trial)
+            verdict = judge(f"trial {trial_id}", np.nan, {"cost": cost}, self._ledger)
+            self._dispatcher.finish(trial_id, verdict)
             self._dispatcher.deliver_if_idle()
 
     def cancel(self, trial: Trial | int) -> None:
@@ -257,77 +316,6 @@ class Optimizer(ABC):
             raise NotFoundError(f"trial {trial_id} was asked of another optimizer")
         return trial_id
 
-    @property
-    def space(self) -> Space:
-        """The space being searched."""
-        return self._ledger.encoding.space
-
-    @property
-    def direction(self) -> str | list[str]:
-        """As given to the constructor."""
-        direction = self._strategy.settings.direction
-        return direction if isinstance(direction, str) else list(direction)
-
-    @property
-    def budget(self) -> int | None:
-        """As given to the constructor."""
-        return self._strategy.settings.budget
-
-    @property
-    def trials(self) -> Sequence[Trial]:
-        """Every trial, by id."""
-        with self._lock:
-            return TrialList(self._ledger, self._dispatcher.pending)
-
-    @property
-    def pending(self) -> list[Trial]:
-        """The trials that were asked for and have no result yet."""
-        with self._lock:
-            return [build_trial(self._ledger, trial_id) for trial_id in self._dispatcher.pending]
-
-    @property
-    def best(self) -> Trial | None:
-        """The best complete, feasible trial, or None."""
-        with self._lock:
-            self._strategy.ledger.require_one_objective("best")
-            if self._ledger.several:
-                return next(iter(self.pareto_front), None)
-            best = self._ledger.best_id
-            return None if best is None else build_trial(self._ledger, best)
-
-    def recommend(self) -> Trial | None:
-        """The best trial after allowing for noise; `best`, for algorithms without a model."""
-        with self._lock:
-            self._strategy.ledger.require_one_objective("recommend()")
-            chosen = self._strategy.recommend()
-            return self.best if chosen is None else build_trial(self._ledger, chosen)
-
-    @property
-    def pareto_front(self) -> list[Trial]:
-        """The complete, feasible trials that no other beats in every objective."""
-        with self._lock:
-            return [build_trial(self._ledger, i) for i in self._strategy.ledger.front().tolist()]
-
-    @property
-    def stop_reason(self) -> str | None:
-        """Advice to stop: "target", "exhausted", "compactness", "budget", or None."""
-        with self._lock:
-            ledger, settings = self._ledger, self._strategy.settings
-            target, budget = settings.target, settings.budget
-            if target is not None and ledger.best_loss <= target * ledger.signs[0]:
-                return "target"
-            if not self._dispatcher.enqueued:
-                if not settings.allow_repeats and ledger.seen.exhausted:
-                    return "exhausted"
-                if reason := self._dispatcher.stop_reason():
-                    return reason
-            return "budget" if budget and ledger.spent - ledger.pending >= budget else None
-
-    def to_columns(self) -> dict[str, Array]:
-        """The history for `pandas.DataFrame`: id, state, score and a `param_<name>` for each."""
-        with self._lock:
-            return build_table(self._ledger)
-
     def state_dict(self) -> dict[str, Any]:
         """The whole state as strict JSON data, for `asktell.from_state`."""
         name = type(self).__name__
@@ -363,7 +351,8 @@ class Optimizer(ABC):
         """Take over another optimizer's run, so that references to this one stay good."""
         with self._lock:
             self._ledger, self._strategy = other._ledger, other._strategy
-            self._dispatcher, self.metadata = other._dispatcher, other.metadata
+            self._dispatcher, self._stopper = other._dispatcher, other._stopper
+            self.metadata = other.metadata
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
@@ -384,6 +373,24 @@ def _is_built_in(algorithm: type) -> bool:
 def strategy_of(optimizer: Optimizer) -> Strategy:
     """The way in for `optimize` and the plots, which read the strategy's context."""
     return optimizer._strategy  # noqa: SLF001 - an attribute would look public to users
+
+
+def stopper_of(optimizer: Optimizer) -> Stopper:
+    """The way in for `optimize`, which sends the rule along with a trial."""
+    return optimizer._stopper  # noqa: SLF001 - as above
+
+
+def forget_reports(optimizer: Optimizer, trial: Trial) -> None:
+    """For a pending trial that starts over."""
+    with optimizer._lock:  # noqa: SLF001 - users go on from a trial's last step instead
+        optimizer._ledger.curves.pop(trial.id, None)  # noqa: SLF001 - as above
+        stopper_of(optimizer).forget()
+
+
+def with_settings(optimizer: Optimizer, **changes: Any) -> Optimizer:
+    """A copy that goes on with other values for some options."""
+    version, algorithm, space, settings, run = optimizer.__reduce__()[1]
+    return rebuild(version, algorithm, space, settings | changes, run)
 
 
 def rebuild(

@@ -13,14 +13,14 @@ from .support import ALGORITHMS, ROOT, each
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    *("errors", "support", "space", "trials", "strategy", "state", "optimizer", "algorithms"),
-    *("loading", "run", "", "plot"),
+    *("errors", "support", "space", "trials", "stopping", "strategy", "state", "overview"),
+    *("optimizer", "algorithms", "loading", "run", "", "plot"),
 ]
 CORE = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.glob("asktell/**/*.py")
 }
-HOSTS = {"optuna", "ray", "sklearn"}
+HOSTS = {"lightgbm", "optuna", "ray", "sklearn", "xgboost"}
 
 
 def imported_by(path):

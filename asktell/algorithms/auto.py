@@ -1,4 +1,4 @@
-"""Auto: picks an algorithm from the space, the budget and the results so far.
+"""Auto: picks an algorithm from the space, the budgets and the results so far.
 
 It never reads the clock, so a resumed run makes the same choices. The strategy in charge gets
 Auto's own context, and starts from the best results of those before it.
@@ -58,18 +58,20 @@ class Chooser(Strategy):
 
     def _model_trials(self) -> int:
         """How many of its trials this run gives to BayesOpt."""
-        budget = self.settings.budget
+        budget = self.ledger.planned_trials()
         if not self.modelable:
             return 0
         if budget is None or budget <= _MODEL_BUDGET:
             return _MODEL_BUDGET
         plain = not len(self.encoding.stepped) and self.settings.targets is None
-        if plain and self.ledger.objectives == 1 and budget >= _CMAES_PER_AXIS * self.dim:
+        is_certain = self.ledger.cost_budget is None  # a few cheap trials prove nothing
+        is_long = is_certain and budget >= _CMAES_PER_AXIS * self.dim
+        if plain and self.ledger.objectives == 1 and is_long:
             return 0
         return min(_LONGEST_OPENING, _OPENING + _OPENING_PER_AXIS * self.dim)
 
     def _model_has_stalled(self) -> bool:
-        ledger, budget = self.ledger, self.settings.budget or np.inf
+        ledger, budget = self.ledger, self.ledger.planned_trials() or np.inf
         if ledger.best_id is None or budget - ledger.spent < _POPULATION_NEEDS:
             return False
         since_best = ledger.count - ledger.pending - ledger.best_id
@@ -78,7 +80,7 @@ class Chooser(Strategy):
     def _choice(self) -> tuple[str, str]:
         current = self.state.decisions[-1][1] if self.state.decisions else None
         why = "many trials" if self.modelable else "too many parameters for a model"
-        if self.ledger.spent < self._model_trials() and current in (None, "BayesOpt"):
+        if current in (None, "BayesOpt") and self.ledger.spent < self._model_trials():
             if not self._model_has_stalled():
                 return "BayesOpt", "few trials so far, so each is worth a model"
             why = "the model has stopped finding better"
@@ -96,7 +98,7 @@ class Chooser(Strategy):
         self.child = _STRATEGIES[name](self.context, settings)
 
     def _switch(self, name: str, reason: str) -> None:
-        ledger, budget = self.ledger, self.settings.budget
+        ledger, budget = self.ledger, self.ledger.planned_trials()
         logger.info("Auto uses %s from trial %d: %s", name, ledger.count, reason)
         self.state.decisions.append((ledger.count, name, reason))
         if ledger.count:  # a successor gets a random stream of its own

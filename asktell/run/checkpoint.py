@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import AskTellValueError, warn
 from ..loading import load
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, strategy_of, with_settings
 from ..state.codec import pack
 from ..state.envelope import pack_space
 from ..state.files import PathLike, as_path, remove_drafts
@@ -18,8 +18,10 @@ _PATIENCE = 10
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, optimizer: Optimizer) -> None:
-        self._path, self._optimizer = as_path(path), optimizer
+    """With `renews_cost_budget`, the optimizer's comes on top of what the file has spent."""
+
+    def __init__(self, path: PathLike, optimizer: Optimizer, renews_cost_budget: bool) -> None:
+        self._path, self._optimizer, self._renews = as_path(path), optimizer, renews_cost_budget
         if self._path.exists():
             self._resume(load(self._path))
         remove_drafts(self._path)
@@ -39,12 +41,12 @@ class Checkpoint:
 
     def _resume(self, stored: Optimizer) -> None:
         given = self._optimizer
-        for what, theirs, ours in (
+        for what, in_file, in_hand in (
             ("algorithm", type(stored), type(given)),
             ("space", pack_space(stored.space), pack_space(given.space)),
             ("direction", stored.direction, given.direction),
         ):
-            if theirs != ours:
+            if in_file != in_hand:
                 raise AskTellValueError(
                     f"the checkpoint {self._path} has another {what} than this optimizer; "
                     "use another path, or asktell.load it"
@@ -56,8 +58,12 @@ class Checkpoint:
                 f"the checkpoint {self._path} and this optimizer each hold results that the "
                 "other lacks; use another path"
             )
-        settings = vars(strategy_of(given).settings), vars(strategy_of(stored).settings)
-        if changed := [k for k in settings[0] if pack(settings[0][k]) != pack(settings[1][k])]:
+        ours, theirs = (vars(strategy_of(each).settings) for each in (given, stored))
+        if self._renews:
+            allowance, ours = ours["cost_budget"], ours | {"cost_budget": theirs["cost_budget"]}
+            renewed = allowance and strategy_of(stored).ledger.cost_spent + allowance
+            stored = with_settings(stored, cost_budget=renewed)
+        if changed := [name for name in ours if pack(ours[name]) != pack(theirs[name])]:
             warn(f"resuming with the checkpoint's values of {', '.join(changed)}")
         given._continue_from(stored)  # noqa: SLF001 - users load a checkpoint as a new object
 

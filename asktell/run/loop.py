@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import logging
 import math
-import signal
 import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent import futures
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..algorithms import get_algorithm
 from ..errors import AskTellTypeError, AskTellValueError
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, forget_reports, strategy_of
 from ..space.lattice import ENDLESS, Lattice
 from ..state.files import PathLike
 from ..support import checks
-from ..trials.outcome import score_and_extras
 from ..trials.trial import Trial
 from .checkpoint import Checkpoint
+from .evaluation import Evaluation, LiveWatcher, RemoteWatcher, Watcher, evaluate
+from .interrupts import Interrupts
 from .workers import IsolatedProcesses, check_reaches_workers, choose_workers
+
+if TYPE_CHECKING:
+    from .progress import Progress
 
 logger = logging.getLogger("asktell")
 Callback = Callable[[Optimizer, Trial], Any]
@@ -51,8 +54,10 @@ def optimize(
 
     Args:
         objective: Takes params. Returns a score, or a `Result` (any object or dict with a
-            `score` and the other extras of `tell`).
-        optimizer: An optimizer, or a space to minimize over with `Auto`.
+            `score` and the other extras of `tell`). A generator yields one of these for each
+            step, and is closed if `should_stop` says so. The cost defaults to the seconds taken.
+        optimizer: An optimizer, or a space to minimize over with `Auto`, which weighs cost if
+            there is a `timeout`.
         n_trials: How many trials to run. With a checkpoint it is the size of the whole run, so
             the same call finishes an interrupted one. Defaults to what is left of the budget.
         timeout: Seconds after which no trial starts. Running ones finish.
@@ -67,26 +72,32 @@ def optimize(
         raise AskTellTypeError(f"objective must be callable, not {objective!r}")
     if n_trials is not None:
         n_trials = checks.integer("n_trials", n_trials, 0)
-    if isinstance(optimizer, Mapping):
-        optimizer = get_algorithm("auto")(optimizer, budget=n_trials or None)
-    if not isinstance(optimizer, Optimizer):
-        raise AskTellTypeError(f"optimizer must be an Optimizer or a space, not {optimizer!r}")
     seconds = math.inf if timeout is None else checks.real("timeout", timeout, 0)
-    run = _Run(objective, optimizer, _listed(catch), _listed(callbacks), seconds)
-    if n_trials is None:
-        run.goal = optimizer.budget or math.inf
-    else:
-        run.goal = n_trials + (run.finished if checkpoint is None else 0)
-    if run.goal == seconds == math.inf and not run.can_end():
-        raise AskTellValueError("nothing would end this run: give n_trials, timeout or a budget")
-    with run.cleanup:
-        run.slots, run.executor = choose_workers(n_jobs, executor)
-        if run.executor is not None and run.executor is not executor:
-            run.cleanup.callback(run.executor.shutdown, wait=False, cancel_futures=True)
+    with ExitStack() as cleanup:
+        slots, workers = choose_workers(n_jobs, executor)
+        if workers is not None and workers is not executor:
+            cleanup.callback(workers.shutdown, wait=False, cancel_futures=True)
+        is_bare = isinstance(optimizer, Mapping)
+        if isinstance(optimizer, Mapping):
+            allowance = seconds * slots if 0 < seconds * slots < math.inf else None
+            auto = get_algorithm("auto")
+            optimizer = auto(optimizer, budget=n_trials or None, cost_budget=allowance)
+        if not isinstance(optimizer, Optimizer):
+            raise AskTellTypeError(f"optimizer must be an Optimizer or a space, not {optimizer!r}")
+        run = _Run(objective, optimizer, _listed(catch), _listed(callbacks), seconds, cleanup)
+        run.slots, run.executor, run.heeds_cost_budget = slots, workers, not is_bare
+        if n_trials is None:
+            run.goal = optimizer.budget or math.inf
+        else:
+            run.goal = n_trials + (run.finished if checkpoint is None else 0)
+        if run.goal == seconds == math.inf and not run.can_end():
+            raise AskTellValueError(
+                "nothing would end this run: give n_trials, timeout or a budget"
+            )
         if isinstance(run.executor, IsolatedProcesses):
             check_reaches_workers(objective, run.executor)
         if checkpoint is not None:
-            run.checkpoint = Checkpoint(checkpoint, optimizer)
+            run.checkpoint = Checkpoint(checkpoint, optimizer, renews_cost_budget=is_bare)
         if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
             run.show_progress()
         run.execute()
@@ -99,44 +110,6 @@ def _listed(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, Iterable) else (value,)
 
 
-class _Interrupts:
-    """Holds Ctrl-C back except while a trial runs, so that it never tears the optimizer's state."""
-
-    def __init__(self) -> None:
-        self._open = self._held = False
-
-    @contextmanager
-    def installed(self) -> Iterator[None]:
-        ours = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-        if ours:
-            signal.signal(signal.SIGINT, self._handle)
-        try:
-            yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self._held:
-            raise KeyboardInterrupt
-
-    def _handle(self, *_: Any) -> None:
-        if self._open:
-            raise KeyboardInterrupt
-        self._held = True
-
-    def allow(self, function: Callable[..., Any], *args: Any) -> Any:
-        try:
-            self._open = True
-            if self._held:
-                self._held = False
-                raise KeyboardInterrupt
-            return function(*args)
-        finally:
-            self._open = False
-
-
 class _Run:
     def __init__(
         self,
@@ -145,6 +118,7 @@ class _Run:
         catch: tuple[Any, ...],
         callbacks: tuple[Any, ...],
         seconds: float,
+        cleanup: ExitStack,
     ) -> None:
         if not all(isinstance(kind, type) and issubclass(kind, BaseException) for kind in catch):
             raise AskTellTypeError(f"catch must hold exception classes, not {catch!r}")
@@ -156,10 +130,12 @@ class _Run:
         self.goal, self.slots, self.stopped = math.inf, 1, False
         self.executor: Executor | None = None
         self.checkpoint: Checkpoint | None = None
-        self.bar: Any = None
-        self.cleanup, self.interrupts = ExitStack(), _Interrupts()
+        self.heeds_cost_budget = True  # but one that only mirrors the timeout ends nothing
+        self.progress: Progress | None = None
+        self.cleanup, self.interrupts = cleanup, Interrupts()
+        self.abandoned = threading.Event()  # tells generators in other threads to close
         self.waiting: deque[Trial] = deque()
-        self.running: dict[Future[Any], tuple[Trial, Executor]] = {}
+        self.running: dict[Future[Any], tuple[Trial, Executor, float]] = {}  # and since when
 
     @property
     def finished(self) -> int:
@@ -172,12 +148,10 @@ class _Run:
         return bool(self.callbacks) or runs_out or strategy.settings.can_end_a_run
 
     def show_progress(self) -> None:
-        from tqdm.auto import tqdm
+        from .progress import Progress  # tqdm is slow to import
 
-        total = None if self.goal == math.inf else self.goal
-        self.bar = self.cleanup.enter_context(
-            tqdm(total=total, initial=self.finished, unit="trial")
-        )
+        self.progress = Progress(strategy_of(self.optimizer).ledger, self.goal, self.deadline)
+        self.cleanup.enter_context(self.progress.bar)
 
     def execute(self) -> None:
         self.waiting.extend(self.optimizer.pending)
@@ -188,6 +162,7 @@ class _Run:
                 else:
                     self._run_concurrently()
             finally:
+                self.abandoned.set()
                 for future in self.running:
                     future.cancel()
                 if self.checkpoint:
@@ -197,13 +172,19 @@ class _Run:
         started = self.finished + len(self.running)
         if self.stopped or started >= self.goal or time.monotonic() >= self.deadline:
             return None
+        ledger = strategy_of(self.optimizer).ledger
+        if self.heeds_cost_budget and ledger.cost_spent >= (ledger.cost_budget or math.inf):
+            return None
         if self.waiting:
+            forget_reports(self.optimizer, self.waiting[0])  # it starts over
             return self.waiting.popleft()
         return self.optimizer.ask() if self.optimizer.stop_reason in (None, "budget") else None
 
     def _run_inline(self) -> None:
         while trial := self._next_trial():
-            self._record(trial, partial(self.interrupts.allow, self.objective, dict(trial.params)))
+            watcher = LiveWatcher(self.optimizer, trial, self.abandoned, self.interrupts.hold)
+            call = partial(evaluate, self.objective, dict(trial.params), watcher)
+            self._record(trial, partial(self.interrupts.allow, call), time.monotonic())
             if self.checkpoint:
                 self.checkpoint.save_if_due()
 
@@ -226,15 +207,20 @@ class _Run:
 
     def _submit(self, trial: Trial) -> None:
         assert self.executor is not None
+        watcher: Watcher
+        if isinstance(self.executor, futures.ThreadPoolExecutor):
+            watcher = LiveWatcher(self.optimizer, trial, self.abandoned)
+        else:
+            watcher = RemoteWatcher(self.optimizer, trial)
         try:
-            future = self.executor.submit(self.objective, dict(trial.params))
+            future = self.executor.submit(evaluate, self.objective, dict(trial.params), watcher)
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
-        self.running[future] = trial, self.executor
+        self.running[future] = trial, self.executor, time.monotonic()
 
     def _collect(self, future: Future[Any]) -> None:
-        trial, executor = self.running.pop(future)
+        trial, executor, start = self.running.pop(future)
         died = isinstance(future.exception(), BrokenExecutor)
         if died and isinstance(executor, futures.ProcessPoolExecutor):
             # The whole pool broke, and does not say which trial did it: rerun each on its own.
@@ -246,31 +232,28 @@ class _Run:
             self.waiting.append(trial)
         elif died and isinstance(executor, IsolatedProcesses):
             logger.warning("trial %d failed: its worker process died", trial.id)
-            self.optimizer.fail(trial)
+            self.optimizer.fail(trial, cost=time.monotonic() - start)
             self._announce(trial)
         else:
-            self._record(trial, future.result)
+            self._record(trial, future.result, start)
 
-    def _record(self, trial: Trial, evaluate: Callable[[], Any]) -> None:
+    def _record(self, trial: Trial, outcome: Callable[[], Evaluation], start: float) -> None:
         try:
-            result = evaluate()
+            score, extras, refusal = outcome()
         except self.catch as error:
             logger.warning("trial %d failed: %r", trial.id, error)
-            self.optimizer.fail(trial)
+            self.optimizer.fail(trial, cost=time.monotonic() - start)
         else:
-            score, extras = score_and_extras(result)
+            if refusal:
+                raise refusal
             self.optimizer.tell(trial, score, **extras)
         self._announce(trial)
 
     def _announce(self, trial: Trial) -> None:
-        ledger = strategy_of(self.optimizer).ledger
         if self.checkpoint:
             self.checkpoint.stale = True
-        if self.bar is not None:
-            if ledger.best_id is not None:
-                best = ledger.scores[ledger.best_id, 0]
-                self.bar.set_postfix_str(f"best={best:.6g}", refresh=False)
-            self.bar.update()
+        if self.progress:
+            self.progress.count(trial.id)
         for callback in self.callbacks:
             finished = self.optimizer.trials[trial.id]
             answer = self.interrupts.allow(callback, self.optimizer, finished)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import AskTellValueError
 from ..support import checks
+from ..trials.curves import LAST_STEP
 from ..trials.ledger import SIGNS
 from ..trials.verdict import check_targets
 
@@ -29,8 +30,11 @@ class Settings:
 
     direction: str | Sequence[str] = option("minimize", _check_direction)
     budget: int | None = option(None, checks.integer, 1)
+    cost_budget: float | None = option(None, checks.positive)
+    max_steps: int | None = option(None, checks.integer, 1, LAST_STEP)
     seed: int | None = option(None, checks.integer, 0)
     target: float | None = option(None, checks.real)
+    min_gain: float | None = option(None, checks.real, 0)
     targets: Any = option(None, check_targets)
     allow_repeats: bool = option(False, checks.flag)
 
@@ -43,5 +47,5 @@ class Settings:
 
     @property
     def can_end_a_run(self) -> bool:
-        """Whether they can give a `stop_reason` other than the budget."""
-        return self.target is not None
+        """Whether they can give a `stop_reason` other than that of `budget`."""
+        return any(each is not None for each in (self.target, self.min_gain, self.cost_budget))

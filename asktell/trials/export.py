@@ -22,7 +22,10 @@ def build_trial(ledger: Ledger, trial_id: int, *, as_pending: bool = False) -> T
         trial.state = STATES[ledger.states[trial_id]]
         trial.score = _told(ledger.scores[trial_id], ledger.several)
         for name, values in ledger.extras.items():
-            setattr(trial, name, _told(values[trial_id], ledger.several or name == "constraints"))
+            as_tuple = name == "constraints" or (name == "stderr" and ledger.several)
+            setattr(trial, name, _told(values[trial_id], as_tuple))
+    if trial_id in ledger.curves:
+        trial.reports = ledger.curves[trial_id].as_dict(ledger.several)
     return trial
 
 
@@ -49,6 +52,7 @@ def build_table(ledger: Ledger) -> dict[str, Array]:
         ("score", ledger.scores, ledger.several),
         ("stderr", ledger.extras.get("stderr", none), ledger.several),
         ("constraint", ledger.extras.get("constraints", none), True),
+        ("cost", ledger.extras.get("cost", none), False),
     ):
         for index, column in enumerate(block[rows].T):
             table[f"{label}_{index}" if numbered else label] = column.copy()

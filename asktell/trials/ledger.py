@@ -9,11 +9,12 @@ import numpy as np
 from ..space.encoding import Encoding
 from ..support.arrays import Array
 from ..support.records import refuse_unknown
+from .curves import Curve, Curves
 from .novelty import SeenPoints, row_keys
 from .trial import CANCELLED, COMPLETE, FAILED, PENDING
 
 SIGNS = {"minimize": 1.0, "maximize": -1.0}  # a score times its sign is a loss
-KEPT_EXTRAS = ("stderr", "constraints")
+KEPT_EXTRAS = ("stderr", "constraints", "cost")
 # Each column, and what its rows hold until they are written.
 _BLANKS = {"codes": 0, "states": PENDING, "added": False, "scores": np.nan}
 _MOST_RESERVED = 2**20  # codes made room for at the start, however large the budget is
@@ -27,6 +28,7 @@ class Verdict(NamedTuple):
     score: Any  # a float, or an array with one value for each objective
     extras: dict[str, Array]  # some of KEPT_EXTRAS
     residuals: Array | None = None  # predictions minus targets: too large to keep for every trial
+    curve: Curve | None = None  # in place of the reports so far
 
 
 class Move(NamedTuple):
@@ -40,8 +42,15 @@ class Ledger:
     """Columns with a row for each trial id, and spare rows. A finished row never changes again."""
 
     def __init__(
-        self, encoding: Encoding, direction: str | Sequence[str], budget: int | None, targets: Any
+        self,
+        encoding: Encoding,
+        direction: str | Sequence[str],
+        budget: int | None,
+        targets: Any,
+        max_steps: int | None = None,
+        cost_budget: float | None = None,
     ) -> None:
+        self.budget, self.cost_budget, self.max_steps = budget, cost_budget, max_steps
         self.encoding, self.several = encoding, not isinstance(direction, str)
         self.targets: Array | None = targets  # what predictions are compared with
         self.signs = np.array([SIGNS[each] for each in np.atleast_1d(direction)])
@@ -49,14 +58,18 @@ class Ledger:
         self._expected = min(budget or 0, _MOST_RESERVED // max(len(encoding.names), 1))
         self.count = 0
         self.spent = 0  # asked and not cancelled
+        self.cost_spent = 0.0  # by trials that were asked
         self.pending = 0
         self.best_id: int | None = None
         self.best_loss = math.inf
+        self.completed = 0
+        self.records: list[tuple[int, float]] = []  # each new best loss, after `completed` then
         self.codes: Array = np.empty((0, len(encoding.names)))
         self.states: Array = np.empty(0, dtype=np.int8)
         self.added: Array = np.empty(0, dtype=bool)
         self.scores: Array = np.empty((0, len(self.signs)))
         self.extras: dict[str, Array] = {}  # each appears when its first value is told
+        self.curves = Curves(len(self.signs))
         self.moves: dict[int, Move] = {}
         self.seen = SeenPoints(encoding)
         self.unseen = 0  # proposals that copies of the optimizer are making at this moment
@@ -96,7 +109,7 @@ class Ledger:
         self.seen.add_detour(move.asked, self.codes[trial_id], move.was_repeat)
 
     def finish(self, trial_id: int, verdict: Verdict) -> None:
-        state, score, extras, _ = verdict
+        state, score, extras, _, curve = verdict
         self.scores[trial_id] = score
         for name, values in extras.items():
             if not len(values):
@@ -106,45 +119,72 @@ class Ledger:
             self.extras[name][trial_id] = values
         self.states[trial_id] = state
         self.pending -= 1
+        self.completed += state == COMPLETE
         feasible = "constraints" not in extras or (extras["constraints"] <= 0).all()
         if state == COMPLETE and feasible and not self.several:
             self._offer_best(trial_id, score * self.signs.item())
+        if "cost" in extras and not self.added[trial_id]:
+            self.cost_spent += extras["cost"].item()
+        if curve:
+            self.curves[trial_id] = curve
+        if trial_id in self.curves:
+            self._end_curve(trial_id)
+
+    def _end_curve(self, trial_id: int) -> None:
+        has_result = self.states[trial_id] not in (FAILED, CANCELLED)
+        self.curves.end(trial_id, self.scores[trial_id] if has_result else None, self.best_id)
 
     def finish_many(self, ids: Array, scores: Array) -> None:
         self.scores[ids], self.states[ids] = scores, COMPLETE
         self.pending -= len(ids)
+        self.completed += len(ids)
         losses = scores[:, 0] * self.signs[0]
         if np.count_nonzero(np.isfinite(scores)) < scores.size:
             failed = ~np.isfinite(scores).all(axis=1)
             self.states[ids[failed]], losses[failed] = FAILED, np.inf
+            self.completed -= int(failed.sum())
         if len(ids) and not self.several:
             row = losses.argmin()
             self._offer_best(int(ids[row]), float(losses[row]))
+        if self.curves:
+            for trial_id in filter(self.curves.__contains__, ids.tolist()):
+                self._end_curve(trial_id)
 
     def cancel(self, trial_id: int) -> None:
         self.states[trial_id] = CANCELLED
         self.spent, self.pending = self.spent - 1, self.pending - 1
         self.seen.remove(row_keys(self.codes[[trial_id]])[0])
+        if trial_id in self.curves:
+            self._end_curve(trial_id)
 
     def _offer_best(self, trial_id: int, loss: float) -> None:
         if loss < self.best_loss:
             self.best_id, self.best_loss = trial_id, loss
+            self.records.append((self.completed, loss))
 
     def dump(self) -> dict[str, Any]:
         columns = {name: getattr(self, name)[: self.count] for name in _BLANKS}
         extras = {name: values[: self.count] for name, values in self.extras.items()}
         moves = [[trial_id, *move] for trial_id, move in self.moves.items()]
-        return {**columns, "extras": extras, "moves": moves, "best": self.best_id}
+        stored = {**columns, "extras": extras, "moves": moves, "best": self.best_id}
+        stored |= {"cost_spent": self.cost_spent, "records": np.reshape(self.records, (-1, 2))}
+        return stored | ({"curves": self.curves.dump()} if self.curves else {})
 
     def restore(self, stored: dict[str, Any]) -> None:
-        refuse_unknown(stored, self.dump())
+        refuse_unknown(stored, [*self.dump(), "curves"])
         refuse_unknown(stored["extras"], KEPT_EXTRAS)
         for name in (*_BLANKS, "extras"):
             setattr(self, name, stored[name])
         self.count, self.pending = len(self.states), int((self.states == PENDING).sum())
         self.spent = int((~self.added & (self.states != CANCELLED)).sum())
+        self.completed = int((self.states == COMPLETE).sum())
+        self.cost_spent = stored.get("cost_spent", 0.0)
+        if "curves" in stored:
+            self.curves.restore(stored["curves"])
         if (best := stored["best"]) is not None:
             self._offer_best(best, float(self.scores[best, 0] * self.signs[0]))
+        if "records" in stored:
+            self.records = [(int(count), loss) for count, loss in stored["records"].tolist()]
         for start in range(0, self.count, _BLOCK):
             block = slice(start, start + _BLOCK)
             keys = row_keys(self.codes[block][self.states[block] != CANCELLED])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ class Outcome:
     stderr: Any = None
     predictions: Any = None
     constraints: Any = None
+    cost: Any = None
+    reports: Any = None
     pruned: bool = False
 
 
@@ -30,8 +33,11 @@ class Result(Outcome):
         stderr: The score's standard error.
         predictions: The model's output for each row of the optimizer's `targets`.
         constraints: Numbers that are all at most 0 if the result is feasible.
-        pruned: The trial was stopped early, and `score` is its last value. It is never `best`,
-            and counts as no better than the median complete trial.
+        cost: What the trial cost, in any one unit, such as seconds.
+        reports: The trial's scores by step, all at once. They replace any from `report`.
+        pruned: The trial was stopped early, and `score` is its last value. It is never `best`.
+            It counts as its reports foretell or, without any, as no better than the median
+            complete trial.
     """
 
 
@@ -45,6 +51,14 @@ def score_and_extras(returned: Any) -> tuple[Any, dict[str, Any]]:
     else:
         score = getattr(returned, "score", returned)
         found = {name: getattr(returned, name, None) for name in EXTRAS}
-    if not isinstance(returned, Outcome) and not isinstance(found["pruned"], bool | np.bool_):
-        del found["pruned"]  # a measure of the user's own, such as a share of weights
+    if not isinstance(returned, Outcome):  # these names may be measures of the user's own
+        del found["reports"]
+        if not isinstance(found["pruned"], bool | np.bool_):  # such as a share of weights
+            del found["pruned"]
+        if not _is_cost(found["cost"]):
+            del found["cost"]
     return score, {k: v for k, v in found.items() if v is not None and v is not EXTRAS[k]}
+
+
+def _is_cost(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < np.inf

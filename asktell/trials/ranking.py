@@ -47,6 +47,13 @@ def ranks(standings: Array) -> Array:
     return best_first(standings).argsort()
 
 
+def mid_ranks(values: Array) -> Array:
+    """The place of each value, where equal ones share the mean of their places."""
+    ordered = np.sort(values)
+    places: Array = (ordered.searchsorted(values) + ordered.searchsorted(values, "right") - 1) / 2
+    return places
+
+
 def crowding(losses: Array) -> Array:
     """NSGA-II's crowding distance (Deb et al. 2002): infinite at the ends of the front."""
     distance = np.zeros(len(losses))

@@ -19,6 +19,8 @@ class Trial:
         score: A float, a tuple of floats for several objectives, or None.
         stderr: The score's standard error, if one was told.
         constraints: The constraint values, if any were told.
+        cost: What it cost, if that was told or measured. Trials compare equal whatever it is.
+        reports: The reported scores by step.
     """
 
     id: int
@@ -29,6 +31,13 @@ class Trial:
     constraints: tuple[float, ...] | None = None
     # Of the point as asked. It unmasks another optimizer's trial, even if params was edited.
     _checksum: int | None = field(default=None, repr=False, compare=False)
+    cost: float | None = field(default=None, compare=False, kw_only=True)
+    reports: dict[int, Any] = field(default_factory=dict, repr=False, kw_only=True)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        self.cost, self.reports = None, {}  # which pickles of earlier releases lack
+        for name, value in state[1].items():
+            setattr(self, name, value)
 
     def __hash__(self) -> int:
         return hash(self.id)

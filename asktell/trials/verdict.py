@@ -1,6 +1,8 @@
 """Checks an `Outcome` before anything is recorded, and decides the state of its trial."""
 
 import math
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from ..errors import AskTellTypeError, AskTellValueError
 from ..support import checks
 from ..support.arrays import Array
+from .curves import LAST_STEP, Curve
 from .ledger import Ledger, Verdict
 from .outcome import EXTRAS, Outcome
 from .trial import COMPLETE, FAILED, PRUNED
@@ -47,15 +50,49 @@ def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
                 f"flat list{f' of {known}, as before' if known else ''}"
             )
         extras["constraints"], sound = values, sound and not np.isnan(values).any()
+    if outcome.cost is not None:
+        extras["cost"] = np.array([checks.real(f"the cost of {subject}", outcome.cost, 0)])
+    curve = None if outcome.reports is None else _curve(subject, outcome.reports, ledger)
     if outcome.predictions is not None and ledger.targets is not None:
         residuals = _residuals(subject, outcome.predictions, ledger.targets)
         with np.errstate(over="ignore", invalid="ignore"):
             sound = sound and math.isfinite(np.square(residuals).sum())
     if not sound:
-        return Verdict(FAILED, score, extras)
+        return Verdict(FAILED, score, extras, curve=curve)
     if checks.flag("pruned", outcome.pruned):
-        return Verdict(PRUNED, score, extras)
-    return Verdict(COMPLETE, score, extras, residuals)
+        return Verdict(PRUNED, score, extras, curve=curve)
+    return Verdict(COMPLETE, score, extras, residuals, curve)
+
+
+def check_report(
+    subject: str, score: Any, step: Any, curve: Curve, several: bool, max_steps: int | None
+) -> tuple[int, list[float]]:
+    """The step, and a score for each objective. `curve` has the trial's earlier reports."""
+    last = curve.steps[-1] if curve.steps else None
+    if step is None:
+        step = 1 if last is None else last + 1
+    step = checks.integer(f"the step of {subject}", step, 0, LAST_STEP)
+    if last is not None and step <= last:
+        raise AskTellValueError(f"{subject} is at step {last} already, so step {step} goes back")
+    if max_steps is not None and step > max_steps:
+        raise AskTellValueError(f"step {step} of {subject} is past max_steps={max_steps}")
+    if several:
+        return step, _per_objective(f"the report of {subject}", score, curve.width).tolist()
+    is_plain = type(score) is float
+    return step, [score if is_plain else checks.number(f"the report of {subject}", score)]
+
+
+def _curve(subject: str, reports: Any, ledger: Ledger) -> Curve | None:
+    if not isinstance(reports, Mapping):
+        raise AskTellTypeError(
+            f"the reports of {subject} must map steps to scores, not {reports!r:.80}"
+        )
+    curve = Curve(len(ledger.signs))
+    for step in sorted(reports, key=partial(checks.integer, f"the step of {subject}")):
+        curve.append(
+            *check_report(subject, reports[step], step, curve, ledger.several, ledger.max_steps)
+        )
+    return curve if reports else None
 
 
 def check_targets(name: str, targets: Any) -> Array:

@@ -77,7 +77,7 @@ class BayesOpt(Optimizer, strategy=Bayesian):
         return means, deviations
 
     def acquisition(self, params: Points) -> Any:
-        """What the next proposal maximizes, at one point or a list of them.
+        """What the next proposal maximizes, at one point or a list of them, before any cost.
 
         "ei" is in the score's units and "log_ei" is its logarithm; "pi" is a probability;
         "bound" is the optimistic score, negated when minimizing.

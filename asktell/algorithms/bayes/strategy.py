@@ -12,8 +12,10 @@ from ...errors import AskTellValueError
 from ...strategy import Context, Proposal, Results, Strategy
 from ...support.arrays import Array, clip_unit, latin_hypercube
 from ...support.blas import single_thread
+from ...trials.ranking import best_first
 from ...trials.trial import CANCELLED, COMPLETE, PENDING, PRUNED
 from .composite import ResidualModel
+from .costs import Priced, cost_model
 from .features import MAX_FEATURES, Features
 from .predictions import remember, should_lead
 from .search import Differentiable, Search
@@ -35,6 +37,11 @@ _RESIDUAL_REFIT = 3  # trials between fits of the residual model
 _PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
 # Then every second proposal comes from a model of the broad trends, and every fourth is global.
 _BROAD_EVERY, _GLOBAL_EVERY = 2, 4
+# Trials that are mostly stopped early are cheap glances, and can afford to miss. If all steps
+# were saved, exploration would grow by this share. Beyond a share saved, there is no trust region.
+_BOLDNESS, _GLANCING = 1.3, 0.3
+_DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
+_DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 
 
 @dataclass
@@ -78,7 +85,8 @@ class Bayesian(Strategy):
 
     def utility(self, surrogate: Surrogate, pending: Array | None = None) -> Utility:
         pending = self._pending() if pending is None else pending
-        return Utility(surrogate, pending, self.settings.acquisition, self.settings.exploration)
+        exploration = self.settings.exploration * (1 + _BOLDNESS * self.ledger.steps_saved())
+        return Utility(surrogate, pending, self.settings.acquisition, exploration)
 
     def _pending(self) -> Array:
         return self.features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])
@@ -86,7 +94,12 @@ class Bayesian(Strategy):
     def _is_designing(self) -> bool:
         if not len(self.state.design):
             return False
-        return self.ledger.count - len(self.ledger.ids_in(CANCELLED)) < self.initial
+        ledger = self.ledger
+        tried = ledger.count - len(ledger.ids_in(CANCELLED))
+        is_dear = ledger.cost_spent > _DESIGN_SHARE * (ledger.cost_budget or np.inf)
+        if is_dear and self.settings.initial is None and not ledger.steps_saved():
+            return tried < min(_LEAST_DESIGN, self.initial)
+        return tried < self.initial
 
     def costly_state(self) -> dict[str, Any] | None:
         if self._is_designing():
@@ -100,7 +113,7 @@ class Bayesian(Strategy):
             if len(state.design) == self.initial > 1 and self._centre_is_tried():
                 state.design = state.design[1:]
             point, state.design = state.design[:1], state.design[1:]
-            return Proposal(point)
+            return Proposal(self._made_cheap(point))
         if self.can_model():
             try:
                 return Proposal(self._guided_point()[None])
@@ -108,6 +121,21 @@ class Bayesian(Strategy):
                 logger.warning("the model failed (%s), so this trial is random", error)
                 state.fits = [Fit(), Fit()]
         return Proposal(self._far_point()[None])
+
+    def _made_cheap(self, point: Array) -> Array:
+        """Under a cost budget, the design surrounds the first trial, and leans to the cheap side.
+
+        That trial is the centre, unless the user has enqueued a cheap start.
+        """
+        ledger, numeric = self.ledger, self.encoding.numeric
+        if ledger.cost_budget is None or not ledger.count:
+            return point
+        shift = np.zeros(self.dim)
+        shift[numeric] = ledger.points(np.array([0]))[0, numeric] - 0.5
+        if costs := cost_model(ledger, self.features):
+            downhill = _DOWNHILL * costs.slopes[: len(numeric)]
+            shift[numeric] -= downhill.clip(-_MOST_DOWNHILL, _MOST_DOWNHILL)
+        return clip_unit(point + shift)
 
     def _centre_is_tried(self) -> bool:
         numeric = self.encoding.numeric
@@ -147,6 +175,7 @@ class Bayesian(Strategy):
             return self._far_point()  # all results are alike, so they point nowhere
         roams = broad and stalled % _GLOBAL_EVERY != 0
         local = self.settings.trust_region and self.ledger.best_id is not None and not roams
+        local = local and self.ledger.steps_saved() < _GLANCING
         leaders = surrogate.leaders(_LEADERS * self.ledger.objectives)
         lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
         return self._maximize(partial(self.utility, surrogate), leaders, lengthscales, local)
@@ -157,7 +186,11 @@ class Bayesian(Strategy):
         earliest = min(_EARLIEST_STALL, _STALL_BASE + _STALL_PER_AXIS * self.dim)
         if ledger.best_id is None or ledger.count < earliest:
             return 0
-        later = ledger.states[ledger.best_id + 1 :]
+        leader = ledger.best_id
+        if ledger.steps_saved():  # a stopped trial may have gone further than the best one
+            ids = np.append(leader, ledger.ids_in(PRUNED)[-_MAX_PENDING:])
+            leader = ids[best_first(ledger.standings(ids))[0]]
+        later = ledger.states[leader + 1 :]
         return len(later) + ledger.unseen if np.count_nonzero(later != PENDING) >= _PATIENCE else 0
 
     def _maximize(
@@ -176,12 +209,17 @@ class Bayesian(Strategy):
         reach[self.encoding.choices] = 1
         box = clip_unit(leaders[0] - reach), clip_unit(leaders[0] + reach)
         are_new = None if self.settings.allow_repeats else self.ledger.lead_somewhere_new
-        pending = self._pending()
-        search = partial(Search, features=self.features, rng=self.rng, are_new=are_new, box=box)
+        pending, costs = self._pending(), cost_model(self.ledger, self.features)
+
+        def search(pending: Array) -> Search:
+            utility = utility_given(pending)
+            utility = Priced(utility, costs, self.ledger) if costs else utility
+            return Search(utility, self.features, self.rng, are_new, box)
+
         if unseen := min(self.ledger.unseen, _MAX_UNSEEN):
-            guesses = search(utility_given(pending)).rough_guesses(leaders, lengthscales, unseen)
+            guesses = search(pending).rough_guesses(leaders, lengthscales, unseen)
             pending = np.concatenate([pending, self.features(self.encoding.decode(guesses))])
-        return search(utility_given(pending)).best(leaders, lengthscales)
+        return search(pending).best(leaders, lengthscales)
 
     def recommend(self) -> int | None:
         if self.ledger.best_id is None or not self.dim:

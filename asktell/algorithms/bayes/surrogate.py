@@ -44,6 +44,8 @@ class Surrogate:
         ids = ledger.ids_in(COMPLETE, FAILED, PRUNED)
         results = len(ids)
         ids = _without_recovered(ledger, ids)
+        if np.count_nonzero(ledger.states[ids] == COMPLETE) > 1:
+            ids = ids[~ledger.are_stopped_blindly(ids)]
         standings, codes = ledger.standings(ids), ledger.codes[ids]
         ran = np.ones(len(ids), dtype=bool)
         if ledger.moves:
@@ -56,6 +58,12 @@ class Surrogate:
         self.x = features(self.codes)
         self.sound = standings[:, 1] < np.inf
         self.feasible = ran & (ledger.states[ids] == COMPLETE) & (standings[:, 0] == 0)
+        foretold, _, deviations = ledger.foretold(ids)
+        self._doubts = np.zeros((len(ids), ledger.objectives))
+        self._doubts[foretold] = deviations
+        # What a proposal has to beat. A stopped trial counts, or its point would come up for ever.
+        self.reached = self.feasible.copy()
+        self.reached[foretold] = (ran & (standings[:, 0] == 0))[foretold]
         self.warps = [
             Warp(losses[self.sound], settings.warp, broad) for losses in standings[:, 1:].T
         ]
@@ -110,8 +118,10 @@ class Surrogate:
         y[sound] = warp(losses)
         # A failure is as bad as the worst result, and worse than results that are all alike.
         y[~sound] = max(y[sound].max(), y[sound].min() + 1)
+        stderr = self._doubts[sound, index]
         if (told := ledger.extra("stderr")).shape[1]:
-            stderr = np.nan_to_num(told[self.ids[sound], index])
+            stderr = np.hypot(stderr, np.nan_to_num(told[self.ids[sound], index]))
+        if stderr.any():
             # The slope at the score itself would call unlucky results more certain than lucky ones.
             slope = warp.slope(losses - 2 * stderr)
             noise[sound] = np.square(np.minimum(stderr * slope, _MOST_NOISE))

@@ -19,7 +19,7 @@ class Utility:
         self._objectives = len(surrogate.warps)
         self._processes = surrogate.processes
         # Fitted values rather than observed ones: a lucky score is not worth chasing.
-        reached = self._means(surrogate.x[surrogate.feasible])
+        reached = self._means(surrogate.x[surrogate.reached])
         if not len(reached) and len(self._processes) == self._objectives:
             reached = self._means(surrogate.x)  # only pruned trials so far
         if len(pending):

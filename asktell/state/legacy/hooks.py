@@ -1,5 +1,8 @@
 """Runs subclasses of `Optimizer` that were written on the private hooks of release 0.1."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -124,6 +127,28 @@ def strategy_for(optimizer: Any, inherited: type[Strategy] | None) -> type[Strat
         "uses_predictions": getattr(subclass, "uses_predictions", False),
     }
     return type("Hooks", (Hooks,), abilities)
+
+
+def shield_overrides(subclass: type) -> None:
+    """Keep `cost` and `reports` from methods that were written before those existed.
+
+    `optimize` and the adapters pass them unasked.
+    """
+    for name in ("tell", "add", "fail"):
+        if inspect.isfunction(method := vars(subclass).get(name)):
+            parameters = inspect.signature(method).parameters
+            if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+                setattr(subclass, name, _without(method, {"cost", "reports"} - parameters.keys()))
+
+
+def _without(method: Callable[..., Any], unknown: set[str]) -> Callable[..., Any]:
+    @wraps(method)
+    def shielded(self: Any, *args: Any, **keywords: Any) -> Any:
+        if not self._ledger.cost_budget:  # which would never be spent
+            keywords = {name: value for name, value in keywords.items() if name not in unknown}
+        return method(self, *args, **keywords)
+
+    return shielded
 
 
 def connect(optimizer: Any, strategy: Strategy) -> None:

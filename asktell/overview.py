@@ -1,0 +1,97 @@
+"""What users may read of an optimizer."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+
+from .space import Space
+from .stopping.search import has_converged
+from .strategy import Strategy
+from .strategy.dispatch import Dispatcher
+from .support.arrays import Array
+from .trials.export import TrialList, build_table, build_trial
+from .trials.ledger import Ledger
+from .trials.trial import Trial
+
+
+class Overview:
+    """The half of `Optimizer` that changes nothing."""
+
+    _ledger: Ledger
+    _strategy: Strategy
+    _dispatcher: Dispatcher
+    _lock: threading.RLock
+
+    @property
+    def space(self) -> Space:
+        """The space being searched."""
+        return self._ledger.encoding.space
+
+    @property
+    def direction(self) -> str | list[str]:
+        """As given to the constructor."""
+        direction = self._strategy.settings.direction
+        return direction if isinstance(direction, str) else list(direction)
+
+    @property
+    def budget(self) -> int | None:
+        """As given to the constructor."""
+        return self._strategy.settings.budget
+
+    @property
+    def trials(self) -> Sequence[Trial]:
+        """Every trial, by id."""
+        with self._lock:
+            return TrialList(self._ledger, self._dispatcher.pending)
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that were asked for and have no result yet."""
+        with self._lock:
+            return [build_trial(self._ledger, trial_id) for trial_id in self._dispatcher.pending]
+
+    @property
+    def best(self) -> Trial | None:
+        """The best complete, feasible trial, or None."""
+        with self._lock:
+            self._strategy.ledger.require_one_objective("best")
+            if self._ledger.several:
+                return next(iter(self.pareto_front), None)
+            best = self._ledger.best_id
+            return None if best is None else build_trial(self._ledger, best)
+
+    def recommend(self) -> Trial | None:
+        """The best trial after allowing for noise; `best`, for algorithms without a model."""
+        with self._lock:
+            self._strategy.ledger.require_one_objective("recommend()")
+            chosen = self._strategy.recommend()
+            return self.best if chosen is None else build_trial(self._ledger, chosen)
+
+    @property
+    def pareto_front(self) -> list[Trial]:
+        """The complete, feasible trials that no other beats in every objective."""
+        with self._lock:
+            return [build_trial(self._ledger, i) for i in self._strategy.ledger.front().tolist()]
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Advice to stop: "target", "exhausted", "compactness", "converged", "budget", or None."""
+        with self._lock:
+            ledger, settings = self._ledger, self._strategy.settings
+            target = settings.target
+            if target is not None and ledger.best_loss <= target * ledger.signs[0]:
+                return "target"
+            if not self._dispatcher.enqueued:
+                if not settings.allow_repeats and ledger.seen.exhausted:
+                    return "exhausted"
+                if reason := self._dispatcher.stop_reason():
+                    return reason
+                if settings.min_gain is not None and has_converged(ledger, settings.min_gain):
+                    return "converged"
+            return "budget" if self._strategy.ledger.progress() >= 1 else None
+
+    def to_columns(self) -> dict[str, Array]:
+        """The history for `pandas.DataFrame`: id, state, score and a `param_<name>` for each."""
+        with self._lock:
+            return build_table(self._ledger)

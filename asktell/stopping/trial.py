@@ -1,0 +1,143 @@
+"""Whether a running trial is worth the rest of its steps.
+
+It is if the gain that it can be expected to bring, for each step that is left, is above a price.
+The price falls as the search goes on. So early on, many points are glanced at, and only a clear
+leader is trained to the end; later, close rivals are too. Where early steps have turned out to say
+little, the forecast is vague, every trial has a chance of a large gain, and few are stopped.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.blas import single_thread
+from ..trials.curves import RUNGS, Curve
+from ..trials.outlook import Outlook
+from ..trials.trial import PENDING
+from ..trials.view import LedgerView
+
+_EARLIEST, _LATEST = 1 / 20, 0.8  # shares of a full training between which one can be stopped
+_FIRST_STEP = 2  # the first report is often made before anything is learned
+# The price of a full training falls with the square of the number spent so far, until the search is
+# mature. It is taken to be so by the end of its budget, however small that is.
+_PRICE, _MATURE = 20, 20
+_OPENING, _OPENING_SHARE = 24, 0.15  # glances before a second full training; or this much budget
+_RIVALRY = 0.35  # how far the bar moves from the best result to the best forecast
+_TYPICAL_SPREAD, _LEAST_SPREAD = 0.4, 0.05  # from the best level to the median one
+_PEERS, _FEWEST_PEERS, _AHEAD = 64, 3, 2 / 3  # for the race before any trial is complete
+
+
+@dataclass(frozen=True)
+class Referee:
+    """The rule at one moment of a search. It is plain data, so a worker process can take it along.
+
+    Attributes:
+        bars: Rows of levels, one for each result that a trial has to beat in some objective.
+        spreads: For each objective, the difference of levels that counts as a gain of 1.
+    """
+
+    outlook: Outlook
+    bars: Array
+    spreads: Array
+    price: float
+
+    def advises_stop(self, curve: Curve, point: Array) -> bool:
+        horizon = self.outlook.horizon
+        if not is_open_to_stopping(curve, horizon) or not self.outlook.is_telling(curve.rung):
+            return False
+        done = min(RUNGS[curve.rung] / horizon, _LATEST)
+        means, deviations = (row[0].tolist() for row in self.outlook.levels([curve], point[None]))
+        gain: float = min(
+            max(map(_expected_gain, bar, means, deviations, self.spreads.tolist()))
+            for bar in self.bars.tolist()
+        )
+        # Steps that lie far ahead count for less, since the trial may yet be stopped before them.
+        return gain < self.price * (1 - done) * math.sqrt(done)
+
+
+def is_open_to_stopping(curve: Curve, horizon: int) -> bool:
+    earliest = max(_EARLIEST * horizon, min(_FIRST_STEP, horizon / 4))
+    return RUNGS[curve.rung] >= earliest and curve.steps[-1] <= _LATEST * horizon
+
+
+def has_diverged(curve: Curve) -> bool:
+    return not all(map(math.isfinite, curve.latest))
+
+
+def _expected_gain(bar: float, mean: float, deviation: float, spread: float) -> float:
+    z = (bar - mean) / deviation
+    chance, density = math.erfc(-z / math.sqrt(2)) / 2, math.exp(-z * z / 2)
+    return deviation * (z * chance + density / math.sqrt(2 * math.pi)) / spread
+
+
+def referee_of(ledger: LedgerView) -> Referee | None:
+    """None while there is no result to beat."""
+    outlook = ledger.outlook()
+    if outlook is None or not len(outlook.front):
+        return None
+    with single_thread():
+        ends = np.array([forecast.recent_ends() for forecast in outlook.forecasts]).T
+    spreads = np.maximum(np.median(ends, axis=0) - ends.min(axis=0), _LEAST_SPREAD)
+    bars = outlook.front
+    if ledger.objectives == 1:
+        bars = bars + _RIVALRY * np.minimum(ends.min() - bars, 0)
+    (count, steps, _), progress = outlook.basis, ledger.progress()
+    trainings = max(steps / outlook.horizon, _MATURE * progress, 1)
+    price = _PRICE / min(trainings, _MATURE) ** 2
+    if count < _OPENING and progress < _OPENING_SHARE:
+        price = math.inf
+    return Referee(outlook, bars, np.sqrt(spreads * _TYPICAL_SPREAD), price)
+
+
+def trails_the_field(ledger: LedgerView, trial_id: int) -> bool:
+    """With no result yet to beat, trials that run at once can only be compared with each other.
+
+    One that is ahead must be running still, so that not all are stopped.
+    """
+    curve, curves = ledger.curves[trial_id], ledger.curves
+    if ledger.max_steps is None or not is_open_to_stopping(curve, ledger.max_steps):
+        return False
+    latest = range(max(ledger.count - _PEERS, 0), ledger.count)
+    peers = [n for n in latest if n != trial_id and n in curves and curves[n].rung >= curve.rung]
+    if len(peers) < _FEWEST_PEERS:
+        return False
+    marks = np.array([curves[n].marks[: len(curve.marks)] for n in [trial_id, *peers]])
+    losses = marks.reshape(len(marks), -1, curve.width) * ledger.signs
+    # A leader that has got worse would rather suggest a measure with the opposite direction.
+    ahead = ((losses[1:, -1] < losses[0, -1]) & (losses[1:, -1] <= losses[1:, 0])).all(axis=1)
+    return bool(ahead.mean() > _AHEAD and (ledger.states[peers][ahead] == PENDING).any())
+
+
+class Stopper:
+    """Answers for the trials of one optimizer, and remembers what has not changed since."""
+
+    def __init__(self, ledger: LedgerView) -> None:
+        self._ledger, self._finished = ledger, -1
+        self._referee: Referee | None = None
+        self._answers: dict[tuple[int, int], bool] = {}
+
+    def forget(self) -> None:
+        self._answers = {}
+
+    def referee(self) -> Referee | None:
+        ledger = self._ledger
+        if self._finished != ledger.count - ledger.pending:
+            self._finished = ledger.count - ledger.pending
+            self._referee, self._answers = referee_of(ledger), {}
+        return self._referee
+
+    def advises_stop(self, trial_id: int) -> bool:
+        curve = self._ledger.curves.get(trial_id)
+        if curve is None or has_diverged(curve):
+            return curve is not None
+        referee = self.referee()
+        if referee is None:
+            return trails_the_field(self._ledger, trial_id)
+        if not is_open_to_stopping(curve, referee.outlook.horizon):
+            return False
+        if (key := (trial_id, curve.rung)) not in self._answers:
+            point = self._ledger.points(np.array([trial_id]))[0]
+            self._answers[key] = referee.advises_stop(curve, point)
+        return self._answers[key]

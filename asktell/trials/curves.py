@@ -1,0 +1,149 @@
+"""The scores that trials report as they train.
+
+Curves are compared at *rungs*: the steps 0, 1, 2, 3, 4, 6, 8, 12, 16, 24 and so on. A curve's
+score at a rung is its *mark* there. Models read only the marks, so a curve of 10,000 reports
+costs them little more than one of 10.
+"""
+
+import math
+from array import array
+from bisect import bisect_left, bisect_right
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.records import refuse_unknown
+
+LAST_STEP = 2**53  # beyond it, floats cannot tell steps apart
+RUNGS = (0, 1, *(factor << power for power in range(54) for factor in (2, 3)))
+_SMOOTHED = 0.85  # a mark is the mean of the reports from this share of its step on
+_MOST_KEPT, _THINNED = 500_000, 100  # reports of finished trials; and of each old one, beyond that
+_REFIT_SHARE, _REFIT_TRIALS = 1 / 24, 16  # of new steps, or new trials, that renew the forecast
+_COLUMNS = {"steps": "q", "scores": "d", "marks": "d"}
+
+
+def rung_at(step: int) -> int:
+    """The index of the last rung that a trial at this step has reached."""
+    return bisect_right(RUNGS, step) - 1
+
+
+class Curve:
+    """One trial's reports. `scores` and `marks` are flat, with `width` objectives to a row."""
+
+    __slots__ = ("marks", "scores", "steps", "width")
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.steps, self.scores, self.marks = array("q"), array("d"), array("d")
+
+    @property
+    def rung(self) -> int:
+        return len(self.marks) // self.width - 1
+
+    @property
+    def latest(self) -> Sequence[float]:
+        return self.scores[-self.width :]
+
+    def append(self, step: int, scores: Sequence[float]) -> None:
+        self.steps.append(step)
+        self.scores.extend(scores)
+        if step >= RUNGS[self.rung + 1]:
+            width, start = self.width, bisect_left(self.steps, _SMOOTHED * step)
+            recent = (self.scores[start * width + index :: width] for index in range(width))
+            mark = [sum(column) / len(column) for column in recent]
+            self.marks.extend(mark * (rung_at(step) - self.rung))
+
+    def has_score(self, objective: int, score: float) -> bool:
+        """Whether it was reported at some step, perhaps in single precision."""
+        reported = self.scores[objective :: self.width]
+        return any(math.isclose(each, score, rel_tol=1e-6) for each in reversed(reported))
+
+    def thin(self) -> None:
+        rows = np.unique(np.linspace(0, len(self.steps) - 1, _THINNED).round().astype(int))
+        self.steps = array("q", np.array(self.steps)[rows].tobytes())
+        self.scores = array("d", np.reshape(self.scores, (-1, self.width))[rows].tobytes())
+
+    def as_dict(self, as_tuples: bool) -> dict[int, Any]:
+        columns = (self.scores[index :: self.width] for index in range(self.width))
+        scores = zip(*columns, strict=True) if as_tuples else self.scores
+        return dict(zip(self.steps, scores, strict=True))
+
+
+class Curves(dict[int, Curve]):
+    """The curves by trial id, and the order in which they came to an end."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.ended = array("q")  # of complete and pruned trials
+        # By place in `ended` and objective: whether the told score is one of the reports.
+        self.on_curve = array("b")
+        self.steps_spent = 0  # by those
+        # What the forecast is made from: the length of `ended`, `steps_spent`, and the best trial.
+        self.basis: tuple[int, int, int | None] = (0, 0, None)
+        self._whole: deque[int] = deque()  # long finished curves, oldest first
+        self._whole_reports = 0
+
+    def end(self, trial_id: int, scores: Array | None, best_id: int | None) -> None:
+        """A trial with a curve has finished. `scores` is None if it failed or was cancelled."""
+        curve = self[trial_id]
+        if scores is not None:
+            self.ended.append(trial_id)
+            self.on_curve.extend(map(curve.has_score, range(self.width), scores))
+            self.steps_spent += max(curve.steps[-1], 1)
+            count, steps, _ = self.basis
+            is_due = self.steps_spent - steps >= _REFIT_SHARE * self.steps_spent
+            if is_due or len(self.ended) - count >= _REFIT_TRIALS:
+                self.basis = len(self.ended), self.steps_spent, best_id
+        if len(curve.steps) > _THINNED:
+            self._keep_whole(trial_id)
+            self._thin_oldest(sparing=(trial_id, best_id))
+
+    def _keep_whole(self, trial_id: int) -> None:
+        self._whole.append(trial_id)
+        self._whole_reports += len(self[trial_id].steps)
+
+    def _thin_oldest(self, sparing: tuple[int | None, ...]) -> None:
+        while self._whole_reports > _MOST_KEPT:
+            oldest = next((each for each in self._whole if each not in sparing), None)
+            if oldest is None:
+                return
+            self._whole.remove(oldest)
+            self._whole_reports -= len(self[oldest].steps)
+            self[oldest].thin()
+
+    def dump(self) -> dict[str, Any]:
+        columns = {
+            name: np.frombuffer(bytearray().join(getattr(c, name) for c in self.values()), code)
+            for name, code in _COLUMNS.items()
+        }
+        return columns | {
+            "ids": np.fromiter(self, np.int64),
+            "lengths": np.fromiter((len(curve.steps) for curve in self.values()), np.int64),
+            "ended": np.array(self.ended),
+            "on_curve": np.array(self.on_curve),
+            "basis": list(self.basis),
+            "whole": list(self._whole),
+        }
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        refuse_unknown(stored, self.dump())
+        row = mark = 0
+        for trial_id, length in zip(
+            stored["ids"].tolist(), stored["lengths"].tolist(), strict=True
+        ):
+            curve = self[trial_id] = Curve(self.width)
+            curve.steps.frombytes(stored["steps"][row : row + length].tobytes())
+            scores = stored["scores"][row * self.width : (row + length) * self.width]
+            curve.scores.frombytes(scores.tobytes())
+            marks = (rung_at(curve.steps[-1]) + 1) * self.width
+            curve.marks.frombytes(stored["marks"][mark : mark + marks].tobytes())
+            row, mark = row + length, mark + marks
+        self.ended.frombytes(stored["ended"].tobytes())
+        self.on_curve.frombytes(stored["on_curve"].tobytes())
+        self.steps_spent = sum(max(self[each].steps[-1], 1) for each in self.ended)
+        self.basis = tuple(stored["basis"])
+        for trial_id in stored["whole"]:
+            self._keep_whole(trial_id)

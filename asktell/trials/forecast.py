@@ -1,0 +1,179 @@
+"""Where a curve that stops early would have ended.
+
+There is one regression for each rung. It learns what is still to come, from the trials that went
+further: by a Gaussian process on the mark, the latest slope and the point. For a trial that went
+further but stopped too, the forecast at its own rung stands in for its end.
+
+Trials are stopped only on what they have reported, so the ends that were never seen are missing
+at random (Rubin 1976), and it does no harm that the regressions learn from survivors.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.arrays import HUGE, Array
+from .curves import RUNGS
+
+TEACHERS = 48  # the latest trials that a rung learns from
+_UNIT = 0.6  # of the warp, in median gaps to the best loss
+_EARLY = 1 / 25  # of a full training; marks before it are too far off to set that unit
+_MOST_GAP = 60  # in those units: a diverged curve is just a bad one
+_LEAST_LEFT = 0.05  # of training, as a logarithm: something can change even in the last steps
+_CARRIED_SLOPE = 0.1  # before any evidence, a curve keeps this much of its latest slope
+# Before any evidence, the scale of what is to come; and how many trials that guess is worth.
+_SCALE, _SCALE_WEIGHT = 0.14, 2
+# In that scale, the deviations of the parts of the kernel.
+_BY_CONSTANT, _BY_MARK, _BY_SLOPE, _BY_TREND, _BY_PLACE, _BY_CHANCE = 5.0, 2.5, 3.0, 0.7, 1.0, 0.6
+_ORDINARY, _STEEP = 1.8, 0.5  # no trend is followed beyond this level, or this slope
+_REACH = 0.3  # the lengthscale of the part by place, in root mean square distance
+_SECOND_HAND = 0.5  # the noise that is added for an end that is itself a forecast
+
+
+class States(NamedTuple):
+    """Curves at one rung each, in losses or warped."""
+
+    points: Array
+    rungs: Array
+    marks: Array
+    earlier: Array  # the marks of the rung before
+
+
+@dataclass(frozen=True)
+class History:
+    """Finished curves of one objective, oldest first, in losses."""
+
+    points: Array
+    marks: Array  # a column for each rung; NaN beyond the last one reached
+    rungs: Array  # that last one
+    ends: Array  # NaN for a stopped trial
+    horizon: int  # the steps of a full training
+
+
+class Forecast:
+    """Works in *levels*: logarithms of the gap to the best loss, in which curves are straighter."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+        is_late = np.array(RUNGS[: history.marks.shape[1]]) >= _EARLY * history.horizon
+        last = history.marks[np.arange(len(history.rungs)), history.rungs]
+        losses = np.concatenate([history.marks[:, is_late].ravel(), last, history.ends])
+        losses = losses[np.abs(losses) < HUGE]
+        self._best = float(losses.min()) if len(losses) else 0.0
+        gaps = losses[losses > self._best] - self._best
+        self._unit = _UNIT * float(np.median(gaps)) if len(gaps) else abs(self._best) or 1.0
+        self._marks = self.level_of(history.marks)
+        self._is_complete = ~np.isnan(history.ends)
+        self._ends = np.where(self._is_complete, self.level_of(history.ends), np.nan)
+        self._variances = np.zeros(len(self._ends))
+        self._regressions: dict[int, _Regression] = {}
+
+    def level_of(self, losses: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            gaps = (losses - self._best) / self._unit
+        gaps = np.where(np.isfinite(losses), gaps, _MOST_GAP).clip(-HUGE, _MOST_GAP)
+        levels: Array = np.copysign(np.log1p(np.abs(gaps)), gaps)
+        return levels
+
+    def loss_of(self, levels: Array) -> Array:
+        gaps = np.copysign(np.expm1(np.minimum(np.abs(levels), math.log(HUGE))), levels)
+        losses: Array = self._best + self._unit * gaps
+        return losses
+
+    def predict(self, states: States) -> tuple[Array, Array]:
+        """The mean and deviation of the level at which each curve ends."""
+        marks, earlier = self.level_of(np.array([states.marks, states.earlier]))
+        means, variances = np.empty((2, len(marks)))
+        for rung in set(states.rungs.tolist()):
+            rows = states.rungs == rung
+            features = _Features(states.points[rows], marks[rows], marks[rows] - earlier[rows])
+            means[rows], variances[rows] = self._regression(rung).predict(features)
+        return means, np.sqrt(variances)
+
+    def scatter(self, rungs: Array) -> Array:
+        """The deviation of the ends of curves that look alike at each of these rungs."""
+        scales = {rung: self._regression(rung).scale for rung in set(rungs.tolist())}
+        return np.array([_BY_CHANCE * scales[rung] for rung in rungs.tolist()])
+
+    def recent_ends(self) -> Array:
+        """The levels at which the trials of the history ended, or would have."""
+        self._foretell_from(0)
+        return self._ends
+
+    def _features(self, rows: Array, rung: int) -> "_Features":
+        marks, earlier = self._marks[rows, rung], self._marks[rows, max(rung - 1, 0)]
+        return _Features(self._history.points[rows], marks, marks - earlier)
+
+    def _foretell_from(self, lowest: int) -> None:
+        """Fill in the ends of the trials that stopped at this rung or later, the latest first."""
+        rungs = self._history.rungs
+        open_rungs = rungs[np.isnan(self._ends) & (rungs >= lowest)]
+        for rung in sorted(set(open_rungs.tolist()), reverse=True):
+            rows = np.flatnonzero(~self._is_complete & (rungs == rung))
+            predicted = self._regression(rung).predict(self._features(rows, rung))
+            self._ends[rows], self._variances[rows] = predicted
+
+    def _regression(self, rung: int) -> "_Regression":
+        if rung not in self._regressions:
+            self._foretell_from(rung + 1)
+            history = self._history
+            rows = np.flatnonzero(history.rungs + self._is_complete > rung)[-TEACHERS:]
+            left = max(math.log(history.horizon / max(RUNGS[rung], 0.5)), _LEAST_LEFT)
+            features = self._features(rows, min(rung, history.marks.shape[1] - 1))
+            ends, variances = self._ends[rows], self._variances[rows]
+            self._regressions[rung] = _Regression(features, ends, variances, left)
+        return self._regressions[rung]
+
+
+class _Features(NamedTuple):
+    points: Array
+    marks: Array
+    slopes: Array
+
+
+class _Regression:
+    """From the features at one rung to the end. Its scale is learned under a conjugate prior."""
+
+    def __init__(self, known: _Features, ends: Array, variances: Array, left: float) -> None:
+        self._left, self._points, count = left, known.points, len(ends)
+        self._centre = _Features(*(column.sum(axis=0) / max(count, 1) for column in known))
+        self._linear = self._linear_part(known)
+        noise = _BY_CHANCE**2 + _SECOND_HAND * variances / (variances.sum() / max(count, 1) or 1)
+        self._inverse = np.linalg.inv(self._covariance(known.points, self._linear) + np.diag(noise))
+        surprises = ends - self._expected(known)
+        self._weights = self._inverse @ surprises
+        evidence = surprises @ self._weights + variances.sum()
+        variance = (_SCALE_WEIGHT * _SCALE**2 * left + evidence) / (_SCALE_WEIGHT + count)
+        self.scale = math.sqrt(variance)
+
+    def _expected(self, features: _Features) -> Array:
+        expected: Array = features.marks + _CARRIED_SLOPE * self._left * features.slopes
+        return expected
+
+    def _linear_part(self, features: _Features) -> Array:
+        columns = np.empty((len(features.marks), 3 + features.points.shape[1]))
+        columns[:, 0] = _BY_CONSTANT
+        columns[:, 1] = _BY_MARK * (np.minimum(features.marks, _ORDINARY) - self._centre.marks)
+        columns[:, 2] = _BY_SLOPE * features.slopes.clip(-_STEEP, _STEEP)
+        columns[:, 3:] = _BY_TREND * (features.points - self._centre.points)
+        return columns
+
+    def _covariance(self, points: Array, linear: Array) -> Array:
+        squares = np.square(points).sum(axis=1)[:, None] + np.square(self._points).sum(axis=1)
+        distances = (squares - 2 * points @ self._points.T) / max(points.shape[1], 1)
+        by_place = _BY_PLACE**2 * np.exp(distances / (-2 * _REACH**2))
+        covariance: Array = linear @ self._linear.T + by_place
+        return covariance
+
+    def predict(self, features: _Features) -> tuple[Array, Array]:
+        """The means and variances."""
+        own = _BY_PLACE**2 + _BY_CHANCE**2
+        if not len(self._weights):  # the other parts are alike for all, so they rank nothing
+            return self._expected(features), np.full(len(features.marks), own * self.scale**2)
+        linear = self._linear_part(features)
+        cross = self._covariance(features.points, linear)
+        explained = ((cross @ self._inverse) * cross).sum(axis=1)
+        unexplained = np.maximum(np.square(linear).sum(axis=1) + own - explained, _BY_CHANCE**2)
+        return self._expected(features) + cross @ self._weights, self.scale**2 * unexplained

@@ -1,0 +1,169 @@
+"""The ledger's curves as a forecast for each objective, in the terms of the told scores."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.blas import single_thread
+from .curves import Curve
+from .forecast import TEACHERS, Forecast, History, States
+from .ledger import Ledger
+from .ranking import non_dominated
+from .trial import COMPLETE
+from .trust import WITNESSES, is_telling
+
+_RECENT = 1000  # the finished curves that are looked at, so that the cost stays flat
+_TO_CORRELATE = 3  # complete trials
+
+
+class Outlook:
+    """Made from `Curves.basis` alone, so it is the same whenever it is built. It can be pickled.
+
+    Attributes:
+        horizon: The steps of a full training: `max_steps`, or else the most that one has taken.
+        front: The levels of the best complete, feasible trials, a row for each.
+    """
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.basis = count, _, best_id = ledger.curves.basis
+        rows = _teachers(ledger, count)
+        ids = np.array([ledger.curves.ended[row] for row in rows.tolist()], dtype=int)
+        curves = [ledger.curves[each] for each in ids.tolist()]
+        complete = ledger.states[ids] == COMPLETE
+        steps = np.array([curve.steps[-1] for curve in curves], dtype=int)
+        longest = steps[complete if complete.any() else slice(None)].max(initial=1)
+        self.horizon: int = ledger.max_steps or int(longest)
+
+        rungs = np.array([curve.rung for curve in curves], dtype=int)
+        marks = _marks_of(curves)
+        points = ledger.encoding.encode(ledger.codes[ids])
+        last = np.array([curve.latest for curve in curves])
+        self._metrics, self.forecasts, all_ends = [], [], []
+        for index, sign in enumerate(ledger.signs.tolist()):
+            on_curve = [ledger.curves.on_curve[row * len(ledger.signs) + index] for row in rows]
+            losses = sign * ledger.scores[ids, index]
+            reported = marks[complete, 0, index], last[complete, index]
+            metric = _Metric(sign, np.array(on_curve)[complete], *reported, losses[complete])
+            ends = np.where(complete, metric.ends(losses, last[:, index]), np.nan)
+            history = History(points, metric.sign * marks[..., index], rungs, ends, self.horizon)
+            self._metrics.append(metric)
+            self.forecasts.append(Forecast(history))
+            all_ends.append(ends)
+
+        first = np.array(ledger.curves.ended[: min(count, WITNESSES)])
+        first_marks = _marks_of([ledger.curves[each] for each in first.tolist()])
+        self._witnesses = ledger.encoding.encode(ledger.codes[first]), first_marks
+        self._complete = marks[complete], np.array(all_ends).T[complete]
+        self._is_telling: dict[int, bool] = {}
+
+        levels = list(map(Forecast.level_of, self.forecasts, all_ends))
+        reached = np.array(levels).T[complete & _feasible(ledger, ids)]
+        if best_id is not None and self._metrics[0].is_the_score:  # it may have no curve, or be old
+            best = self.forecasts[0].level_of(ledger.signs * ledger.scores[best_id])
+            reached = np.vstack([reached, best])
+        self.front = reached[non_dominated(reached)]
+
+    def is_telling(self, rung: int) -> bool:
+        """Whether the marks at this rung say anything; see `trust`."""
+        if rung not in self._is_telling:
+            with single_thread():
+                objectives = range(len(self.forecasts))
+                self._is_telling[rung] = all(self._tells_of(each, rung) for each in objectives)
+        return self._is_telling[rung]
+
+    def _tells_of(self, objective: int, rung: int) -> bool:
+        (points, marks), (complete_marks, ends) = self._witnesses, self._complete
+        sign = self._metrics[objective].sign
+        marks, complete_marks = sign * marks[..., objective], sign * complete_marks[..., objective]
+        return is_telling(rung, points, marks, complete_marks, ends[:, objective])
+
+    def levels(self, curves: Sequence[Curve], points: Array) -> tuple[Array, Array]:
+        """Where each curve will end, and the deviation of that; a column for each objective."""
+        width, rungs = len(self.forecasts), np.array([curve.rung for curve in curves])
+        # Rung 0 has none before it, and stands in for that itself.
+        marks = np.array([(curve.marks[-2 * width :] * 2)[-2 * width :] for curve in curves])
+        means, deviations = np.empty((2, len(curves), width))
+        with single_thread():
+            for index, (forecast, metric) in enumerate(
+                zip(self.forecasts, self._metrics, strict=True)
+            ):
+                earlier, latest = metric.sign * marks[:, index::width].T
+                states = States(points, rungs, latest, earlier)
+                means[:, index], deviations[:, index] = forecast.predict(states)
+        return means, deviations
+
+    def losses(self, curves: Sequence[Curve], points: Array) -> tuple[Array, Array]:
+        """The losses that the trials would have been told, and the noise in those figures."""
+        means, deviations = self.levels(curves, points)
+        rungs = np.array([curve.rung for curve in curves])
+        for index, (forecast, metric) in enumerate(zip(self.forecasts, self._metrics, strict=True)):
+            low, middle = forecast.loss_of(means[:, index] - [forecast.scatter(rungs), 0 * rungs])
+            means[:, index], deviations[:, index] = metric.as_told(middle, middle - low)
+        return means, deviations
+
+
+def _teachers(ledger: Ledger, count: int) -> Array:
+    """Places in `Curves.ended`: the latest trials, and for each rung the latest that passed it."""
+    start = max(count - _RECENT, 0)
+    ids = ledger.curves.ended[start:count]
+    passed = np.array([len(ledger.curves[each].marks) for each in ids]) // len(ledger.signs)
+    passed += ledger.states[np.array(ids)] == COMPLETE
+    chosen = [np.flatnonzero(passed >= each)[-TEACHERS:] for each in np.unique(passed)]
+    return start + np.unique(np.concatenate(chosen))
+
+
+def _marks_of(curves: Sequence[Curve]) -> Array:
+    """By curve, rung and objective; NaN beyond a curve's last rung, and where it diverged."""
+    rows = np.full((len(curves), max(len(curve.marks) for curve in curves)), np.nan)
+    for row, curve in zip(rows, curves, strict=True):
+        row[: len(curve.marks)] = curve.marks
+    return rows.reshape(len(curves), -1, curves[0].width)
+
+
+def _feasible(ledger: Ledger, ids: Array) -> Array:
+    constraints = ledger.extras.get("constraints", np.empty((ledger.count, 0)))[ids]
+    feasible: Array = np.logical_not((constraints > 0).any(axis=1))
+    return feasible
+
+
+class _Metric:
+    """How the reports bear on the told score, as the complete trials show.
+
+    A script may report one measure, such as the log loss, and tell another, such as the accuracy.
+    The curves are then forecast in their own terms, and a straight line leads to the score.
+    """
+
+    def __init__(self, sign: float, on_curve: Array, first: Array, last: Array, losses: Array):
+        self.is_the_score = bool(2 * on_curve.sum() >= len(on_curve))
+        self.sign = sign  # a report times this is lower when better
+        if self.is_the_score:
+            return
+        sound = np.isfinite(first) & np.isfinite(last)
+        first, last = first[sound], last[sound]
+        self._floor, self._centre = losses.min(), (0.0, np.median(losses))
+        self._slope = self._scatter = 0.0
+        if not sound.any():
+            return
+        losses = losses[sound]
+        self.sign = float(np.sign(np.median(first - last))) or sign  # training improves it
+        self._slope = 1.0  # any will do while all stopped trials are compared with one result
+        if np.ptp(last) > 0 and np.ptp(losses) > 0:
+            self._slope = losses.std() / last.std()
+            if len(last) >= _TO_CORRELATE:
+                agreement = np.corrcoef(last, losses)[0, 1]
+                self.sign = float(np.sign(agreement)) if abs(agreement) > 0.5 else self.sign
+                self._slope *= max(self.sign * agreement, 0)
+                self._scatter = losses.std() * np.sqrt(max(1 - agreement**2, 0))
+        self._centre = self.sign * last.mean(), losses.mean()
+
+    def ends(self, losses: Array, last: Array) -> Array:
+        """What the curves of complete trials are taken to end at."""
+        return losses if self.is_the_score else np.nan_to_num(self.sign * last, nan=np.inf)
+
+    def as_told(self, ends: Array, deviations: Array) -> tuple[Array, Array]:
+        if self.is_the_score:
+            return ends, deviations
+        losses = self._centre[1] + self._slope * (ends - self._centre[0])
+        # A measure that only resembles the score cannot show that a trial is the best.
+        return np.maximum(losses, self._floor), np.hypot(self._slope * deviations, self._scatter)
