@@ -3,7 +3,7 @@
 import copy
 import math
 import random
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
@@ -12,6 +12,7 @@ from optuna.trial import FrozenTrial
 import asktell
 
 from ._ranges import Numeric, value_at
+from ._replica import Factory
 
 _OPENING = 32  # the first trials of a study, which begin as the algorithm would by itself
 _SLICES = 64  # more than the workers that usually start together
@@ -23,7 +24,7 @@ _STAND_IN = asktell.Space({str(axis): asktell.Float(0, 1) for axis in range(_AXE
 class FirstDraws:
     """They depend only on the seed and the trial, so every process would draw the same."""
 
-    def __init__(self, build: Callable[[asktell.Space, int, int], asktell.Optimizer]) -> None:
+    def __init__(self, build: Factory) -> None:
         self._build = build
         self._openings: dict[int, asktell.Optimizer] = {}
 
@@ -53,7 +54,7 @@ class FirstDraws:
         key = seed + 1 + block  # not the search's own seed, which would bring these points again
         if key not in self._openings:
             try:
-                self._openings[key] = self._build(_STAND_IN, key, 0)
+                self._openings[key] = self._build(_STAND_IN, key, ())
             except asktell.AskTellError:  # its options name the real parameters
                 return None
         optimizer = self._openings[key]

@@ -4,7 +4,7 @@ Each step may come twice, or in another order than a copy took it, and is then s
 corrected. Copies that take the same steps in the same order stay exactly alike.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ from . import _host
 from ._results import tell_result
 from ._shape import Shape, Values
 
-# Takes the space, a seed, and how many trials the study has had.
-Factory = Callable[[asktell.Space, int, int], asktell.Optimizer]
+# Takes the space, a seed, and the trials that the study has had.
+Factory = Callable[[asktell.Space, int, Sequence[FrozenTrial]], asktell.Optimizer]
 _RERUNS = 3  # the best outdated points that are tried again after the space changes
 _TRIALS_PER_RERUN = 5  # in a study that has barely begun, old points are no better than new ones
 _REVIEW_GROWTH = 1.2  # how often to look whether a range has stopped varying
@@ -30,7 +30,17 @@ class Pending(NamedTuple):
 
 
 class Replica:
-    def __init__(self, factory: Factory, view: _host.StudyView, seed: int, by_size: bool) -> None:
+    """Of a long curve it learns `most_reports`, which keeps snapshots small."""
+
+    def __init__(
+        self,
+        factory: Factory,
+        view: _host.StudyView,
+        seed: int,
+        by_size: bool,
+        most_reports: int | None = 64,
+    ) -> None:
+        self._tell = partial(tell_result, most_reports=most_reports)
         self._factory, self._view, self.seed, self._by_size = factory, view, seed, by_size
         self.shape = Shape()
         self.optimizer: asktell.Optimizer | None = None
@@ -74,6 +84,16 @@ class Replica:
         if (point := self.shape.whole_point(trial)) is not None:
             self.pending[number] = Pending(self._enqueue_and_ask(point).id, point, False)
         return number in self.pending
+
+    def hold(self, trial: FrozenTrial) -> int | None:
+        """The optimizer's id for a running trial, with stand-ins for any params that it lacks."""
+        if self.optimizer is None or self._has_learned(trial.number):
+            return None
+        if trial.number not in self.pending:
+            shape = self.shape
+            point = shape.point(shape.values(trial), partial(shape.filler, trial.number))
+            self.pending[trial.number] = Pending(self._enqueue_and_ask(point).id, point, False)
+        return self.pending[trial.number].id
 
     def anticipate(self, number: int) -> bool:
         """Ask on behalf of a trial that has yet to, if that is cheap."""
@@ -155,7 +175,7 @@ class Replica:
             return False
         seed = self.seed if self.optimizer is None else self.seed + 1_000_003 * count
         # Running trials are adopted again, once they have their params.
-        self.optimizer, self.pending = self._factory(self.shape.space, seed, count), {}
+        self.optimizer, self.pending = self._factory(self.shape.space, seed, trials), {}
         self.overridden = {}
         for trial in trials:
             self._learn_one(trial)
@@ -187,16 +207,16 @@ class Replica:
             held = {k: v for k, v in self.overridden.items() if proposed.get(k, v) == v}
             self.overridden = held | real
         if pending and trial.params and not changed:
-            tell_result(partial(optimizer.tell, pending.id), trial, shape)
+            self._tell(partial(optimizer.tell, pending.id), trial, shape)
             return
         point = shape.point(proposed | real, partial(shape.filler, trial.number))
         if pending and had_proposal and changed:
-            tell_result(partial(optimizer.tell, pending.id, params=point), trial, shape)
+            self._tell(partial(optimizer.tell, pending.id, params=point), trial, shape)
             return
         if pending:  # it took no value, or another sampler's, or the user's for this once
             optimizer.cancel(pending.id)
         if trial.params:
-            tell_result(partial(optimizer.add, point), trial, shape)
+            self._tell(partial(optimizer.add, point), trial, shape)
 
     def dump(self) -> dict[str, Any]:
         return {

@@ -20,17 +20,19 @@ from ._shape import Shape
 _REPORTED = [
     field.name
     for field in dataclasses.fields(asktell.Result)
-    if field.name not in ("score", "pruned", "constraints")
+    if field.name not in ("score", "pruned", "constraints", "reports")
 ]
 
 
 def report(trial: BaseTrial, *, stderr: Any = None, predictions: Any = None, **more: Any) -> None:
-    """Give the sampler the extras of `tell`.
+    """Give the sampler the extras of `tell`: also `cost`, in place of the trial's duration.
 
     They also show as user attributes, unless the name is taken or the value is very large.
     """
     if unknown := more.keys() - set(_REPORTED):
         raise asktell.AskTellTypeError(f"report takes {', '.join(_REPORTED)}, not {min(unknown)!r}")
+    if more.get("cost") is not None:  # refused here, while the objective can still hear of it
+        asktell.RandomSearch({}).add({}, 0.0, cost=more["cost"])
     for name, given in {"stderr": stderr, "predictions": predictions, **more}.items():
         if given is not None:
             value = np.asarray(given, dtype=float).tolist()
@@ -49,11 +51,31 @@ def _reported(trial: FrozenTrial, name: str) -> Any:
         trial.user_attrs.get(name),
         trial.system_attrs.get("asktell", {}).get("version"),
     )
-    is_ours = name == "predictions" or version == 1
+    is_ours = name == "predictions" or (name == "stderr" and version == 1)
     return value if is_ours and isinstance(value, int | float | list) else None
 
 
-def tell_result(tell: Callable[..., Any], trial: FrozenTrial, shape: Shape) -> None:
+def cost_of(trial: FrozenTrial) -> float | None:
+    """What the objective reported, or else the trial's duration."""
+    if (cost := _reported(trial, "cost")) is not None:
+        return float(cost)
+    # Two machines' clocks may disagree.
+    return None if trial.duration is None else max(trial.duration.total_seconds(), 0.0)
+
+
+def _thinned(reports: dict[int, float], most: int | None) -> dict[int, float]:
+    """Dense at the start, where curves are steep. The extremes stay: one is often the score."""
+    if most is None or len(reports) <= most:
+        return reports
+    steps = sorted(reports)
+    places = np.geomspace(1, len(steps), most - 2).round().astype(int) - 1
+    extremes = [pick(steps, key=reports.__getitem__) for pick in (min, max)]
+    return {step: reports[step] for step in [*(steps[place] for place in places), *extremes]}
+
+
+def tell_result(
+    tell: Callable[..., Any], trial: FrozenTrial, shape: Shape, most_reports: int | None = None
+) -> None:
     """Call `tell(score, **extras)`."""
     score: Any = math.nan
     if trial.state != TrialState.FAIL and trial.values:
@@ -66,11 +88,22 @@ def tell_result(tell: Callable[..., Any], trial: FrozenTrial, shape: Shape) -> N
         told = _host.constraints_of(trial)
         extras["constraints"] = [told.get(key, 0.0) for key in shape.constraints]
     reported = {name: value for name in _REPORTED if (value := _reported(trial, name)) is not None}
-    try:
-        tell(score, **extras, **reported)
-    except asktell.AskTellError as error:  # a stored trial cannot be corrected, so go on
-        if not reported:
-            raise
-        names = " and ".join(reported)
-        warnings.warn(f"ignoring the {names} of Optuna trial {trial.number}: {error}", stacklevel=1)
-        tell(score, **extras)
+    reported.pop("cost", None)
+    extras["cost"] = cost_of(trial)
+    if trial.intermediate_values and len(trial.values or [0]) == 1 and not shape.is_outdated(trial):
+        reported["reports"] = _thinned(trial.intermediate_values, most_reports)
+    # A stored trial cannot be corrected, so go on with as much of it as is accepted.
+    doubted = [[], *([name] for name in reported), list(reported)]
+    problem = None
+    for names in doubted:
+        try:
+            tell(score, **extras, **{k: v for k, v in reported.items() if k not in names})
+        except asktell.AskTellError as error:
+            if names is doubted[-1]:
+                raise
+            problem = problem or error
+        else:
+            if names:
+                what = f"the {' and '.join(names)} of Optuna trial {trial.number}"
+                warnings.warn(f"ignoring {what}: {problem}", stacklevel=1)
+            return

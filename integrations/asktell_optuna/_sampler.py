@@ -21,6 +21,7 @@ from . import _host
 from ._axes import NO_LIKE
 from ._export import to_optimizer
 from ._log import Log
+from ._results import cost_of
 from ._shape import Shape, Values
 
 Proposal = tuple[Shape, Values]
@@ -38,7 +39,8 @@ class AskTellSampler(BaseSampler):
         budget: How many trials the whole study is to have.
         constraints_func: Maps a finished trial to numbers that are all at most 0 if it is
             feasible; NaN is not. With Optuna 5, `trial.set_constraint` works as well.
-        **options: Passed to the algorithm.
+        **options: Passed to the algorithm. A `cost_budget` is in seconds of the trials' durations,
+            unless they `report` costs of their own.
     """
 
     def __init__(
@@ -72,12 +74,15 @@ class AskTellSampler(BaseSampler):
         self._forget_study()
 
     def _build(
-        self, direction: Any, space: asktell.Space, seed: int, done: int
+        self, direction: Any, space: asktell.Space, seed: int, done: Sequence[FrozenTrial]
     ) -> asktell.Optimizer:
-        budget = self._budget - done if self._budget and self._budget > done else None
-        return self._algorithm(
-            space, direction=direction, seed=seed, budget=budget, **self._options
-        )
+        """The trials that are `done` will be added to it, so they come off its budgets here."""
+        options, left = dict(self._options), (self._budget or 0) - len(done)
+        if options.get("cost_budget"):
+            spent = math.fsum(cost_of(trial) or 0 for trial in done)
+            options["cost_budget"] = max(options["cost_budget"] - spent, math.ulp(0))
+        budget = left if left > 0 else None
+        return self._algorithm(space, direction=direction, seed=seed, budget=budget, **options)
 
     def _direction(self, study: Study) -> str | list[str]:
         names = [direction.name.lower() for direction in study.directions]
@@ -114,7 +119,7 @@ class AskTellSampler(BaseSampler):
 
         Its params are the study's own values, and its trial ids are the trials' numbers.
         """
-        build = partial(self._build, self._direction(study), seed=self._seed or 0, done=0)
+        build = partial(self._build, self._direction(study), seed=self._seed or 0, done=())
         return to_optimizer(study.get_trials(deepcopy=False), build)
 
     def infer_relative_search_space(

@@ -23,13 +23,17 @@ def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial, hi
         optimizer.cancel(trial)
     elif old.state != "pending":
         optimizer.tell(trial, **_told(old, hint))
+    else:
+        for step, score in old.reports.items():
+            optimizer.report(trial, score, step=step)
     return trial.id
 
 
 def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
     if old.state == "failed":
-        return {"score": math.nan}
-    extras = {"stderr": old.stderr, "constraints": old.constraints}
+        return {"score": math.nan, "cost": old.cost}
+    extras = {"stderr": old.stderr, "constraints": old.constraints, "cost": old.cost}
+    extras["reports"] = None if hint else old.reports
     return {"score": old.score, "pruned": hint or old.state == "pruned", **extras}
 
 

@@ -13,7 +13,7 @@ logger = logging.getLogger("asktell")
 _REPORTED = [
     field.name
     for field in dataclasses.fields(asktell.Result)
-    if field.name not in ("score", "pruned", "constraints")
+    if field.name not in ("score", "pruned", "constraints", "cost", "reports")
 ]
 
 
@@ -66,6 +66,15 @@ def _as_float(value: Any) -> float | None:
         return math.inf if value > 0 else -math.inf
     except (TypeError, ValueError):
         return None
+
+
+def cost_in(result: Mapping[str, Any], metric: Any) -> float | None:
+    """A reported "cost", unless that is the name of the metric; or else the trial's seconds."""
+    is_metric = "cost" in (metric if isinstance(metric, list | tuple) else [metric])
+    for name in ("time_total_s",) if is_metric else ("cost", "time_total_s"):
+        if (cost := _as_float(result.get(name))) is not None and 0 <= cost < math.inf:
+            return cost
+    return None
 
 
 def tell_result(

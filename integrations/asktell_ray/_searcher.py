@@ -1,5 +1,6 @@
 """The hooks that Ray Tune calls."""
 
+import contextlib
 import dataclasses
 import logging
 import math
@@ -27,7 +28,8 @@ _SAVED = ("metric", "mode", "running", "failed", "learned", "reports", "longest"
 class AskTellSearcher(Searcher):
     """Suggests configs with an asktell algorithm.
 
-    A trial may report "stderr", "predictions" and "constraints" beside its metric.
+    A trial may report "stderr", "predictions" and "constraints" beside its metric, and its "cost"
+    so far, which is otherwise its seconds. Each `training_iteration` is a step.
 
     Args:
         algorithm: An `asktell.Optimizer` class, or its lower-case name.
@@ -223,6 +225,29 @@ class AskTellSearcher(Searcher):
         self._longest = max(self._longest, iteration)
         if (score := _goal.score_in(result, self.metric)) is not None:
             self._reports[trial_id] = [iteration, score if np.isfinite(score).all() else None]
+        self._note_step(trial_id, result)
+
+    def _note_step(self, trial_id: str, result: dict[str, Any]) -> None:
+        """A result may come twice: by the scheduler, or after a restart from a checkpoint."""
+        own_id, step = self._running.get(trial_id), result.get(_ITERATION)
+        score = _goal.score_in(result, self.metric)
+        if self._optimizer is None or own_id is None or step is None or score is None:
+            return
+        if (max_steps := self._options.get("max_steps")) and step > max_steps:
+            if step == max_steps + 1:
+                logger.warning("ignoring the steps of %s past max_steps=%d", trial_id, max_steps)
+            return
+        with contextlib.suppress(asktell.AskTellValueError):  # a step that it has had already
+            self._optimizer.report(own_id, score, step=step)
+
+    def _should_stop(self, trial_id: str, result: dict[str, Any]) -> bool:
+        """For `AskTellScheduler`, which sees each result before the searcher does."""
+        self._note_step(trial_id, result)
+        if result.get(_ITERATION, 0) >= (self._options.get("max_steps") or math.inf):
+            return True
+        if self._optimizer is None or trial_id not in self._running:
+            return False
+        return self._optimizer.should_stop(self._running[trial_id])
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
@@ -235,14 +260,16 @@ class AskTellSearcher(Searcher):
         iteration = int(result.get(_ITERATION, self._longest))
         self._longest = max(self._longest, iteration)
         # A trial that ends by itself reports its last result first; one that is stopped does not.
-        pruned = iteration < self._longest and iteration != reported
+        full = self._options.get("max_steps") or self._longest
+        pruned = iteration < full and iteration != reported
         pruned = pruned and not _results.meets_any(self._stop, result)
         if score is None and not error and last_score is not None:
-            score, pruned = last_score, not result or reported < self._longest
+            score, pruned = last_score, not result or reported < full
         if score is None and not error and not result and reported < 0:
             if trial_id in self._running:  # stopped before it began
                 optimizer.cancel(self._running.pop(trial_id))
             return
+        self._note_step(trial_id, result)
         # Under a Repeater, `error` is only the last repeat's, so a score outweighs it.
         self._record(trial_id, math.nan if score is None else score, result, pruned)
 
@@ -256,6 +283,7 @@ class AskTellSearcher(Searcher):
                 return
 
         def tell(score: Any, **extras: Any) -> int:
+            extras["cost"] = _results.cost_in(result, self.metric)
             if own_id is None:
                 return optimizer.add(params or {}, score, **extras).id
             optimizer.tell(own_id, score, **extras)

@@ -17,6 +17,18 @@ def _callers_around(searcher: Searcher) -> list[Any]:
     return chain[1:]
 
 
+def unwrapped(outermost: Any) -> list[Any]:
+    """It, and each searcher inside it in turn."""
+    chain = [outermost]
+    while isinstance(inner := getattr(chain[-1], "searcher", None), Searcher):
+        chain.append(inner)
+    return chain
+
+
+def is_repeater(wrapper: Any) -> bool:
+    return isinstance(wrapper, Repeater)
+
+
 def repeats_of(searcher: Searcher) -> int:
     """How many of Tune's samples each suggestion takes."""
     count = 1
