@@ -1,0 +1,60 @@
+"""Reports each of LightGBM's rounds to a trial, and stops it on advice."""
+
+import math
+from typing import Any
+
+import asktell
+
+try:
+    from lightgbm.callback import CallbackEnv, EarlyStopException
+except ImportError as error:
+    raise ImportError("asktell_lightgbm needs LightGBM: pip install 'asktell[lightgbm]'") from error
+
+__all__ = ["AskTellCallback"]
+
+
+class AskTellCallback:
+    """For `callbacks=` of `lightgbm.train`, `lightgbm.cv` and `fit`. A round is a step.
+
+    Args:
+        optimizer: Whose trial it is.
+        trial: The pending trial that this training belongs to.
+        metric: Which of the evaluation metrics to report. By default the first.
+        data: The name of the evaluation set. By default the last.
+
+    Attributes:
+        score: The latest report, to `tell`.
+        stopped: Whether the callback ended the training; tell it as `pruned`.
+    """
+
+    def __init__(
+        self,
+        optimizer: asktell.Optimizer,
+        trial: asktell.Trial | int,
+        *,
+        metric: str | None = None,
+        data: str | None = None,
+    ) -> None:
+        self._optimizer, self._trial, self._metric, self._data = optimizer, trial, metric, data
+        self.score, self.stopped = math.nan, False
+        self.order = 25  # after the callbacks that log a round, and before `early_stopping`
+
+    def __call__(self, env: CallbackEnv) -> None:
+        if not (results := env.evaluation_result_list):
+            raise asktell.AskTellValueError(
+                "there is nothing to report: give valid_sets or eval_set, and a metric"
+            )
+        rows = _pick("evaluation set", results, 0, self._data or results[-1][0])
+        self.score = float(_pick("metric", rows, 1, self._metric or rows[0][1])[0][2])
+        self._optimizer.report(self._trial, self.score)
+        is_last = env.iteration + 1 == env.end_iteration
+        self.stopped = self._optimizer.should_stop(self._trial) and not is_last
+        if self.stopped:
+            raise EarlyStopException(env.iteration, results)
+
+
+def _pick(what: str, rows: list[Any], column: int, name: str) -> list[Any]:
+    if not (found := [row for row in rows if row[column] == name]):
+        names = list(dict.fromkeys(row[column] for row in rows))
+        raise asktell.AskTellValueError(f"there is no {what} {name!r}, only {names}")
+    return found

@@ -1,0 +1,56 @@
+"""Reports each of XGBoost's rounds to a trial, and stops it on advice."""
+
+import math
+from typing import Any
+
+import asktell
+
+try:
+    from xgboost.callback import TrainingCallback
+except ImportError as error:
+    raise ImportError("asktell_xgboost needs XGBoost: pip install 'asktell[xgboost]'") from error
+
+__all__ = ["AskTellCallback"]
+
+
+class AskTellCallback(TrainingCallback):
+    """For `callbacks=` of `xgboost.train`, `xgboost.cv` and the estimators. A round is a step.
+
+    Args:
+        optimizer: Whose trial it is.
+        trial: The pending trial that this training belongs to.
+        metric: Which of the evaluation metrics to report. By default the last.
+        data: The name of the evaluation set. By default the last.
+
+    Attributes:
+        score: The latest report, to `tell`.
+        stopped: Whether the callback ended the training; tell it as `pruned`.
+    """
+
+    def __init__(
+        self,
+        optimizer: asktell.Optimizer,
+        trial: asktell.Trial | int,
+        *,
+        metric: str | None = None,
+        data: str | None = None,
+    ) -> None:
+        super().__init__()
+        self._optimizer, self._trial, self._metric, self._data = optimizer, trial, metric, data
+        self.score, self.stopped = math.nan, False
+
+    def after_iteration(self, model: Any, epoch: int, evals_log: Any) -> bool:
+        if not evals_log:
+            raise asktell.AskTellValueError("there is nothing to report: give evals or eval_set")
+        metrics = _pick("evaluation set", evals_log, self._data)
+        latest = _pick("metric", metrics, self._metric)[-1]
+        self.score = float(latest[0] if isinstance(latest, tuple) else latest)  # cv adds a spread
+        self._optimizer.report(self._trial, self.score)
+        self.stopped = self._optimizer.should_stop(self._trial)
+        return self.stopped
+
+
+def _pick(what: str, by_name: dict[str, Any], name: str | None) -> Any:
+    if name is not None and name not in by_name:
+        raise asktell.AskTellValueError(f"there is no {what} {name!r}, only {list(by_name)}")
+    return by_name[next(reversed(by_name)) if name is None else name]
