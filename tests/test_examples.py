@@ -33,6 +33,7 @@ def test_tuning_beats_the_defaults(name, trials, tmp_path, ray_home):
             "PSO, default | 2 of 2",
         ),
         ("imbalanced", ["--trials", 10, "--repeats", 1], "tuned balanced log loss: 0."),
+        ("mlp_epochs", ["--seconds", 2], "best log loss: 0."),
         ("noisy_tree", ["--trials", 6], "recommended: {'min_samples_split'"),
         ("feature_scales", ["--trials", 20], "with every column: 0."),
     ],

@@ -5,6 +5,7 @@ try:
 except ImportError as error:
     raise ImportError("asktell.plot needs matplotlib: pip install 'asktell[plot]'") from error
 
+from ._curves import curves
 from ._model import importances, model, surface
 from ._population import compactness, paths, stability
 from ._trials import best_so_far, pareto_front, scores, trace
@@ -12,6 +13,7 @@ from ._trials import best_so_far, pareto_front, scores, trace
 __all__ = [
     "best_so_far",
     "compactness",
+    "curves",
     "importances",
     "model",
     "pareto_front",

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
+from ..support import checks
 from ..support.arrays import Array
 from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ._axes import (
@@ -25,7 +26,8 @@ from ._axes import (
 Runs = Optimizer | Sequence[Optimizer]
 
 
-def _incumbents(optimizer: Optimizer) -> Array:
+def _incumbents(optimizer: Optimizer, against: str) -> tuple[Array, Array]:
+    """The trials or the cost so far, and the best score, after each finished trial."""
     ledger_of(optimizer).require_one_objective("best_so_far")
     ledger = ledger_of(optimizer)
     ids = ledger.ids_in(COMPLETE, FAILED, PRUNED)
@@ -33,14 +35,21 @@ def _incumbents(optimizer: Optimizer) -> Array:
     counts = (ledger.states[ids] == COMPLETE) & (standings[:, 0] == 0)
     losses = np.where(counts, standings[:, 1], np.nan)
     best: Array = np.fmin.accumulate(losses) * ledger.signs[0]
-    return best
+    if against == "trials":
+        return np.arange(1, len(ids) + 1), best
+    if np.isnan(costs := ledger.extra("cost")[ids]).all():
+        raise AskTellValueError("there is nothing to plot against: no trial was told a cost")
+    return np.nancumsum(np.where(ledger.added[ids], 0, costs[:, 0])), best
 
 
-def best_so_far(runs: Runs | Mapping[str, Runs], ax: Axes | None = None) -> Axes:
-    """The best score after each trial.
+def best_so_far(
+    runs: Runs | Mapping[str, Runs], ax: Axes | None = None, *, against: str = "trials"
+) -> Axes:
+    """The best score, against the "trials" or the "cost" so far.
 
     Several runs of one algorithm, or under one label of a dict, give their median and quartiles.
     """
+    checks.one_of("against", against, ("trials", "cost"))
     groups: dict[str, list[Optimizer]] = {}
     if isinstance(runs, Mapping):
         groups = {k: [v] if isinstance(v, Optimizer) else list(v) for k, v in runs.items()}
@@ -49,19 +58,19 @@ def best_so_far(runs: Runs | Mapping[str, Runs], ax: Axes | None = None) -> Axes
             groups.setdefault(type(run).__name__, []).append(run)
     ax, entries, drawn = axes_or_new(ax), [], [np.empty(0)]
     for label, group in groups.items():
-        curves = [curve for curve in map(_incumbents, group) if len(curve)] or [np.array([np.nan])]
-        longest = max(map(len, curves))
-        # A run that has ended keeps its last best.
-        table = np.array([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves])
+        curves = [_incumbents(run, against) for run in group]
+        curves = [each for each in curves if len(each[0])] or [(np.ones(1), np.full(1, np.nan))]
+        grid = np.unique(np.concatenate([spent for spent, _ in curves]))
+        # A run has no best before its first trial, and keeps its last one once it has ended.
+        table = [np.append(np.nan, best)[x.searchsorted(grid, "right")] for x, best in curves]
         low, middle, high = np.quantile(table, [0.25, 0.5, 0.75], axis=0)
-        trials = np.arange(1, longest + 1)
-        (line,) = ax.step(trials, middle, where="post")
+        (line,) = ax.step(grid, middle, where="post")
         if len(curves) > 1:
-            ax.fill_between(trials, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
+            ax.fill_between(grid, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
         entries.append((line, label))
         drawn.append(middle)
     scale_scores(ax, np.concatenate(drawn))
-    ax.set(xlabel="trials", ylabel="best score")
+    ax.set(xlabel=against, ylabel="best score")
     legend(ax, entries)
     return ax
 

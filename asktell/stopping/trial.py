@@ -22,10 +22,11 @@ _EARLIEST, _LATEST = 1 / 20, 0.8  # shares of a full training between which one 
 _FIRST_STEP = 2  # the first report is often made before anything is learned
 # The price of a full training falls with the square of the number spent so far, until the search is
 # mature. It is taken to be so by the end of its budget, however small that is.
-_PRICE, _MATURE = 20, 20
-_OPENING, _OPENING_SHARE = 24, 0.15  # glances before a second full training; or this much budget
+_PRICE, _MATURE, _UNHURRIED = 20, 20, 12
+_PATIENCE, _URGENCY = 1.0, 3.0  # in full trainings spent on stopped trials since one was complete
+_OPENING, _OPENING_SHARE = 20, 0.15  # glances before a second full training; or this much budget
 _RIVALRY = 0.35  # how far the bar moves from the best result to the best forecast
-_TYPICAL_SPREAD, _LEAST_SPREAD = 0.4, 0.05  # from the best level to the median one
+_TYPICAL_SPREAD, _LEAST_SPREAD = 0.4, 0.2  # from the best level to the median one
 _PEERS, _FEWEST_PEERS, _AHEAD = 64, 3, 2 / 3  # for the race before any trial is complete
 
 
@@ -46,6 +47,8 @@ class Referee:
     def advises_stop(self, curve: Curve, point: Array) -> bool:
         horizon = self.outlook.horizon
         if not is_open_to_stopping(curve, horizon) or not self.outlook.is_telling(curve.rung):
+            return False
+        if self.outlook.misleads(curve.rung):
             return False
         done = min(RUNGS[curve.rung] / horizon, _LATEST)
         means, deviations = (row[0].tolist() for row in self.outlook.levels([curve], point[None]))
@@ -83,12 +86,19 @@ def referee_of(ledger: LedgerView) -> Referee | None:
     bars = outlook.front
     if ledger.objectives == 1:
         bars = bars + _RIVALRY * np.minimum(ends.min() - bars, 0)
+    return Referee(outlook, bars, np.sqrt(spreads * _TYPICAL_SPREAD), _price(ledger, outlook))
+
+
+def _price(ledger: LedgerView, outlook: Outlook) -> float:
     (count, steps, _), progress = outlook.basis, ledger.progress()
-    trainings = max(steps / outlook.horizon, _MATURE * progress, 1)
-    price = _PRICE / min(trainings, _MATURE) ** 2
-    if count < _OPENING and progress < _OPENING_SHARE:
-        price = math.inf
-    return Referee(outlook, bars, np.sqrt(spreads * _TYPICAL_SPREAD), price)
+    if ledger.cost_budget and count < _OPENING and progress < _OPENING_SHARE:
+        return math.inf
+    # Only a search that is paid by cost gains from a frugal start. Another may end at any trial.
+    least = 1 if ledger.cost_budget else _UNHURRIED
+    trainings = max(steps / outlook.horizon, _MATURE * progress, least)
+    # Only complete trials test the forecast, and can be the best. So one must come now and then.
+    overdue = max(outlook.steps_since_complete / outlook.horizon - _PATIENCE, 0)
+    return _PRICE / min(trainings, _MATURE) ** 2 * math.exp(-_URGENCY * overdue)
 
 
 def trails_the_field(ledger: LedgerView, trial_id: int) -> bool:

@@ -29,6 +29,7 @@ _SCALE, _SCALE_WEIGHT = 0.14, 2
 _BY_CONSTANT, _BY_MARK, _BY_SLOPE, _BY_TREND, _BY_PLACE, _BY_CHANCE = 5.0, 2.5, 3.0, 0.7, 1.0, 0.6
 _ORDINARY, _STEEP = 1.8, 0.5  # no trend is followed beyond this level, or this slope
 _REACH = 0.3  # the lengthscale of the part by place, in root mean square distance
+_CERTAIN = 1e-18  # a variance
 _SECOND_HAND = 0.5  # the noise that is added for an end that is itself a forecast
 
 
@@ -147,6 +148,7 @@ class _Regression:
         evidence = surprises @ self._weights + variances.sum()
         variance = (_SCALE_WEIGHT * _SCALE**2 * left + evidence) / (_SCALE_WEIGHT + count)
         self.scale = math.sqrt(variance)
+        self._repeats = _exact_repeats(known, ends, variances == 0)
 
     def _expected(self, features: _Features) -> Array:
         expected: Array = features.marks + _CARRIED_SLOPE * self._left * features.slopes
@@ -176,4 +178,30 @@ class _Regression:
         cross = self._covariance(features.points, linear)
         explained = ((cross @ self._inverse) * cross).sum(axis=1)
         unexplained = np.maximum(np.square(linear).sum(axis=1) + own - explained, _BY_CHANCE**2)
-        return self._expected(features) + cross @ self._weights, self.scale**2 * unexplained
+        means = self._expected(features) + cross @ self._weights
+        variances = self.scale**2 * unexplained
+        if self._repeats:
+            for row, key in enumerate(_keys(features)):
+                if key in self._repeats:
+                    means[row], variances[row] = self._repeats[key], _CERTAIN
+        return means, variances
+
+
+def _keys(features: _Features) -> list[tuple[float, float]]:
+    return list(zip(features.marks.tolist(), features.slopes.tolist(), strict=True))
+
+
+def _exact_repeats(known: _Features, ends: Array, seen: Array) -> dict[tuple[float, float], float]:
+    """The end of each complete curve by its mark and slope, if these settle the end.
+
+    Where parameters have no effect, training repeats itself exactly. But some, such as a schedule,
+    act only later. So a repeat must have been seen to hold to the end, and none to part.
+    """
+    groups: dict[tuple[float, float], list[float]] = {}
+    for key, end, is_seen in zip(_keys(known), ends.tolist(), seen.tolist(), strict=True):
+        if is_seen and key[1]:
+            groups.setdefault(key, []).append(end)
+    repeated = [group for group in groups.values() if len(group) > 1]
+    if not repeated or any(min(group) < max(group) for group in repeated):
+        return {}
+    return {key: group[0] for key, group in groups.items()}

@@ -11,7 +11,7 @@ from .forecast import TEACHERS, Forecast, History, States
 from .ledger import Ledger
 from .ranking import non_dominated
 from .trial import COMPLETE
-from .trust import WITNESSES, is_telling
+from .trust import WITNESSES, is_telling, misleads
 
 _RECENT = 1000  # the finished curves that are looked at, so that the cost stays flat
 _TO_CORRELATE = 3  # complete trials
@@ -22,6 +22,7 @@ class Outlook:
 
     Attributes:
         horizon: The steps of a full training: `max_steps`, or else the most that one has taken.
+        steps_since_complete: Those spent on stopped trials since the last complete one.
         front: The levels of the best complete, feasible trials, a row for each.
     """
 
@@ -34,6 +35,9 @@ class Outlook:
         steps = np.array([curve.steps[-1] for curve in curves], dtype=int)
         longest = steps[complete if complete.any() else slice(None)].max(initial=1)
         self.horizon: int = ledger.max_steps or int(longest)
+        since = np.flatnonzero(complete).max(initial=-1) + 1
+        later = ledger.curves.ended[rows[since - 1] + 1 if since else rows[0] : count]
+        self.steps_since_complete = sum(ledger.curves[each].steps[-1] for each in later)
 
         rungs = np.array([curve.rung for curve in curves], dtype=int)
         marks = _marks_of(curves)
@@ -56,6 +60,7 @@ class Outlook:
         self._witnesses = ledger.encoding.encode(ledger.codes[first]), first_marks
         self._complete = marks[complete], np.array(all_ends).T[complete]
         self._is_telling: dict[int, bool] = {}
+        self._misleads: dict[int, bool] = {}
 
         levels = list(map(Forecast.level_of, self.forecasts, all_ends))
         reached = np.array(levels).T[complete & _feasible(ledger, ids)]
@@ -71,6 +76,16 @@ class Outlook:
                 objectives = range(len(self.forecasts))
                 self._is_telling[rung] = all(self._tells_of(each, rung) for each in objectives)
         return self._is_telling[rung]
+
+    def misleads(self, rung: int) -> bool:
+        """Whether the order at this rung has been overturned; see `trust`."""
+        if rung not in self._misleads:
+            marks, ends = self._complete
+            self._misleads[rung] = any(
+                misleads(rung, metric.sign * marks[..., index], ends[:, index])
+                for index, metric in enumerate(self._metrics)
+            )
+        return self._misleads[rung]
 
     def _tells_of(self, objective: int, rung: int) -> bool:
         (points, marks), (complete_marks, ends) = self._witnesses, self._complete

@@ -18,7 +18,8 @@ _MOST_REACHED = 0.7  # a rung that fewer have reached shows only the leaders, wh
 _NOISE = -1.5  # a log Bayes factor; most shuffles of 16 real marks fall below it
 _MOST_AXES = 40  # that are each tried as the one that matters
 # A mark is kept if the end is within this share of the range of the marks, less their tails.
-_KEPT, _TAIL = 0.2, 0.1
+_TO_MISLEAD, _MISLEADING = 4, 0.0
+_KEPT, _TAIL = 0.12, 0.1
 _KEPT_SHARE = 1 / 3  # of the complete trials; by chance it would be fewer
 _FEWEST_PAIRS, _SIGNIFICANT = 5, 2.3  # Fisher's z; strict, since every rung is tested
 
@@ -36,18 +37,29 @@ def is_telling(
     witnessed = marks[rows, tested[-1]]
     if _follows_parameters(points[rows].tobytes(), witnessed.tobytes()):
         return True
-    known = complete_marks[:, min(rung, complete_marks.shape[1] - 1)]
-    known, ends = known[~np.isnan(known)], complete_ends[~np.isnan(known)]
     low, high = np.quantile(witnessed, [_TAIL, 1 - _TAIL])
-    kept = int((np.abs(ends - known) <= _KEPT * (high - low)).sum())
-    return kept >= _KEPT_SHARE * len(ends) or _are_correlated(known, ends)
+    # Each rung gives chance another try. But marks that carry over do so from every later one too.
+    later = complete_marks[:, min(rung, complete_marks.shape[1] - 1) :]
+    moved = int((np.abs(later - complete_ends[:, None]) > _KEPT * (high - low)).any(axis=1).sum())
+    if len(later) - moved > _KEPT_SHARE * len(later):
+        return True
+    count, correlation = _agreement(later[:, 0], complete_ends)
+    return count >= _FEWEST_PAIRS and correlation > math.tanh(_SIGNIFICANT / math.sqrt(count - 3))
 
 
-def _are_correlated(marks: Array, ends: Array) -> bool:
-    if len(ends) < _FEWEST_PAIRS or not np.ptp(marks) or not np.ptp(ends):
-        return False
-    correlation = np.corrcoef(mid_ranks(marks), mid_ranks(ends))[0, 1]
-    return bool(correlation > math.tanh(_SIGNIFICANT / math.sqrt(len(ends) - 3)))
+def misleads(rung: int, complete_marks: Array, complete_ends: Array) -> bool:
+    """Whether the complete trials that were behind at this rung have done better in the end."""
+    marks = complete_marks[:, min(rung, complete_marks.shape[1] - 1)]
+    count, correlation = _agreement(marks, complete_ends)
+    return count >= _TO_MISLEAD and correlation < _MISLEADING
+
+
+def _agreement(marks: Array, ends: Array) -> tuple[int, float]:
+    """The number of pairs, and Spearman's correlation."""
+    marks, ends = (mid_ranks(each[~np.isnan(marks)]) for each in (marks, ends))
+    if not len(ends) or not np.ptp(marks) or not np.ptp(ends):
+        return len(ends), 0.0
+    return len(ends), float(np.corrcoef(marks, ends)[0, 1])
 
 
 @lru_cache(maxsize=32)  # the witnesses soon stop changing

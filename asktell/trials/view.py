@@ -56,6 +56,7 @@ class LedgerView:
         self.several = ledger.several  # the direction is a list, even if of one
         self.cost_budget, self.max_steps = ledger.cost_budget, ledger.max_steps
         self._outlook: Outlook | None = None
+        self._foretold: tuple[Any, Any] = None, None
         self.are_new, self.lead_somewhere_new = ledger.seen.are_new, ledger.seen.lead_somewhere_new
 
     def extra(self, name: str) -> Array:
@@ -97,8 +98,12 @@ class LedgerView:
         curves, rows = self.curves, np.flatnonzero(self._with_telling_curves(ids, True))
         if not len(rows) or (outlook := self.outlook()) is None:
             return rows, np.empty((0, self.objectives)), np.empty((0, self.objectives))
-        stopped = [curves[each] for each in ids[rows].tolist()]
-        return rows, *outlook.losses(stopped, self.points(ids[rows]))
+        # A proposal asks often. Only a whole answer is reused, since rounding depends on the batch.
+        if (key := (outlook.basis, ids[rows].tobytes())) != self._foretold[0]:
+            stopped = [curves[each] for each in ids[rows].tolist()]
+            self._foretold = key, outlook.losses(stopped, self.points(ids[rows]))
+        losses, deviations = self._foretold[1]
+        return rows, losses, deviations
 
     def are_stopped_blindly(self, ids: Array) -> Array:
         """Which of these trials were stopped at a rung where reports are only noise."""

@@ -46,6 +46,31 @@ def test_best_so_far():
     assert plot.best_so_far(runs[0]).lines[0].get_ydata().tolist() == [1, 1, 5]
 
 
+def test_best_so_far_against_cost():
+    runs = [asktell.RandomSearch(box(1)) for _ in range(2)]
+    with pytest.raises(ValueError, match="no trial was told a cost"):
+        plot.best_so_far(runs, against="cost")
+    for run, told in zip(runs, [[(8, 1), (4, 3)], [(6, 2), (math.nan, 1), (2, 2)]], strict=True):
+        for score, cost in told:
+            run.tell(run.ask(), score, cost=cost)
+    line = plot.best_so_far(runs, against="cost").lines[0]
+    assert line.get_xdata().tolist() == [1, 2, 3, 4, 5]
+    assert line.get_ydata() == pytest.approx([math.nan, 7, 7, 5, 3], nan_ok=True)
+
+
+def test_curves():
+    optimizer = asktell.RandomSearch(box(1))
+    with pytest.raises(ValueError, match="no trial has called report"):
+        plot.curves(optimizer)
+    optimizer.tell(optimizer.ask(), 1.0, reports={1: 3, 5: 1})
+    optimizer.tell(optimizer.ask(), 4.0, reports={1: 4}, pruned=True)
+    optimizer.tell(optimizer.ask(), math.nan, reports={1: 3, 2: 1e9, 3: math.nan})
+    ax = plot.curves(optimizer)
+    assert [label.get_text() for label in ax.get_legend().texts] == ["best", "failed", "pruned"]
+    assert ax.lines[-1].get_xydata().tolist() == [[1, 3], [5, 1]]
+    assert ax.get_ylim() == pytest.approx((0.85, 4))
+
+
 def test_scores(swarm):
     rate, kind, x = plot.scores(swarm)
     assert rate.get_xscale() == "log" and x.get_xscale() == "linear"

@@ -188,7 +188,7 @@ class Bayesian(Strategy):
             return 0
         leader = ledger.best_id
         if ledger.steps_saved():  # a stopped trial may have gone further than the best one
-            ids = np.append(leader, ledger.ids_in(PRUNED)[-_MAX_PENDING:])
+            ids = ledger.ids_in(COMPLETE, PRUNED)
             leader = ids[best_first(ledger.standings(ids))[0]]
         later = ledger.states[leader + 1 :]
         return len(later) + ledger.unseen if np.count_nonzero(later != PENDING) >= _PATIENCE else 0

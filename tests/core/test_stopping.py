@@ -1,0 +1,194 @@
+"""The forecast of stopped curves, and the advice to stop a trial or a search."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import asktell
+from asktell.optimizer import strategy_of
+from asktell.stopping.trial import _expected_gain
+from asktell.trials.ranking import mid_ranks
+
+from ..curves import STEPS, decaying, diverging, noisy, shuffled, slow_starter, spend, train
+from ..support import ALGORITHMS, POPULATIONS, box, each, sphere
+
+
+def share_stopped(trials):
+    return np.mean([trial.state == "pruned" for trial in trials])
+
+
+def foretold(optimizer):
+    """The stopped trials, and the losses that the algorithm takes them to have."""
+    stopped = [trial for trial in optimizer.trials if trial.state == "pruned"]
+    ids = np.array([trial.id for trial in stopped])
+    return stopped, strategy_of(optimizer).ledger.standings(ids)[:, 1]
+
+
+def test_the_formulas():
+    expected = integrate.quad(lambda y: (1 - y) * stats.norm.pdf(y, 1.4, 0.5), -9, 1)[0]
+    assert _expected_gain(1, 1.4, 0.5, 2) == pytest.approx(expected / 2)
+    values = np.array([3, 1, 3, 2, 3.0])
+    assert (mid_ranks(values) + 1).tolist() == stats.rankdata(values).tolist()
+
+
+@each(ALGORITHMS)
+@pytest.mark.parametrize("curve", [decaying, noisy, diverging])
+def test_every_algorithm_stops_most_trials_and_finishes_a_good_one(algorithm, curve):
+    optimizer = algorithm(box(2), max_steps=STEPS, cost_budget=8 * STEPS, seed=0)
+    trials = spend(optimizer, curve, 8).trials
+    assert len(trials) > 16
+    tried = sorted(sphere(trial.params) for trial in trials)
+    assert sphere(optimizer.best.params) <= tried[0] + 0.05
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e9, 0), (-1, 100)])
+def test_the_units_of_the_score_do_not_matter(scale, offset):
+    def steps(scale, offset):
+        direction = "minimize" if scale > 0 else "maximize"
+        optimizer = asktell.RandomSearch(box(2), direction=direction, max_steps=STEPS, seed=0)
+        return [train(optimizer, lambda *at: scale * noisy(*at) + offset) for _ in range(60)]
+
+    assert steps(scale, offset) == steps(1, 0)
+
+
+def test_the_first_sound_trial_finishes():
+    optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0)
+    assert not optimizer.should_stop(trial := optimizer.ask())
+    assert train(optimizer, lambda params, step: math.inf if step == 4 else 1.0, trial) == 4
+    assert train(optimizer, lambda params, step: 100.0 + step) == STEPS
+    assert [trial.state for trial in optimizer.trials] == ["failed", "complete"]
+
+
+def test_a_first_wave_races_and_its_leader_finishes():
+    optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0)
+    trials = optimizer.ask(12)
+    for step in range(1, STEPS + 1):
+        for trial in optimizer.pending:
+            optimizer.report(trial, score := decaying(trial.params, step))
+            if optimizer.should_stop(trial) or step == STEPS:
+                optimizer.tell(trial, score, pruned=step < STEPS)
+    assert share_stopped(optimizer.trials) >= 0.5
+    assert optimizer.best.id == min(trials, key=lambda trial: sphere(trial.params)).id
+
+
+def test_without_max_steps_the_longest_complete_trial_is_a_full_training():
+    trials = spend(asktell.RandomSearch(box(2), seed=0), decaying, 5).trials
+    assert trials[0].state == "complete" and share_stopped(trials) > 0.7
+
+
+def test_reports_that_skip_steps():
+    optimizer = asktell.RandomSearch(box(2), max_steps=1000, seed=0)
+    for _ in range(40):
+        trial = optimizer.ask()
+        for step in range(100, 1001, 100):
+            optimizer.report(trial, score := decaying(trial.params, step / 100), step=step)
+            if optimizer.should_stop(trial):
+                break
+        optimizer.tell(trial, score, pruned=step < 1000)
+    best = min(sphere(trial.params) for trial in optimizer.trials)
+    assert share_stopped(optimizer.trials) > 0.6 and sphere(optimizer.best.params) < best + 0.05
+
+
+def test_slow_starters_win_in_the_end():
+    """Whatever leads after 3 steps has x0 above 0.7, and so ends above 0.14."""
+    options = {"max_steps": STEPS, "cost_budget": 20 * STEPS}
+    runs = [spend(asktell.Auto(box(2), seed=s, **options), slow_starter, 20) for s in range(4)]
+    assert max(run.best.score for run in runs) < 0.05
+
+
+def test_little_is_stopped_once_early_steps_prove_to_be_noise():
+    options = {"max_steps": STEPS, "cost_budget": 20 * STEPS}
+    runs = [spend(asktell.Auto(box(4), seed=s, **options), shuffled, 20) for s in range(6)]
+    complete = [sum(trial.state == "complete" for trial in run.trials) for run in runs]
+    assert np.median(complete) >= 14
+
+
+def test_a_trade_off_is_not_stopped_for_being_best_in_nothing():
+    direction = ["minimize", "minimize"]
+    optimizer = asktell.RandomSearch(box(1), direction=direction, max_steps=STEPS, seed=0)
+    for x in [0, 1] * 13:
+        reports = {step: (x + 1 / step, 1 - x + 1 / step) for step in range(1, STEPS + 1)}
+        optimizer.add({"x0": x}, reports[STEPS], reports=reports)
+    between, dominated = optimizer.ask(2)
+    for step in range(1, 5):
+        optimizer.report(between, (0.5 + 1 / step, 0.5 + 1 / step))
+        optimizer.report(dominated, (2 + 1 / step, 2 + 1 / step))
+    assert (optimizer.should_stop(between), optimizer.should_stop(dominated)) == (False, True)
+
+
+def test_an_infeasible_result_is_no_bar():
+    optimizer = asktell.RandomSearch(box(1), max_steps=STEPS, seed=0)
+    optimizer.add({"x0": 0}, 0.0, constraints=[1], reports=dict.fromkeys(range(1, STEPS + 1), 0))
+    assert train(optimizer, decaying) == STEPS
+
+
+def test_an_exact_repeat_is_stopped_only_where_repeats_have_held():
+    def steps_of_a_third(second_end):
+        optimizer = asktell.RandomSearch(box(1), max_steps=STEPS, budget=1, seed=0)
+        reports = {step: 1 / step for step in range(1, STEPS + 1)}
+        optimizer.tell(optimizer.ask(), 1 / STEPS, reports=reports)
+        optimizer.tell(optimizer.ask(), second_end, reports=reports | {STEPS: second_end})
+        return train(optimizer, lambda params, step: 1 / step)
+
+    assert steps_of_a_third(1 / STEPS) == 2 and steps_of_a_third(0.01) > 8
+
+
+def test_a_stopped_trial_counts_as_where_it_would_have_ended():
+    optimizer = spend(asktell.RandomSearch(box(2), max_steps=STEPS, seed=0), decaying, 12)
+    stopped, losses = foretold(optimizer)
+    ends = np.array([decaying(trial.params, STEPS) for trial in stopped])
+    last_reports = np.array([trial.score for trial in stopped])
+    assert stats.spearmanr(losses, ends).statistic > 0.95
+    assert np.abs(losses - ends).mean() < np.abs(last_reports - ends).mean() / 3
+
+
+@each([*POPULATIONS, asktell.BayesOpt])
+def test_algorithms_learn_from_trials_that_someone_else_stopped(algorithm):
+    optimizer = algorithm(box(2), seed=0)
+    train(optimizer, decaying, stops=False)
+    for _ in range(30 if algorithm is asktell.BayesOpt else 150):
+        trial = optimizer.ask()
+        reports = {step: decaying(trial.params, step) for step in (1, 2)}
+        optimizer.tell(trial, reports[2], pruned=True, reports=reports)
+    assert np.median([sphere(trial.params) for trial in optimizer.trials[-15:]]) < 0.05  # of 0.2
+
+
+@pytest.mark.parametrize("direction", ["minimize", "maximize"])
+def test_reports_of_another_measure_are_not_taken_for_scores(direction):
+    sign = 1 if direction == "minimize" else -1
+    optimizer = asktell.RandomSearch(box(2), direction=direction, max_steps=STEPS, seed=0)
+    for _ in range(80):
+        trial = optimizer.ask()
+        for step in range(1, STEPS + 1):
+            optimizer.report(trial, loss := decaying(trial.params, step))
+            if optimizer.should_stop(trial):
+                break
+        # As in Optuna, a stopped trial has only the reported measure.
+        score = loss if step < STEPS else sign * (500 + 100 * sphere(trial.params))
+        optimizer.tell(trial, score, pruned=step < STEPS)
+    stopped, losses = foretold(optimizer)
+    ends = [500 + 100 * sphere(trial.params) for trial in stopped]
+    assert len(stopped) > 50 and stats.spearmanr(losses, ends).statistic > 0.9
+    assert np.median(losses) == pytest.approx(np.median(ends), abs=10)
+    assert sign * optimizer.best.score < min(ends) + 2
+
+
+def test_min_gain_ends_a_search_whose_second_half_brought_too_little():
+    def trials_run(scores, stderr=None, **options):
+        optimizer = asktell.RandomSearch(box(1), **options)
+        for count, score in enumerate(scores):
+            if optimizer.stop_reason:
+                return count, optimizer.stop_reason
+            optimizer.tell(optimizer.ask(), score, stderr=stderr)
+            optimizer = asktell.from_state(optimizer.state_dict())
+
+    # After n trials, the second half has gained 2/n - 1/n.
+    falling = [1 / n for n in range(1, 100)]
+    assert trials_run(falling) is None
+    assert trials_run(falling, min_gain=0.0251) == (40, "converged")
+    assert trials_run(falling, stderr=0.0251, min_gain=0) == (40, "converged")
+    assert trials_run([1.0] * 99, min_gain=0) == (24, "converged")
+    with pytest.raises(ValueError, match="min_gain needs a single direction"):
+        asktell.DE(box(1), direction=["minimize"] * 2, min_gain=1)

@@ -1,0 +1,100 @@
+"""The callbacks for XGBoost and LightGBM."""
+
+import lightgbm
+import pytest
+import xgboost
+from sklearn.datasets import load_diabetes
+
+import asktell
+import asktell_lightgbm
+import asktell_xgboost
+
+X, y = load_diabetes(return_X_y=True)
+TRAIN, VALID, ROUNDS = (X[:300], y[:300]), (X[300:], y[300:]), 30
+QUIET = {"verbose": -1, "num_threads": 1}
+
+
+# Each trains, and returns the library's own record of the losses on the validation rows.
+def xgboost_train(params, callback):
+    train, log = xgboost.DMatrix(*TRAIN), {}
+    evals = [(train, "train"), (xgboost.DMatrix(*VALID), "valid")]
+    options = {"evals_result": log, "verbose_eval": False, "callbacks": [callback]}
+    xgboost.train(params | {"nthread": 1}, train, ROUNDS, evals=evals, **options)
+    return log["valid"]["rmse"]
+
+
+def xgboost_fit(params, callback):
+    model = xgboost.XGBRegressor(**params, n_estimators=ROUNDS, n_jobs=1, callbacks=[callback])
+    return model.fit(*TRAIN, eval_set=[VALID], verbose=False).evals_result()["validation_0"]["rmse"]
+
+
+def lightgbm_train(params, callback):
+    train, log = lightgbm.Dataset(*TRAIN), {}
+    sets, callbacks = (
+        [train.create_valid(*VALID), train],
+        [lightgbm.record_evaluation(log), callback],
+    )
+    lightgbm.train(params | QUIET, train, ROUNDS, valid_sets=sets, callbacks=callbacks)
+    return log["valid_0"]["l2"]
+
+
+def lightgbm_fit(params, callback):
+    model = lightgbm.LGBMRegressor(**params, **QUIET, n_estimators=ROUNDS)
+    return model.fit(*TRAIN, eval_set=[VALID], callbacks=[callback]).evals_result_["valid_0"]["l2"]
+
+
+def lightgbm_cv(params, callback):
+    options = {"nfold": 2, "stratified": False, "callbacks": [callback]}
+    return lightgbm.cv(params | QUIET, lightgbm.Dataset(X, y), ROUNDS, **options)["valid l2-mean"]
+
+
+def callback_for(train, *args, **options):
+    module = asktell_xgboost if "xgboost" in train.__name__ else asktell_lightgbm
+    return module.AskTellCallback(*args, **options)
+
+
+def search():
+    space = {"learning_rate": asktell.Float(1e-3, 1, log=True)}
+    return asktell.RandomSearch(space, max_steps=ROUNDS, seed=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*eval_set")
+@pytest.mark.parametrize(
+    "train", [xgboost_train, xgboost_fit, lightgbm_train, lightgbm_fit, lightgbm_cv]
+)
+def test_rounds_are_reported_and_stopped(train):
+    optimizer = search()
+    for _ in range(8):
+        trial = optimizer.ask()
+        losses = train(trial.params, callback := callback_for(train, optimizer, trial))
+        optimizer.tell(trial, callback.score, pruned=callback.stopped)
+        told = optimizer.trials[trial.id]
+        assert list(told.reports.values()) == pytest.approx(losses) and told.score == losses[-1]
+        assert (told.state == "pruned") == (len(losses) < ROUNDS)
+    assert {trial.state for trial in optimizer.trials} == {"complete", "pruned"}
+
+
+@pytest.mark.parametrize("train", [xgboost_train, lightgbm_train])
+@pytest.mark.parametrize("choice", [{"metric": "mape"}, {"data": "test"}])
+def test_an_unknown_name_lists_the_known_ones(train, choice):
+    optimizer = search()
+    with pytest.raises(ValueError, match=r"there is no .* only \['"):
+        train({}, callback_for(train, optimizer, optimizer.ask(), **choice))
+
+
+def test_xgboost_cv_with_a_chosen_metric():
+    optimizer = search()
+    callback = asktell_xgboost.AskTellCallback(optimizer, optimizer.ask(), metric="mae")
+    table = xgboost.cv({}, xgboost.DMatrix(X, y), 5, metrics=["mae", "rmse"], callbacks=[callback])
+    assert list(optimizer.pending[0].reports.values()) == table["test-mae-mean"].tolist()
+
+
+def test_training_without_evaluation_is_refused():
+    optimizer = search()
+    trial = optimizer.ask()
+    with pytest.raises(ValueError, match="nothing to report"):
+        callbacks = [asktell_xgboost.AskTellCallback(optimizer, trial)]
+        xgboost.train({}, xgboost.DMatrix(X, y), callbacks=callbacks)
+    with pytest.raises(ValueError, match="nothing to report"):
+        callbacks = [asktell_lightgbm.AskTellCallback(optimizer, trial)]
+        lightgbm.train(QUIET, lightgbm.Dataset(X, y), callbacks=callbacks)
