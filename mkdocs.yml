@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - index.md
   - guide.md
+  - steps.md
   - algorithms.md
   - optuna.md
   - ray.md
