@@ -181,8 +181,8 @@ class Optimizer(Overview, ABC):
     def should_stop(self, trial: Trial | int) -> bool:
         """Advice: whether a trial's reports show that it is not worth the rest of its steps.
 
-        It changes nothing, and lets some trial finish. After a report of NaN or an infinity it
-        is True. Tell a trial that you stop with `pruned=True`.
+        It changes nothing, and lets some trial finish. After a report of NaN it is True.
+        Tell a trial that you stop with `pruned=True`.
         """
         with self._lock:
             return self._stopper.advises_stop(self._pending_id(trial))

@@ -23,7 +23,7 @@ _FIRST_STEP = 2  # the first report is often made before anything is learned
 # The price of a full training falls with the square of the number spent so far, until the search is
 # mature. It is taken to be so by the end of its budget, however small that is.
 _PRICE, _MATURE, _UNHURRIED = 20, 20, 12
-_PATIENCE, _URGENCY = 1.0, 3.0  # in full trainings spent on stopped trials since one was complete
+_PATIENCE, _URGENCY = 0.8, 3.0  # in full trainings spent on stopped trials since one was complete
 _OPENING, _OPENING_SHARE = 20, 0.15  # glances before a second full training; or this much budget
 _RIVALRY = 0.35  # how far the bar moves from the best result to the best forecast
 _TYPICAL_SPREAD, _LEAST_SPREAD = 0.4, 0.2  # from the best level to the median one
@@ -62,11 +62,12 @@ class Referee:
 
 def is_open_to_stopping(curve: Curve, horizon: int) -> bool:
     earliest = max(_EARLIEST * horizon, min(_FIRST_STEP, horizon / 4))
-    return RUNGS[curve.rung] >= earliest and curve.steps[-1] <= _LATEST * horizon
+    done = curve.steps[-1] + (curve.steps[0] == 0)  # some loops count from 0
+    return RUNGS[curve.rung] >= earliest and done <= _LATEST * horizon
 
 
 def has_diverged(curve: Curve) -> bool:
-    return not all(map(math.isfinite, curve.latest))
+    return any(map(math.isnan, curve.latest))
 
 
 def _expected_gain(bar: float, mean: float, deviation: float, spread: float) -> float:

@@ -10,6 +10,7 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -57,9 +58,10 @@ class Curve:
             self.marks.extend(mark * (rung_at(step) - self.rung))
 
     def has_score(self, objective: int, score: float) -> bool:
-        """Whether it was reported at some step, perhaps in single precision."""
+        """Whether it was reported, perhaps in single precision, or is the mean, as of folds."""
         reported = self.scores[objective :: self.width]
-        return any(math.isclose(each, score, rel_tol=1e-6) for each in reversed(reported))
+        candidates = chain([sum(reported) / len(reported)], reversed(reported))
+        return any(math.isclose(each, score, rel_tol=1e-6) for each in candidates)
 
     def thin(self) -> None:
         rows = np.unique(np.linspace(0, len(self.steps) - 1, _THINNED).round().astype(int))

@@ -9,12 +9,12 @@ from ..support.blas import single_thread
 from .curves import Curve
 from .forecast import TEACHERS, Forecast, History, States
 from .ledger import Ledger
+from .metric import Metric
 from .ranking import non_dominated
 from .trial import COMPLETE
 from .trust import WITNESSES, is_telling, misleads
 
 _RECENT = 1000  # the finished curves that are looked at, so that the cost stays flat
-_TO_CORRELATE = 3  # complete trials
 
 
 class Outlook:
@@ -43,12 +43,11 @@ class Outlook:
         marks = _marks_of(curves)
         points = ledger.encoding.encode(ledger.codes[ids])
         last = np.array([curve.latest for curve in curves])
-        self._metrics, self.forecasts, all_ends = [], [], []
+        self._metrics, self.forecasts, all_ends, width = [], [], [], len(ledger.signs)
         for index, sign in enumerate(ledger.signs.tolist()):
-            on_curve = [ledger.curves.on_curve[row * len(ledger.signs) + index] for row in rows]
             losses = sign * ledger.scores[ids, index]
-            reported = marks[complete, 0, index], last[complete, index]
-            metric = _Metric(sign, np.array(on_curve)[complete], *reported, losses[complete])
+            on_curve = np.array([ledger.curves.on_curve[row * width + index] for row in rows])
+            metric = Metric(sign, on_curve[complete], last[complete, index], losses[complete])
             ends = np.where(complete, metric.ends(losses, last[:, index]), np.nan)
             history = History(points, metric.sign * marks[..., index], rungs, ends, self.horizon)
             self._metrics.append(metric)
@@ -78,11 +77,12 @@ class Outlook:
         return self._is_telling[rung]
 
     def misleads(self, rung: int) -> bool:
-        """Whether the order at this rung has been overturned; see `trust`."""
+        """Whether the order at this rung has been overturned, or its direction is unknown."""
         if rung not in self._misleads:
             marks, ends = self._complete
             self._misleads[rung] = any(
-                misleads(rung, metric.sign * marks[..., index], ends[:, index])
+                not metric.is_understood
+                or misleads(rung, metric.sign * marks[..., index], ends[:, index])
                 for index, metric in enumerate(self._metrics)
             )
         return self._misleads[rung]
@@ -140,45 +140,3 @@ def _feasible(ledger: Ledger, ids: Array) -> Array:
     constraints = ledger.extras.get("constraints", np.empty((ledger.count, 0)))[ids]
     feasible: Array = np.logical_not((constraints > 0).any(axis=1))
     return feasible
-
-
-class _Metric:
-    """How the reports bear on the told score, as the complete trials show.
-
-    A script may report one measure, such as the log loss, and tell another, such as the accuracy.
-    The curves are then forecast in their own terms, and a straight line leads to the score.
-    """
-
-    def __init__(self, sign: float, on_curve: Array, first: Array, last: Array, losses: Array):
-        self.is_the_score = bool(2 * on_curve.sum() >= len(on_curve))
-        self.sign = sign  # a report times this is lower when better
-        if self.is_the_score:
-            return
-        sound = np.isfinite(first) & np.isfinite(last)
-        first, last = first[sound], last[sound]
-        self._floor, self._centre = losses.min(), (0.0, np.median(losses))
-        self._slope = self._scatter = 0.0
-        if not sound.any():
-            return
-        losses = losses[sound]
-        self.sign = float(np.sign(np.median(first - last))) or sign  # training improves it
-        self._slope = 1.0  # any will do while all stopped trials are compared with one result
-        if np.ptp(last) > 0 and np.ptp(losses) > 0:
-            self._slope = losses.std() / last.std()
-            if len(last) >= _TO_CORRELATE:
-                agreement = np.corrcoef(last, losses)[0, 1]
-                self.sign = float(np.sign(agreement)) if abs(agreement) > 0.5 else self.sign
-                self._slope *= max(self.sign * agreement, 0)
-                self._scatter = losses.std() * np.sqrt(max(1 - agreement**2, 0))
-        self._centre = self.sign * last.mean(), losses.mean()
-
-    def ends(self, losses: Array, last: Array) -> Array:
-        """What the curves of complete trials are taken to end at."""
-        return losses if self.is_the_score else np.nan_to_num(self.sign * last, nan=np.inf)
-
-    def as_told(self, ends: Array, deviations: Array) -> tuple[Array, Array]:
-        if self.is_the_score:
-            return ends, deviations
-        losses = self._centre[1] + self._slope * (ends - self._centre[0])
-        # A measure that only resembles the score cannot show that a trial is the best.
-        return np.maximum(losses, self._floor), np.hypot(self._slope * deviations, self._scatter)

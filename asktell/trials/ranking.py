@@ -78,6 +78,12 @@ def non_dominated(losses: Array) -> Array:
     return np.array(front, dtype=int)
 
 
+def correlation(first: Array, second: Array) -> float:
+    """Pearson's, for finite values of any size; 0 if either is constant."""
+    first, second = (each / (np.abs(each).max() or 1) for each in (first, second))
+    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else 0.0
+
+
 def rank_agreement(first: Array, second: Array) -> float:
     """Spearman's correlation."""
     gaps = first.argsort().argsort() - second.argsort().argsort()

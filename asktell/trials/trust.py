@@ -11,16 +11,16 @@ from functools import lru_cache
 import numpy as np
 
 from ..support.arrays import HUGE, Array
-from .ranking import mid_ranks
+from .ranking import correlation, mid_ranks
 
 WITNESSES, _FEWEST_WITNESSES = 64, 16  # the first trials, which are spread the widest
 _MOST_REACHED = 0.7  # a rung that fewer have reached shows only the leaders, which look alike
 _NOISE = -1.5  # a log Bayes factor; most shuffles of 16 real marks fall below it
 _MOST_AXES = 40  # that are each tried as the one that matters
 # A mark is kept if the end is within this share of the range of the marks, less their tails.
-_TO_MISLEAD, _MISLEADING = 4, 0.0
-_KEPT, _TAIL = 0.12, 0.1
+_KEPT, _TAIL = 0.16, 0.1
 _KEPT_SHARE = 1 / 3  # of the complete trials; by chance it would be fewer
+_TO_MISLEAD, _MISLEADING = 4, 0.0  # complete trials, and a correlation
 _FEWEST_PAIRS, _SIGNIFICANT = 5, 2.3  # Fisher's z; strict, since every rung is tested
 
 
@@ -43,23 +43,22 @@ def is_telling(
     moved = int((np.abs(later - complete_ends[:, None]) > _KEPT * (high - low)).any(axis=1).sum())
     if len(later) - moved > _KEPT_SHARE * len(later):
         return True
-    count, correlation = _agreement(later[:, 0], complete_ends)
-    return count >= _FEWEST_PAIRS and correlation > math.tanh(_SIGNIFICANT / math.sqrt(count - 3))
+    marks, ends = (mid_ranks(each[~np.isnan(later[:, 0])]) for each in (later[:, 0], complete_ends))
+    if len(ends) < _FEWEST_PAIRS:
+        return False
+    return correlation(marks, ends) > math.tanh(_SIGNIFICANT / math.sqrt(len(ends) - 3))
 
 
 def misleads(rung: int, complete_marks: Array, complete_ends: Array) -> bool:
-    """Whether the complete trials that were behind at this rung have done better in the end."""
+    """Whether the complete trials that were behind at this rung have done as well in the end.
+
+    Sizes count here, not ranks: the order among close rivals is chance, and does not matter.
+    """
     marks = complete_marks[:, min(rung, complete_marks.shape[1] - 1)]
-    count, correlation = _agreement(marks, complete_ends)
-    return count >= _TO_MISLEAD and correlation < _MISLEADING
-
-
-def _agreement(marks: Array, ends: Array) -> tuple[int, float]:
-    """The number of pairs, and Spearman's correlation."""
-    marks, ends = (mid_ranks(each[~np.isnan(marks)]) for each in (marks, ends))
-    if not len(ends) or not np.ptp(marks) or not np.ptp(ends):
-        return len(ends), 0.0
-    return len(ends), float(np.corrcoef(marks, ends)[0, 1])
+    known = np.isfinite(marks) & np.isfinite(complete_ends)
+    if np.count_nonzero(known) < _TO_MISLEAD or not np.ptp(complete_ends[known]):
+        return False
+    return correlation(marks[known], complete_ends[known]) <= _MISLEADING
 
 
 @lru_cache(maxsize=32)  # the witnesses soon stop changing

@@ -36,6 +36,8 @@ class AskTellCallback:
         data: str | None = None,
     ) -> None:
         self._optimizer, self._trial, self._metric, self._data = optimizer, trial, metric, data
+        trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
+        self._resumed_at, self._calls = max(optimizer.trials[trial_id].reports, default=0), 0
         self.score, self.stopped = math.nan, False
         self.order = 25  # after the callbacks that log a round, and before `early_stopping`
 
@@ -46,7 +48,12 @@ class AskTellCallback:
             )
         rows = _pick("evaluation set", results, 0, self._data or results[-1][0])
         self.score = float(_pick("metric", rows, 1, self._metric or rows[0][1])[0][2])
-        self._optimizer.report(self._trial, self.score)
+        self._calls += 1
+        # A trial that was interrupted goes on from a saved model, or trains its first rounds again.
+        step = env.iteration + 1 if self._resumed_at else self._calls
+        if step <= self._resumed_at:
+            return
+        self._optimizer.report(self._trial, self.score, step=step)
         is_last = env.iteration + 1 == env.end_iteration
         self.stopped = self._optimizer.should_stop(self._trial) and not is_last
         if self.stopped:

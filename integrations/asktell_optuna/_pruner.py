@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from itertools import islice
@@ -16,6 +17,8 @@ import asktell
 from . import _host
 from ._replica import Replica
 
+_STUDIES = 4  # that one pruner keeps track of at a time
+
 
 class AskTellPruner(BasePruner):
     """Stops a trial once it is not worth the rest of its steps. It works with any sampler.
@@ -29,26 +32,27 @@ class AskTellPruner(BasePruner):
     def __init__(self, *, max_steps: int | None = None) -> None:
         asktell.RandomSearch.check_options(max_steps=max_steps)
         self._max_steps = max_steps
-        self._forget_study()
+        self._forget_studies()
 
-    def _forget_study(self) -> None:
+    def _forget_studies(self) -> None:
         self._lock = threading.Lock()
-        self._watch: _Watch | None = None
+        self._watches: deque[_Watch] = deque(maxlen=_STUDIES)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_max_steps": self._max_steps}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._forget_study()
+        self._forget_studies()
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         if not trial.intermediate_values or trial.state.is_finished():
             return False
         with self._lock:
-            if self._watch is None or not self._watch.view.shows(study, trial):
-                self._watch = _Watch(study, self._max_steps)
-            return self._watch.should_stop(trial)
+            watch = next((each for each in self._watches if each.view.shows(study, trial)), None)
+            if watch is None:
+                self._watches.appendleft(watch := _Watch(study, self._max_steps))
+            return watch.should_stop(trial)
 
 
 class _Watch:
@@ -86,7 +90,7 @@ class _Watch:
         last = steps[-1] if steps else last
         self._seen[trial.number] = len(reports), last
         if replica.optimizer is None or (own_id := replica.hold(trial)) is None:
-            return not math.isfinite(reports[last])
+            return math.isnan(reports[last])
         for step in steps:
             replica.optimizer.report(own_id, reports[step], step=step)
         return replica.optimizer.should_stop(own_id)

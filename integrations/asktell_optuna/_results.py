@@ -59,8 +59,9 @@ def cost_of(trial: FrozenTrial) -> float | None:
     """What the objective reported, or else the trial's duration."""
     if (cost := _reported(trial, "cost")) is not None:
         return float(cost)
-    # Two machines' clocks may disagree.
-    return None if trial.duration is None else max(trial.duration.total_seconds(), 0.0)
+    if trial.duration is None or not (trial.duration or "asktell" in trial.system_attrs):
+        return None  # it was added, not run
+    return max(trial.duration.total_seconds(), 0.0)  # two machines' clocks may disagree
 
 
 def _thinned(reports: dict[int, float], most: int | None) -> dict[int, float]:

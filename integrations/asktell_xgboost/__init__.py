@@ -1,11 +1,12 @@
 """Reports each of XGBoost's rounds to a trial, and stops it on advice."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import asktell
 
 try:
+    from xgboost import Booster
     from xgboost.callback import TrainingCallback
 except ImportError as error:
     raise ImportError("asktell_xgboost needs XGBoost: pip install 'asktell[xgboost]'") from error
@@ -37,7 +38,15 @@ class AskTellCallback(TrainingCallback):
     ) -> None:
         super().__init__()
         self._optimizer, self._trial, self._metric, self._data = optimizer, trial, metric, data
+        trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
+        self._resumed_at, self._calls = max(optimizer.trials[trial_id].reports, default=0), 0
         self.score, self.stopped = math.nan, False
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # a clone of the estimator trains for the same trial
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TrainingCallback, ()  # a pickled model should not need asktell, or hold the search
 
     def after_iteration(self, model: Any, epoch: int, evals_log: Any) -> bool:
         if not evals_log:
@@ -45,8 +54,15 @@ class AskTellCallback(TrainingCallback):
         metrics = _pick("evaluation set", evals_log, self._data)
         latest = _pick("metric", metrics, self._metric)[-1]
         self.score = float(latest[0] if isinstance(latest, tuple) else latest)  # cv adds a spread
-        self._optimizer.report(self._trial, self.score)
-        self.stopped = self._optimizer.should_stop(self._trial)
+        self._calls += 1
+        # A trial that was interrupted goes on from a saved model, or trains its first rounds again.
+        is_resumed = self._resumed_at and isinstance(model, Booster)
+        step = model.num_boosted_rounds() if is_resumed else self._calls
+        if step > self._resumed_at:
+            self._optimizer.report(self._trial, self.score, step=step)
+            self.stopped = self._optimizer.should_stop(self._trial)
+        if self.stopped and not isinstance(model, Booster):
+            model.set_attr(best_iteration=str(epoch))  # `cv` reads it after any stop
         return self.stopped
 
 

@@ -10,7 +10,7 @@ import inspect
 import re
 from pathlib import Path
 
-from . import adapters, bbob, models, overhead, quality, studies, tables
+from . import adapters, bbob, models, overhead, quality, steps, studies, tables
 from .common import versions
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
@@ -24,6 +24,9 @@ BENCHMARKS = {
     "bbob": bbob.strongest,
     "bbob-populations": bbob.populations,
     "rosenbrock": bbob.rosenbrock,
+    "stopping": steps.stopping,
+    "costs": steps.costs,
+    "reports": steps.reports,
     "predictions": studies.predictions,
     "pools": studies.pools,
     "adapters": quality.adapters,

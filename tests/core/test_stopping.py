@@ -56,7 +56,7 @@ def test_the_units_of_the_score_do_not_matter(scale, offset):
 def test_the_first_sound_trial_finishes():
     optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0)
     assert not optimizer.should_stop(trial := optimizer.ask())
-    assert train(optimizer, lambda params, step: math.inf if step == 4 else 1.0, trial) == 4
+    assert train(optimizer, lambda params, step: math.nan if step == 4 else 1.0, trial) == 4
     assert train(optimizer, lambda params, step: 100.0 + step) == STEPS
     assert [trial.state for trial in optimizer.trials] == ["failed", "complete"]
 
@@ -173,6 +173,27 @@ def test_reports_of_another_measure_are_not_taken_for_scores(direction):
     assert len(stopped) > 50 and stats.spearmanr(losses, ends).statistic > 0.9
     assert np.median(losses) == pytest.approx(np.median(ends), abs=10)
     assert sign * optimizer.best.score < min(ends) + 2
+
+
+@pytest.mark.parametrize("score", [0.514, 0.6])  # the mean of the folds; and another measure
+def test_a_curve_that_ends_higher_than_it_began_does_not_turn_the_direction(score):
+    optimizer = asktell.RandomSearch(box(1), max_steps=5, seed=0)
+    optimizer.add({"x0": 0}, score, reports=dict(enumerate([0.5, 0.51, 0.52, 0.51, 0.53], 1)))
+    good, bad = optimizer.ask(2)
+    for _ in range(2):
+        optimizer.report(good, 0.01)
+        optimizer.report(bad, 0.9)
+    assert (optimizer.should_stop(good), optimizer.should_stop(bad)) == (False, score == 0.514)
+
+
+@pytest.mark.parametrize("steps", [2, 3, 5])
+def test_a_loop_that_counts_from_0_is_not_stopped_at_its_last_step(steps):
+    optimizer = asktell.RandomSearch(box(1), max_steps=steps, seed=0)
+    optimizer.add({"x0": 0}, 0.0, reports=dict.fromkeys(range(steps), 0.0))
+    trial = optimizer.ask()
+    for step in range(steps):
+        optimizer.report(trial, 100.0, step=step)
+    assert not optimizer.should_stop(trial)
 
 
 def test_min_gain_ends_a_search_whose_second_half_brought_too_little():

@@ -1,8 +1,11 @@
 """The callbacks for XGBoost and LightGBM."""
 
+import pickle
+
 import lightgbm
 import pytest
 import xgboost
+from sklearn.base import clone
 from sklearn.datasets import load_diabetes
 
 import asktell
@@ -87,6 +90,30 @@ def test_xgboost_cv_with_a_chosen_metric():
     callback = asktell_xgboost.AskTellCallback(optimizer, optimizer.ask(), metric="mae")
     table = xgboost.cv({}, xgboost.DMatrix(X, y), 5, metrics=["mae", "rmse"], callbacks=[callback])
     assert list(optimizer.pending[0].reports.values()) == table["test-mae-mean"].tolist()
+
+
+def test_xgboost_cv_can_be_stopped():
+    optimizer = search()
+    optimizer.add({"learning_rate": 1}, 1.0, reports={1: 2.0, 2: 1.5, ROUNDS: 1.0})
+    callback = asktell_xgboost.AskTellCallback(optimizer, optimizer.ask())
+    table = xgboost.cv({}, xgboost.DMatrix(X, y), ROUNDS, callbacks=[callback])
+    assert callback.stopped and len(table) == len(optimizer.pending[0].reports) < ROUNDS
+
+
+def test_an_xgboost_estimator_can_be_cloned_and_pickled():
+    optimizer = search()
+    callback = asktell_xgboost.AskTellCallback(optimizer, optimizer.ask())
+    model = clone(xgboost.XGBRegressor(n_estimators=3, callbacks=[callback]))
+    losses = model.fit(*TRAIN, eval_set=[VALID], verbose=False).evals_result()["validation_0"]
+    assert callback.score == losses["rmse"][-1] and b"asktell" not in pickle.dumps(model)
+
+
+@pytest.mark.parametrize("train", [xgboost_train, lightgbm_train])
+def test_an_interrupted_trial_trains_again_from_the_start(train):
+    optimizer = search()
+    optimizer.report(trial := optimizer.ask(), 1e9, step=8)
+    losses = train(trial.params, callback_for(train, optimizer, trial))
+    assert optimizer.pending[0].reports == {8: 1e9} | dict(list(enumerate(losses, 1))[8:])
 
 
 def test_training_without_evaluation_is_refused():

@@ -1,0 +1,290 @@
+"""The model that each entrant reaches for a given amount of real training."""
+
+import contextlib
+import random
+import time
+from functools import cache
+
+import numpy as np
+from sklearn import datasets
+
+import asktell
+from asktell import Float, Int
+
+from .common import box, mean_and_error, run_entrant, suggest, table
+from .overhead import in_new_process, peak_megabytes
+
+STEPS, TRAININGS, SEEDS = 30, 20, range(8)
+SHARES = (0.25, 0.5, 1)
+NETWORK = {
+    "learning_rate_init": Float(1e-5, 1, log=True),
+    "alpha": Float(1e-6, 10, log=True),
+    "hidden_layer_sizes": Int(4, 128, log=True),
+    "batch_size": Int(50, 400, log=True),
+    "beta_1": Float(0, 0.99),
+}
+TREES = {
+    "learning_rate": Float(0.003, 1, log=True),
+    "num_leaves": Int(2, 32, log=True),
+    "min_data_in_leaf": Int(1, 128, log=True),
+    "feature_fraction": Float(0.1, 1),
+    "lambda_l2": Float(1e-3, 1000, log=True),
+}
+SIZED_TREES = TREES | {"rounds": Int(4, 1000, log=True)}
+
+
+@cache
+def digits():
+    X, y = datasets.load_digits(return_X_y=True)
+    order = np.random.default_rng(0).permutation(len(y))
+    return [(X[rows] / 16, y[rows]) for rows in (order[:400], order[400:900])]
+
+
+def network(params):
+    from sklearn.neural_network import MLPClassifier
+
+    (train, (X, y)), model = digits(), MLPClassifier(**params, random_state=0)
+    for _ in range(STEPS):
+        chances = model.partial_fit(*train, classes=range(10)).predict_proba(X)
+        yield float(-np.log(chances[np.arange(len(y)), y] + 1e-12).mean())
+
+
+@cache
+def friedman():
+    import lightgbm
+
+    X, y = datasets.make_friedman1(1400, noise=1, random_state=0)
+    options = {"max_bin": 31, "feature_pre_filter": False, "verbose": -1}
+    train = lightgbm.Dataset(X[:600], y[:600], params=options)
+    return train, train.create_valid(X[600:], y[600:])
+
+
+def trees(params, steps=STEPS, rounds=5):
+    import lightgbm
+
+    fixed = {"objective": "l2", "verbose": -1, "num_threads": 1, "seed": 0}
+    model = lightgbm.Booster(params | fixed, friedman()[0]).add_valid(friedman()[1], "valid")
+    for _ in range(steps):
+        for _ in range(rounds):
+            model.update()
+        yield float(model.eval_valid()[0][2])
+
+
+def shuffled_network(params):
+    """The first half of the curve is that of a random point."""
+    seed = random.Random(repr(params)).randrange(2**32)
+    other = network(asktell.RandomSearch(NETWORK, seed=seed).ask().params)
+    for step, loss in enumerate(network(params)):
+        yield next(other) if step < STEPS / 2 else loss
+
+
+PROBLEMS = {
+    "network": (NETWORK, network),
+    "trees": (TREES, trees),
+    "shuffled network": (NETWORK, shuffled_network),
+}
+
+
+class Spent(Exception):
+    pass
+
+
+class Meter:
+    """Notes the best result of a complete training at each share of the budget."""
+
+    def __init__(self, budget):
+        self.budget, self.spent, self.best = budget, 0, [np.inf] * len(SHARES)
+
+    def charge(self, cost, result=None):
+        self.spent += cost
+        if self.spent > self.budget:
+            raise Spent
+        for index, share in enumerate(SHARES):
+            if result is not None and self.spent <= share * self.budget:
+                self.best[index] = min(self.best[index], result)
+
+    def train(self, curve):
+        for step, loss in enumerate(curve, 1):
+            self.charge(1, loss if step == STEPS else None)
+            yield loss
+
+
+def by_steps(entrant, problem, seed):
+    (space, curve), meter = PROBLEMS[problem], Meter(TRAININGS * STEPS)
+    with contextlib.suppress(Spent):
+        if entrant.endswith("never stopping"):
+            optimizer = asktell.Auto(space, budget=TRAININGS, seed=seed)
+            asktell.optimize(lambda params: list(meter.train(curve(params)))[-1], optimizer)
+        elif entrant == "asktell.Auto":
+
+            def objective(params):
+                for step, loss in enumerate(meter.train(curve(params)), 1):
+                    yield asktell.Result(loss, cost=step)
+
+            optimizer = asktell.Auto(space, max_steps=STEPS, cost_budget=meter.budget, seed=seed)
+            asktell.optimize(objective, optimizer)
+        else:
+            _in_optuna(entrant, space, lambda params: meter.train(curve(params)), seed)
+    return meter.best
+
+
+def _in_optuna(entrant, space, train, seed):
+    import optuna
+
+    from asktell_optuna import AskTellPruner, AskTellSampler
+
+    def objective(trial):
+        for step, loss in enumerate(train(suggest(trial, space)), 1):
+            trial.report(loss, step)
+            if step < STEPS and trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler = AskTellSampler if entrant.startswith("asktell") else optuna.samplers.TPESampler
+    pruner = {
+        "AskTellPruner": AskTellPruner(max_steps=STEPS),
+        "MedianPruner": optuna.pruners.MedianPruner(),
+        "HyperbandPruner": optuna.pruners.HyperbandPruner(max_resource=STEPS),
+    }[entrant.split()[-1]]
+    study = optuna.create_study(sampler=sampler(seed=seed), pruner=pruner, study_name=f"s{seed}")
+    study.optimize(objective)
+
+
+def _table(function, entrants, problem):
+    rows = []
+    for entrant in entrants:
+        losses = np.array(run_entrant(function, entrant, [(problem, seed) for seed in SEEDS]))
+        cells = [mean_and_error(each) if each.max() < np.inf else "none yet" for each in losses.T]
+        rows.append([entrant, *cells])
+    return table([problem.capitalize(), *(f"At {share:.0%}" for share in SHARES)], rows)
+
+
+def stopping():
+    ours = ["asktell.Auto", "asktell.Auto, never stopping"]
+    ours += [f"asktell.AskTellSampler + {name}Pruner" for name in ("AskTell", "Median")]
+    peers = [f"optuna.TPESampler + {name}Pruner" for name in ("Median", "Hyperband")]
+    tables = [_table(by_steps, ours + peers, problem) for problem in ("network", "trees")]
+    return "\n\n".join([*tables, _table(by_steps, ours[:2] + peers[:1], "shuffled network")])
+
+
+def by_cost(entrant, problem, seed):
+    """The cost is rounds times leaves, so that it does not depend on the machine."""
+    meter, cheap = Meter(TRAININGS * 2000), {"rounds": 4}
+
+    def objective(params):
+        settings = {name: params[name] for name in TREES}
+        loss, cost = (
+            next(trees(settings, 1, params["rounds"])),
+            params["rounds"] * params["num_leaves"],
+        )
+        meter.charge(cost, loss)
+        return asktell.Result(loss, cost=cost)
+
+    with contextlib.suppress(Spent):
+        if entrant == "flaml.CFO":
+            _in_flaml(objective, cheap, meter.budget, seed)
+        else:
+            cost_budget = meter.budget if entrant == "asktell.Auto" else None
+            optimizer = asktell.Auto(SIZED_TREES, cost_budget=cost_budget, seed=seed)
+            optimizer.enqueue(cheap)
+            asktell.optimize(objective, optimizer, 10_000)
+    return meter.best
+
+
+def _in_flaml(objective, cheap, budget, seed):
+    from flaml import CFO, tune
+
+    def domain(p):
+        if isinstance(p, Int):
+            return tune.lograndint(p.low, p.high + 1)
+        return (tune.loguniform if p.log else tune.uniform)(p.low, p.high)
+
+    space = {name: domain(parameter) for name, parameter in SIZED_TREES.items()}
+    costs = {"low_cost_partial_config": cheap, "cost_attr": "cost", "cost_budget": budget}
+    searcher = CFO(space=space, metric="loss", mode="min", seed=seed, **costs)
+    for name in map(str, range(100_000)):
+        if config := searcher.suggest(name):
+            result = objective(config)
+            told = {"loss": result.score, "cost": result.cost, "config": config}
+            searcher.on_trial_complete(name, told | {f"config/{k}": v for k, v in config.items()})
+
+
+def costs():
+    entrants = ["asktell.Auto", "asktell.Auto, without a cost budget", "flaml.CFO"]
+    return _table(by_cost, entrants, "sized trees")
+
+
+def _loss_at(params, step):
+    return sum((value - 1) ** 2 for value in params.values()) + 20 / step
+
+
+def _microseconds_a_report(library, steps):
+    """Over trials 1,000 to 1,100. Every trial runs to the end, whatever the advice."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    optimizer = asktell.RandomSearch(box(6), max_steps=steps, seed=0)
+    study, seconds = optuna.create_study(sampler=optuna.samplers.RandomSampler(0)), 0
+    for number in range(1100):
+        trial = optimizer.ask() if library == "asktell" else study.ask()
+        params = trial.params if library == "asktell" else suggest(trial, box(6))
+        for step in range(1, steps + 1):
+            loss, start = _loss_at(params, step), time.perf_counter()
+            if library == "asktell":
+                optimizer.report(trial, loss, step=step)
+                _ = number >= 1000 and optimizer.should_stop(trial)
+            else:
+                trial.report(loss, step)
+                _ = number >= 1000 and trial.should_prune()
+            seconds += (time.perf_counter() - start) * (number >= 1000)
+        (optimizer if library == "asktell" else study).tell(trial, loss)
+    return 1e6 * seconds / (100 * steps)
+
+
+def _milliseconds_a_proposal(with_curves, count):
+    """The 30 proposals after `count` trials; with curves, most of those were stopped."""
+    options = {"max_steps": STEPS, "cost_budget": 1e4} if with_curves else {}
+    optimizer, seconds = asktell.BayesOpt(box(6), seed=0, **options), 0
+    for number in range(count + 30):
+        start = time.perf_counter()
+        trial = optimizer.ask()
+        for step in range(1, STEPS + 1) if with_curves else [STEPS]:
+            loss = _loss_at(trial.params, step)
+            if with_curves and (optimizer.report(trial, loss) or optimizer.should_stop(trial)):
+                break
+        optimizer.tell(trial, loss, pruned=step < STEPS, cost=step)
+        seconds += (time.perf_counter() - start) * (number >= count)
+    return 1e3 * seconds / 30
+
+
+def _long_curves():
+    optimizer, rows = asktell.RandomSearch(box(6), max_steps=10_000, seed=0), []
+    for _ in range(10):
+        start = time.perf_counter()
+        for _ in range(100):
+            trial = optimizer.ask()
+            floor = _loss_at(trial.params, np.inf)
+            for step in range(1, 10_001):
+                optimizer.report(trial, floor + 20 / step, step=step)
+                optimizer.should_stop(trial)
+            optimizer.tell(trial, floor + 20 / step)
+        rows.append((time.perf_counter() - start, peak_megabytes()))  # a million reports: µs each
+    return rows
+
+
+def reports():
+    rows = []
+    for steps in (10, 50):
+        ours, theirs = (_microseconds_a_report(library, steps) for library in ("asktell", "optuna"))
+        what = f"Report and advice at 1,000 trials of {steps} steps"
+        rows.append([what, f"{ours:.0f} µs", f"Optuna's MedianPruner: {theirs:.0f} µs"])
+    for count in (20, 100, 300):
+        ours, plain = (_milliseconds_a_proposal(each, count) for each in (True, False))
+        what = f"A `BayesOpt` trial with curves and costs, after {count}"
+        rows.append([what, f"{ours:.1f} ms", f"Without: {plain:.1f} ms"])
+    (early_time, early_peak), *_, (late_time, late_peak) = in_new_process(_long_curves)
+    what = "10,000 reports a trial, at trials 900 to 1,000"
+    rows.append([f"{what}: each", f"{late_time:.1f} µs", f"At the first 100: {early_time:.1f} µs"])
+    rows.append([f"{what}: peak", f"{late_peak:.0f} MB", f"At the first 100: {early_peak:.0f} MB"])
+    return table(["Overhead", "asktell", "Beside"], rows)
