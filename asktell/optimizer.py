@@ -127,7 +127,7 @@ class Optimizer(Overview, ABC):
         context = Context(encoding, LedgerView(self._ledger), np.random.default_rng(settings.seed))
         self._strategy = strategy_class(context, settings)
         self._dispatcher = Dispatcher(self._strategy, self._ledger)
-        self._stopper = Stopper(context.ledger)
+        self._stopper = Stopper(context.ledger, strategy_class.returns_to_leaders)
         self._lock = threading.RLock()
         self.metadata: dict[str, Any] = {}
         hooks.connect(self, self._strategy)

@@ -20,7 +20,8 @@ CORE = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.glob("asktell/**/*.py")
 }
-HOSTS = {"lightgbm", "optuna", "ray", "sklearn", "xgboost"}
+BOOSTERS = {"lightgbm", "xgboost"}
+HOSTS = {"optuna", "ray", "sklearn", *BOOSTERS}
 
 
 def imported_by(path):
@@ -63,7 +64,8 @@ def test_an_integration_uses_only_the_public_api_and_its_own_host(host):
     paths = list(ROOT.glob(f"integrations/asktell_{host}/*.py"))
     modules = {module for path in paths for module in imported_by(path)}
     assert {module for module in modules if module.startswith("asktell")} == {"asktell"}
-    assert {module.split(".")[0] for module in modules} & HOSTS == {host}
+    estimators = BOOSTERS if host == "sklearn" else set()  # imported only to fit one
+    assert {module.split(".")[0] for module in modules} & HOSTS - estimators == {host}
     used = {
         node.attr
         for path in paths

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
 from ..support import checks
+from ..support.arrays import HUGE
 from ..trials.trial import STATES
 from ._axes import axes_or_new, ledger_of, legend, scale_scores
 
@@ -34,7 +35,8 @@ def curves(optimizer: Optimizer, ax: Axes | None = None, *, objective: int = 0) 
     ax, entries, drawn = axes_or_new(ax), {}, []
     for kind, colour in _COLOURS.items():
         for curve in (ledger.curves[each] for each in kinds if kinds[each] == kind):
-            drawn.append(np.array(curve.scores[objective :: curve.width]))
+            scores = np.array(curve.scores[objective :: curve.width])
+            drawn.append(np.where(np.abs(scores) < HUGE, scores, np.nan))  # or no axis would fit
             width, steps = 2 if kind == "best" else 0.8, np.array(curve.steps)
             (entries[kind],) = ax.plot(steps, drawn[-1], ".-", c=colour, lw=width, markevery=[-1])
     _frame(ax, drawn, ledger.signs[objective])

@@ -19,6 +19,7 @@ from ..trials.verdict import check_report
 class Evaluation(NamedTuple):
     score: Any
     extras: dict[str, Any]
+    seconds: float = 0.0
     refusal: AskTellError | None = None  # not raised at once, or `catch` could hide it
 
 
@@ -91,8 +92,7 @@ def evaluate(
                 returned.close()
     else:
         evaluation = Evaluation(*score_and_extras(returned))
-    evaluation.extras.setdefault("cost", time.perf_counter() - start)
-    return evaluation
+    return evaluation._replace(seconds=time.perf_counter() - start)
 
 
 def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:
@@ -106,7 +106,9 @@ def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:
                 score, more = score_and_extras(end.value)
                 extras |= more
             elif not step:
-                return Evaluation(None, {}, AskTellValueError("the objective yielded no score"))
+                return Evaluation(
+                    None, {}, refusal=AskTellValueError("the objective yielded no score")
+                )
             break
         if step == watcher.max_steps:
             break
@@ -116,5 +118,5 @@ def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:
                 extras["pruned"] = True
                 break
         except AskTellError as refusal:
-            return Evaluation(None, {}, refusal)
+            return Evaluation(None, {}, refusal=refusal)
     return Evaluation(score, (watcher.extras() if step else {}) | extras)

@@ -16,7 +16,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..algorithms import get_algorithm
-from ..errors import AskTellTypeError, AskTellValueError
+from ..errors import AskTellTypeError, AskTellValueError, warn
 from ..optimizer import Optimizer, forget_reports, strategy_of
 from ..space.lattice import ENDLESS, Lattice
 from ..state.files import PathLike
@@ -131,6 +131,7 @@ class _Run:
         self.executor: Executor | None = None
         self.checkpoint: Checkpoint | None = None
         self.heeds_cost_budget = True  # but one that only mirrors the timeout ends nothing
+        self.has_own_costs = False
         self.progress: Progress | None = None
         self.cleanup, self.interrupts = cleanup, Interrupts()
         self.abandoned = threading.Event()  # tells generators in other threads to close
@@ -232,22 +233,32 @@ class _Run:
             self.waiting.append(trial)
         elif died and isinstance(executor, IsolatedProcesses):
             logger.warning("trial %d failed: its worker process died", trial.id)
-            self.optimizer.fail(trial, cost=time.monotonic() - start)
+            self.optimizer.fail(trial, cost=self._timed(time.monotonic() - start))
             self._announce(trial)
         else:
             self._record(trial, future.result, start)
 
     def _record(self, trial: Trial, outcome: Callable[[], Evaluation], start: float) -> None:
         try:
-            score, extras, refusal = outcome()
+            score, extras, seconds, refusal = outcome()
         except self.catch as error:
             logger.warning("trial %d failed: %r", trial.id, error)
-            self.optimizer.fail(trial, cost=time.monotonic() - start)
+            self.optimizer.fail(trial, cost=self._timed(time.monotonic() - start))
         else:
             if refusal:
                 raise refusal
+            if "cost" in extras:
+                self.has_own_costs = True
+            else:
+                extras["cost"] = self._timed(seconds)
             self.optimizer.tell(trial, score, **extras)
         self._announce(trial)
+
+    def _timed(self, seconds: float) -> float:
+        """The cost of a trial that gave none."""
+        if self.has_own_costs and strategy_of(self.optimizer).ledger.cost_budget:
+            warn("a trial gave no cost, unlike earlier ones, so its seconds are counted instead")
+        return seconds
 
     def _announce(self, trial: Trial) -> None:
         if self.checkpoint:

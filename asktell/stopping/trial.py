@@ -22,7 +22,8 @@ _EARLIEST, _LATEST = 1 / 20, 0.8  # shares of a full training between which one 
 _FIRST_STEP = 2  # the first report is often made before anything is learned
 # The price of a full training falls with the square of the number spent so far, until the search is
 # mature. It is taken to be so by the end of its budget, however small that is.
-_PRICE, _MATURE, _UNHURRIED = 20, 20, 12
+_PRICE, _MATURE = 20, 20
+_UNHURRIED = 12  # a search that is not frugal starts as if it had spent this many
 _PATIENCE, _URGENCY = 0.8, 3.0  # in full trainings spent on stopped trials since one was complete
 _OPENING, _OPENING_SHARE = 20, 0.15  # glances before a second full training; or this much budget
 _RIVALRY = 0.35  # how far the bar moves from the best result to the best forecast
@@ -76,7 +77,7 @@ def _expected_gain(bar: float, mean: float, deviation: float, spread: float) -> 
     return deviation * (z * chance + density / math.sqrt(2 * math.pi)) / spread
 
 
-def referee_of(ledger: LedgerView) -> Referee | None:
+def referee_of(ledger: LedgerView, is_frugal: bool) -> Referee | None:
     """None while there is no result to beat."""
     outlook = ledger.outlook()
     if outlook is None or not len(outlook.front):
@@ -85,17 +86,17 @@ def referee_of(ledger: LedgerView) -> Referee | None:
         ends = np.array([forecast.recent_ends() for forecast in outlook.forecasts]).T
     spreads = np.maximum(np.median(ends, axis=0) - ends.min(axis=0), _LEAST_SPREAD)
     bars = outlook.front
-    if ledger.objectives == 1:
+    if ledger.objectives == 1 and not ledger.extra("constraints").shape[1]:
         bars = bars + _RIVALRY * np.minimum(ends.min() - bars, 0)
-    return Referee(outlook, bars, np.sqrt(spreads * _TYPICAL_SPREAD), _price(ledger, outlook))
+    price = _price(outlook, ledger.progress(), is_frugal)
+    return Referee(outlook, bars, np.sqrt(spreads * _TYPICAL_SPREAD), price)
 
 
-def _price(ledger: LedgerView, outlook: Outlook) -> float:
-    (count, steps, _), progress = outlook.basis, ledger.progress()
-    if ledger.cost_budget and count < _OPENING and progress < _OPENING_SHARE:
+def _price(outlook: Outlook, progress: float, is_frugal: bool) -> float:
+    count, steps, _ = outlook.basis
+    if is_frugal and count < _OPENING and progress < _OPENING_SHARE:
         return math.inf
-    # Only a search that is paid by cost gains from a frugal start. Another may end at any trial.
-    least = 1 if ledger.cost_budget else _UNHURRIED
+    least = 1 if is_frugal else _UNHURRIED
     trainings = max(steps / outlook.horizon, _MATURE * progress, least)
     # Only complete trials test the forecast, and can be the best. So one must come now and then.
     overdue = max(outlook.steps_since_complete / outlook.horizon - _PATIENCE, 0)
@@ -122,10 +123,15 @@ def trails_the_field(ledger: LedgerView, trial_id: int) -> bool:
 
 
 class Stopper:
-    """Answers for the trials of one optimizer, and remembers what has not changed since."""
+    """Answers for the trials of one optimizer, and remembers what has not changed since.
 
-    def __init__(self, ledger: LedgerView) -> None:
+    A frugal search starts at a high price. That needs a cost budget, since any other search may
+    end at any trial; and an algorithm that comes back to a good point that was stopped.
+    """
+
+    def __init__(self, ledger: LedgerView, returns_to_leaders: bool) -> None:
         self._ledger, self._finished = ledger, -1
+        self._is_frugal = returns_to_leaders and ledger.cost_budget is not None
         self._referee: Referee | None = None
         self._answers: dict[tuple[int, int], bool] = {}
 
@@ -136,7 +142,7 @@ class Stopper:
         ledger = self._ledger
         if self._finished != ledger.count - ledger.pending:
             self._finished = ledger.count - ledger.pending
-            self._referee, self._answers = referee_of(ledger), {}
+            self._referee, self._answers = referee_of(ledger, self._is_frugal), {}
         return self._referee
 
     def advises_stop(self, trial_id: int) -> bool:

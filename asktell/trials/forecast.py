@@ -21,6 +21,7 @@ TEACHERS = 48  # the latest trials that a rung learns from
 _UNIT = 0.6  # of the warp, in median gaps to the best loss
 _EARLY = 1 / 25  # of a full training; marks before it are too far off to set that unit
 _MOST_GAP = 60  # in those units: a diverged curve is just a bad one
+_LATE = 0.0
 _LEAST_LEFT = 0.05  # of training, as a logarithm: something can change even in the last steps
 _CARRIED_SLOPE = 0.1  # before any evidence, a curve keeps this much of its latest slope
 # Before any evidence, the scale of what is to come; and how many trials that guess is worth.
@@ -80,7 +81,7 @@ class Forecast:
 
     def loss_of(self, levels: Array) -> Array:
         gaps = np.copysign(np.expm1(np.minimum(np.abs(levels), math.log(HUGE))), levels)
-        losses: Array = self._best + self._unit * gaps
+        losses: Array = (self._best + self._unit * gaps).clip(-HUGE, HUGE)
         return losses
 
     def predict(self, states: States) -> tuple[Array, Array]:
@@ -151,7 +152,7 @@ class _Regression:
         self._repeats = _exact_repeats(known, ends, variances == 0)
 
     def _expected(self, features: _Features) -> Array:
-        expected: Array = features.marks + _CARRIED_SLOPE * self._left * features.slopes
+        expected: Array = features.marks + (_CARRIED_SLOPE * self._left + _LATE * max(1 - self._left / 3, 0)) * features.slopes
         return expected
 
     def _linear_part(self, features: _Features) -> Array:

@@ -62,7 +62,7 @@ class Ledger:
         self.pending = 0
         self.best_id: int | None = None
         self.best_loss = math.inf
-        self.completed = 0
+        self.completed = 0  # of those asked
         self.records: list[tuple[int, float]] = []  # each new best loss, after `completed` then
         self.codes: Array = np.empty((0, len(encoding.names)))
         self.states: Array = np.empty(0, dtype=np.int8)
@@ -119,7 +119,7 @@ class Ledger:
             self.extras[name][trial_id] = values
         self.states[trial_id] = state
         self.pending -= 1
-        self.completed += state == COMPLETE
+        self.completed += state == COMPLETE and not self.added[trial_id]
         feasible = "constraints" not in extras or (extras["constraints"] <= 0).all()
         if state == COMPLETE and feasible and not self.several:
             self._offer_best(trial_id, score * self.signs.item())
@@ -137,15 +137,16 @@ class Ledger:
     def finish_many(self, ids: Array, scores: Array) -> None:
         self.scores[ids], self.states[ids] = scores, COMPLETE
         self.pending -= len(ids)
-        self.completed += len(ids)
         losses = scores[:, 0] * self.signs[0]
         if np.count_nonzero(np.isfinite(scores)) < scores.size:
             failed = ~np.isfinite(scores).all(axis=1)
             self.states[ids[failed]], losses[failed] = FAILED, np.inf
-            self.completed -= int(failed.sum())
         if len(ids) and not self.several:
             row = losses.argmin()
+            self.completed += int(np.count_nonzero(losses[: row + 1] < np.inf))
             self._offer_best(int(ids[row]), float(losses[row]))
+            losses = losses[row + 1 :]
+        self.completed += int(np.count_nonzero(losses < np.inf))
         if self.curves:
             for trial_id in filter(self.curves.__contains__, ids.tolist()):
                 self._end_curve(trial_id)
@@ -177,7 +178,7 @@ class Ledger:
             setattr(self, name, stored[name])
         self.count, self.pending = len(self.states), int((self.states == PENDING).sum())
         self.spent = int((~self.added & (self.states != CANCELLED)).sum())
-        self.completed = int((self.states == COMPLETE).sum())
+        self.completed = int((~self.added & (self.states == COMPLETE)).sum())
         self.cost_spent = stored.get("cost_spent", 0.0)
         if "curves" in stored:
             self.curves.restore(stored["curves"])

@@ -37,7 +37,7 @@ class Metric:
             return
         last, losses = last[sound], losses[sound]
         agreement = correlation(last, losses)
-        if abs(agreement) > math.tanh(_CLEAR / math.sqrt(count - 2)) and last.std():
+        if abs(agreement) > math.tanh(_CLEAR / math.sqrt(count - 2)) and last.std() > 1 / HUGE:
             self.is_understood, self.sign = True, math.copysign(1, agreement)
             self._centre = self.sign * last.mean(), losses.mean()
             self._slope = abs(agreement) * losses.std() / last.std()
@@ -50,6 +50,8 @@ class Metric:
     def as_told(self, ends: Array, deviations: Array) -> tuple[Array, Array]:
         if self.is_the_score:
             return ends, deviations
-        losses = self._centre[1] + self._slope * (ends - self._centre[0])
+        with np.errstate(over="ignore"):
+            losses = self._centre[1] + self._slope * (ends - self._centre[0])
+            deviations = np.hypot(self._slope * deviations, self._scatter)
         # A measure that only resembles the score cannot show that a trial is the best.
-        return np.maximum(losses, self._floor), np.hypot(self._slope * deviations, self._scatter)
+        return np.maximum(losses, self._floor), deviations

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support.arrays import HUGE, Array
 from ..support.blas import single_thread
 from .curves import Curve
 from .forecast import TEACHERS, Forecast, History, States
@@ -115,7 +115,7 @@ class Outlook:
         for index, (forecast, metric) in enumerate(zip(self.forecasts, self._metrics, strict=True)):
             low, middle = forecast.loss_of(means[:, index] - [forecast.scatter(rungs), 0 * rungs])
             means[:, index], deviations[:, index] = metric.as_told(middle, middle - low)
-        return means, deviations
+        return means.clip(-HUGE, HUGE), np.minimum(deviations, HUGE)
 
 
 def _teachers(ledger: Ledger, count: int) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import AskTellValueError
-from ..support.arrays import TINY, Array
+from ..support.arrays import HUGE, TINY, Array
 from .curves import Curve
 from .ledger import Ledger, Move
 from .outlook import Outlook
@@ -91,6 +91,9 @@ class LedgerView:
                 if ledger.curves:
                     rows, losses, _ = self.foretold(ids)
                     standings[rows, 1:] = losses
+                    # Constraints that it never got to measure are not known to hold.
+                    told = self.extra("constraints")[ids[rows]]
+                    standings[rows[np.isnan(told).any(axis=1)], 0] = TINY
         return standings
 
     def foretold(self, ids: Array) -> tuple[Array, Array, Array]:
@@ -155,7 +158,7 @@ class LedgerView:
         ledger, costs = self._ledger, self.extra("cost")
         if ledger.cost_budget is None or np.isnan(recent := costs[-_LATELY:]).all():
             return ledger.budget
-        price = float(np.nanmean(recent))
+        price = float(np.nanmean(np.minimum(recent, HUGE)))
         if self.best_id is not None:
             price = float(np.fmax(price, costs[self.best_id, 0]))
         left = max(ledger.cost_budget - ledger.cost_spent, 0)

@@ -31,7 +31,7 @@ def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial, hi
 
 def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
     if old.state == "failed":
-        return {"score": math.nan, "cost": old.cost}
+        return {"score": math.nan, "cost": old.cost, "reports": old.reports}
     extras = {"stderr": old.stderr, "constraints": old.constraints, "cost": old.cost}
     extras["reports"] = None if hint else old.reports
     return {"score": old.score, "pruned": hint or old.state == "pruned", **extras}

@@ -77,9 +77,9 @@ class AskTellSearcher(Searcher):
                 f"{len(points)} points_to_evaluate need as many evaluated_rewards, "
                 f"not {len(evaluated_rewards)}"
             )
-        # What came before the optimizer could be built: (config, score or None, pruned).
+        # What came before the optimizer could be built: (config, score or None, pruned, *reports).
         rewards = [None] * len(points) if evaluated_rewards is None else evaluated_rewards
-        self._early = [
+        self._early: list[tuple[Any, ...]] = [
             (point, reward, False) for point, reward in zip(points, rewards, strict=True)
         ]
         self._template: Template | None = None
@@ -92,7 +92,9 @@ class AskTellSearcher(Searcher):
         self._running: dict[str, int] = {}  # Tune's trial id -> the optimizer's
         self._failed: dict[str, int] = {}
         self._learned: dict[str, int] = {}
-        self._reports: dict[str, list[Any]] = {}  # the last iteration and score of running trials
+        self._reports: dict[
+            str, list[Any]
+        ] = {}  # the last iteration, score and cost of running trials
         self._longest = 0  # the most iterations that any trial has reported
         if self._template and mode:
             self._start()  # to check the warm start now; Tune may yet supply the budget
@@ -130,13 +132,14 @@ class AskTellSearcher(Searcher):
                 "there is no search space: give the Tuner a param_space, or the searcher a space"
             )
         optimizer, given, known = self._build(self._space), [], {}
-        for config, score, pruned in self._early:
+        for config, score, pruned, *reports in self._early:
             params = self._template.params(config, strict=score is None)
             if score is None:
                 optimizer.enqueue(params)
                 given.append(params)
             else:
-                known[optimizer.add(params, score, pruned=pruned).id] = list(params)
+                added = optimizer.add(params, score, pruned=pruned, reports=dict(reports))
+                known[added.id] = list(params)
         self._optimizer, self._queued, self._given = optimizer, given, known
         return optimizer
 
@@ -225,6 +228,9 @@ class AskTellSearcher(Searcher):
         self._longest = max(self._longest, iteration)
         if (score := _goal.score_in(result, self.metric)) is not None:
             self._reports[trial_id] = [iteration, score if np.isfinite(score).all() else None]
+        if trial_id in self._reports:  # Tune passes no result with an error, so keep the cost too
+            cost = _results.cost_in(result, self.metric)
+            self._reports[trial_id] = [iteration, self._reports[trial_id][1], cost]
         self._note_step(trial_id, result)
 
     def _note_step(self, trial_id: str, result: dict[str, Any]) -> None:
@@ -253,7 +259,7 @@ class AskTellSearcher(Searcher):
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         optimizer, score = self._optimizer, _goal.score_in(result, self.metric)
-        reported, last_score = self._reports.pop(trial_id, (-1, None))
+        reported, last_score, *last_cost = self._reports.pop(trial_id, (-1, None))
         if optimizer is None or trial_id in self._learned:
             return
         result = result or {}
@@ -264,16 +270,19 @@ class AskTellSearcher(Searcher):
         pruned = iteration < full and iteration != reported
         pruned = pruned and not _results.meets_any(self._stop, result)
         if score is None and not error and last_score is not None:
-            score, pruned = last_score, not result or reported < full
+            score, pruned = last_score, not result or pruned
         if score is None and not error and not result and reported < 0:
             if trial_id in self._running:  # stopped before it began
                 optimizer.cancel(self._running.pop(trial_id))
             return
         self._note_step(trial_id, result)
         # Under a Repeater, `error` is only the last repeat's, so a score outweighs it.
-        self._record(trial_id, math.nan if score is None else score, result, pruned)
+        cost = _results.cost_in(result, self.metric) if result else next(iter(last_cost), None)
+        self._record(trial_id, math.nan if score is None else score, result, pruned, cost)
 
-    def _record(self, trial_id: str, score: Any, result: dict[str, Any], pruned: bool) -> None:
+    def _record(
+        self, trial_id: str, score: Any, result: dict[str, Any], pruned: bool, cost: float | None
+    ) -> None:
         optimizer = self._optimizer
         assert optimizer is not None
         own_id, params = self._running.get(trial_id), None
@@ -283,7 +292,7 @@ class AskTellSearcher(Searcher):
                 return
 
         def tell(score: Any, **extras: Any) -> int:
-            extras["cost"] = _results.cost_in(result, self.metric)
+            extras["cost"] = cost
             if own_id is None:
                 return optimizer.add(params or {}, score, **extras).id
             optimizer.tell(own_id, score, **extras)
@@ -338,12 +347,12 @@ class AskTellSearcher(Searcher):
         if value is None and pruned and intermediate_values:
             value = intermediate_values[-1]
         score = math.nan if error or value is None else value
+        reports = list(enumerate(intermediate_values or (), 1))
         if self._optimizer is not None and self._template is not None:
-            self._optimizer.add(
-                self._template.params(parameters, strict=False), score, pruned=pruned
-            )
+            params = self._template.params(parameters, strict=False)
+            self._optimizer.add(params, score, pruned=pruned, reports=dict(reports))
         if not self._under_way:  # the optimizer may still be built anew
-            self._early.append((parameters, score, pruned))
+            self._early.append((parameters, score, pruned, *reports))
 
     def save(self, checkpoint_path: str) -> None:
         """Write an asktell checkpoint, with the searcher's own state as its metadata."""
@@ -384,6 +393,11 @@ class AskTellSearcher(Searcher):
         vars(self).update({f"_{name}": state[name] for name in _SAVED})
         if type(optimizer) is not self._algorithm:  # the stored one goes on
             self._algorithm, self._options = type(optimizer), {}
+        stored = optimizer.state_dict()["settings"]
+        for name in ("max_steps", "cost_budget"):
+            if self._options.get(name) not in (None, stored[name]):
+                logger.warning("going on with the checkpoint's %s=%s", name, stored[name])
+            self._options = self._options | {name: stored[name]}
         self._optimizer, self._samples = optimizer, self._samples or optimizer.budget
         self._stop = self._stop or state.get("stop", {})
         self._given, self._queued = state.get("given", {}), state.get("queued", [])

@@ -89,3 +89,11 @@ def test_trials_that_cost_nothing():
     for _ in range(60):
         optimizer.tell(trial := optimizer.ask(), sphere(trial.params), cost=0)
     assert optimizer.best.score < 1e-3 and optimizer.stop_reason is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_huge_cost():
+    optimizer = asktell.Auto(box(1), cost_budget=100, max_steps=10, seed=0)
+    for _ in range(6):
+        optimizer.tell(optimizer.ask(), 1.0, pruned=True, cost=1e308, reports={1: 1.0})
+    assert all(0 <= trial.params["x0"] <= 1 for trial in optimizer.trials)

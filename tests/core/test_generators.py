@@ -138,6 +138,12 @@ def test_a_cost_budget_ends_the_run():
         assert len(optimizer.trials) == 4
 
 
+def test_a_trial_without_a_cost_among_trials_with_one():
+    results = iter([asktell.Result(1.0, cost=3), 1.0])
+    with pytest.warns(UserWarning, match="gave no cost"):
+        asktell.optimize(lambda params: next(results), search(cost_budget=10), 2)
+
+
 def test_measures_of_the_users_own_are_left_alone():
     trial = asktell.optimize(lambda p: {"score": 1, "cost": -5, "reports": "a.txt"}, box(1), 1).best
     assert trial.cost >= 0 and trial.reports == {}

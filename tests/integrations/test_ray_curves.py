@@ -76,6 +76,36 @@ def test_a_reported_cost_or_else_the_seconds(metric, cost, expected):
     assert searcher.optimizer.best.cost == expected
 
 
+def test_an_error_costs_what_the_last_result_said():
+    searcher = searcher_for(space=SPACE, cost_budget=100)
+    searcher.on_trial_result("a", result_at(searcher.suggest("a"), 3))
+    searcher.on_trial_complete("a", error=True)
+    trial = searcher.optimizer.trials[0]
+    assert (trial.state, trial.cost, list(trial.reports)) == ("failed", 3, [3])
+
+
+def test_a_last_result_without_the_metric_completes_a_trial():
+    searcher = searcher_for(space=SPACE, max_steps=5)
+    searcher.on_trial_result("a", result_at(searcher.suggest("a"), 4))
+    searcher.on_trial_complete("a", {"training_iteration": 5})
+    assert states(searcher) == ["complete"]
+
+
+def test_a_restored_searcher_keeps_its_max_steps(tmp_path, caplog):
+    scheduled(old := searcher_for(space=SPACE, max_steps=10), "a")
+    old.save(str(tmp_path / "state"))
+    (new := searcher_for(space=SPACE, max_steps=5)).restore(str(tmp_path / "state"))
+    assert "max_steps=10" in caplog.text and new.optimizer.trials == old.optimizer.trials
+    assert scheduled(new, "b") == scheduled(old, "b")
+
+
+def test_an_evaluated_point_brings_its_curve():
+    searcher = AskTellSearcher()
+    searcher.add_evaluated_point({"x0": 0.5, "x1": 0.5}, 1.0, intermediate_values=[3, 2, 1])
+    searcher.set_search_properties("loss", "min", SPACE)
+    assert searcher.optimizer.best.reports == {1: 3, 2: 2, 3: 1}
+
+
 def test_the_scheduler_needs_our_searcher():
     with pytest.raises(TypeError, match="needs an AskTellSearcher"):
         AskTellScheduler(BasicVariantGenerator())

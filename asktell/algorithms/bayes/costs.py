@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...support.arrays import TINY, Array
+from ...support.arrays import HUGE, TINY, Array
 from ...trials.trial import COMPLETE, PRUNED
 from ...trials.view import LedgerView
 from .features import Features
@@ -27,7 +27,7 @@ class CostModel:
     """`shares` are the parts of a full training that the trials `ids` ran."""
 
     def __init__(self, ledger: LedgerView, features: Features, ids: Array, shares: Array) -> None:
-        costs = ledger.extra("cost")[ids, 0] / shares
+        costs = np.minimum(ledger.extra("cost")[ids, 0], HUGE) / shares
         logs = np.log(costs + max(_NEGLIGIBLE * (ledger.cost_budget or 0), TINY))
         encoding, x = features.encoding, features(ledger.codes[ids])
         self._level, self._centre = float(logs.mean()), x.mean(axis=0)

@@ -57,6 +57,7 @@ class Bayesian(Strategy):
     state: BayesState
     several_objectives = True
     uses_predictions = True
+    returns_to_leaders = True
 
     def __init__(self, context: Context, settings: BayesSettings) -> None:
         super().__init__(context, settings)
