@@ -56,3 +56,8 @@ def epochs(params):
     """For `optimize`, in any process."""
     for step in range(1, STEPS + 1):
         yield decaying(params, step)
+
+
+def deceptive(params, step):
+    """The first half belongs to the opposite point."""
+    return decaying(params if 2 * step > STEPS else {k: 1 - v for k, v in params.items()}, step)

@@ -24,7 +24,7 @@ _FIRST_STEP = 2  # the first report is often made before anything is learned
 # mature. It is taken to be so by the end of its budget, however small that is.
 _PRICE, _MATURE = 20, 20
 _UNHURRIED = 12  # a search that is not frugal starts as if it had spent this many
-_PATIENCE, _URGENCY = 0.8, 3.0  # in full trainings spent on stopped trials since one was complete
+_PATIENCE, _URGENCY = 1.3, 3.0  # in full trainings spent on stopped trials since one was complete
 _OPENING, _OPENING_SHARE = 20, 0.15  # glances before a second full training; or this much budget
 _RIVALRY = 0.35  # how far the bar moves from the best result to the best forecast
 _TYPICAL_SPREAD, _LEAST_SPREAD = 0.4, 0.2  # from the best level to the median one

@@ -21,13 +21,15 @@ TEACHERS = 48  # the latest trials that a rung learns from
 _UNIT = 0.6  # of the warp, in median gaps to the best loss
 _EARLY = 1 / 25  # of a full training; marks before it are too far off to set that unit
 _MOST_GAP = 60  # in those units: a diverged curve is just a bad one
-_LATE = 0.0
 _LEAST_LEFT = 0.05  # of training, as a logarithm: something can change even in the last steps
-_CARRIED_SLOPE = 0.1  # before any evidence, a curve keeps this much of its latest slope
+# Before any evidence, a curve keeps its latest slope for so many more rungs. Early on it is fewer,
+# since the first drop says little; this many fewer for each unit of the logarithm that is left.
+_MOST_CARRIED, _LEAST_CARRIED, _CARRIED_LESS = 2.4, 0.3, 0.68
+_RUNG = math.log(2) / 2  # from one to the next, on average
 # Before any evidence, the scale of what is to come; and how many trials that guess is worth.
-_SCALE, _SCALE_WEIGHT = 0.14, 2
+_SCALE, _SCALE_WEIGHT = 0.13, 2
 # In that scale, the deviations of the parts of the kernel.
-_BY_CONSTANT, _BY_MARK, _BY_SLOPE, _BY_TREND, _BY_PLACE, _BY_CHANCE = 5.0, 2.5, 3.0, 0.7, 1.0, 0.6
+_BY_CONSTANT, _BY_MARK, _BY_SLOPE, _BY_TREND, _BY_PLACE, _BY_CHANCE = 5.0, 2.5, 4.0, 0.7, 1.0, 0.6
 _ORDINARY, _STEEP = 1.8, 0.5  # no trend is followed beyond this level, or this slope
 _REACH = 0.3  # the lengthscale of the part by place, in root mean square distance
 _CERTAIN = 1e-18  # a variance
@@ -139,7 +141,8 @@ class _Regression:
     """From the features at one rung to the end. Its scale is learned under a conjugate prior."""
 
     def __init__(self, known: _Features, ends: Array, variances: Array, left: float) -> None:
-        self._left, self._points, count = left, known.points, len(ends)
+        self._points, count = known.points, len(ends)
+        self._carried = min(max(_MOST_CARRIED - _CARRIED_LESS * left, _LEAST_CARRIED), left / _RUNG)
         self._centre = _Features(*(column.sum(axis=0) / max(count, 1) for column in known))
         self._linear = self._linear_part(known)
         noise = _BY_CHANCE**2 + _SECOND_HAND * variances / (variances.sum() / max(count, 1) or 1)
@@ -152,7 +155,7 @@ class _Regression:
         self._repeats = _exact_repeats(known, ends, variances == 0)
 
     def _expected(self, features: _Features) -> Array:
-        expected: Array = features.marks + (_CARRIED_SLOPE * self._left + _LATE * max(1 - self._left / 3, 0)) * features.slopes
+        expected: Array = features.marks + self._carried * features.slopes
         return expected
 
     def _linear_part(self, features: _Features) -> Array:

@@ -39,7 +39,7 @@ _PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
 _BROAD_EVERY, _GLOBAL_EVERY = 2, 4
 # Trials that are mostly stopped early are cheap glances, and can afford to miss. If all steps
 # were saved, exploration would grow by this share. Beyond a share saved, there is no trust region.
-_BOLDNESS, _GLANCING = 1.3, 0.3
+_BOLDNESS, _GLANCING = 1.6, 0.3
 _DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
 _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 
