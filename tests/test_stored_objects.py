@@ -9,6 +9,7 @@ import pytest
 
 import asktell
 
+from .curves import STEPS, noisy, train
 from .integrations.studies import branching, open_study, points
 from .integrations.test_ray import run, states
 from .support import MIXED, ROOT, drive, mixed_loss
@@ -110,3 +111,18 @@ def test_a_pickled_fitted_search(folder):
     assert search.predict(X) == pytest.approx(recorded["predictions"])
     assert search.best_params_ == search.optimizer_.best.params == recorded["best"]
     assert search.optimizer_.ask().id == 6
+
+
+@each_file(FIXTURES.glob("*/curves/auto.json"))
+def test_a_run_with_curves_and_costs(path):
+    optimizer, trials = (
+        asktell.load(path),
+        pickle.loads(path.with_name("trials.pickle").read_bytes()),
+    )
+    assert optimizer.trials == trials and len(trials[-1].reports) == 1
+    assert [t.cost for t in optimizer.trials[:-1]] == [len(t.reports) for t in trials[:-1]]
+    spent = sum(t.cost for t in trials[:-1]) + train(optimizer, noisy, optimizer.pending[0])
+    while spent < 5 * STEPS:
+        assert optimizer.stop_reason is None
+        spent += train(optimizer, noisy)
+    assert optimizer.stop_reason == "budget"

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.arrays import Array
-from ..support.blas import single_thread
 from ..trials.curves import RUNGS, Curve
 from ..trials.outlook import Outlook
 from ..trials.trial import PENDING
@@ -41,8 +40,8 @@ class Referee:
     """
 
     outlook: Outlook
-    bars: Array
-    spreads: Array
+    bars: list[list[float]]
+    spreads: list[float]
     price: float
 
     def advises_stop(self, curve: Curve, point: Array) -> bool:
@@ -52,10 +51,9 @@ class Referee:
         if self.outlook.misleads(curve.rung):
             return False
         done = min(RUNGS[curve.rung] / horizon, _LATEST)
-        means, deviations = (row[0].tolist() for row in self.outlook.levels([curve], point[None]))
-        gain: float = min(
-            max(map(_expected_gain, bar, means, deviations, self.spreads.tolist()))
-            for bar in self.bars.tolist()
+        means, deviations = zip(*self.outlook.level(curve, point), strict=True)
+        gain = min(
+            max(map(_expected_gain, bar, means, deviations, self.spreads)) for bar in self.bars
         )
         # Steps that lie far ahead count for less, since the trial may yet be stopped before them.
         return gain < self.price * (1 - done) * math.sqrt(done)
@@ -82,14 +80,13 @@ def referee_of(ledger: LedgerView, is_frugal: bool) -> Referee | None:
     outlook = ledger.outlook()
     if outlook is None or not len(outlook.front):
         return None
-    with single_thread():
-        ends = np.array([forecast.recent_ends() for forecast in outlook.forecasts]).T
-    spreads = np.maximum(np.median(ends, axis=0) - ends.min(axis=0), _LEAST_SPREAD)
+    lowest, typical = outlook.recent_range
+    spreads = np.sqrt(_TYPICAL_SPREAD * np.maximum(typical - lowest, _LEAST_SPREAD))
     bars = outlook.front
     if ledger.objectives == 1 and not ledger.extra("constraints").shape[1]:
-        bars = bars + _RIVALRY * np.minimum(ends.min() - bars, 0)
+        bars = bars + _RIVALRY * np.minimum(lowest - bars, 0)
     price = _price(outlook, ledger.progress(), is_frugal)
-    return Referee(outlook, bars, np.sqrt(spreads * _TYPICAL_SPREAD), price)
+    return Referee(outlook, bars.tolist(), spreads.tolist(), price)
 
 
 def _price(outlook: Outlook, progress: float, is_frugal: bool) -> float:
@@ -133,16 +130,16 @@ class Stopper:
         self._ledger, self._finished = ledger, -1
         self._is_frugal = returns_to_leaders and ledger.cost_budget is not None
         self._referee: Referee | None = None
-        self._answers: dict[tuple[int, int], bool] = {}
+        self._latest: dict[int, tuple[int, bool, Array]] = {}  # by trial: rung, answer, point
 
     def forget(self) -> None:
-        self._answers = {}
+        self._latest = {}
 
     def referee(self) -> Referee | None:
         ledger = self._ledger
         if self._finished != ledger.count - ledger.pending:
             self._finished = ledger.count - ledger.pending
-            self._referee, self._answers = referee_of(ledger, self._is_frugal), {}
+            self._referee, self._latest = referee_of(ledger, self._is_frugal), {}
         return self._referee
 
     def advises_stop(self, trial_id: int) -> bool:
@@ -152,9 +149,9 @@ class Stopper:
         referee = self.referee()
         if referee is None:
             return trails_the_field(self._ledger, trial_id)
-        if not is_open_to_stopping(curve, referee.outlook.horizon):
-            return False
-        if (key := (trial_id, curve.rung)) not in self._answers:
-            point = self._ledger.points(np.array([trial_id]))[0]
-            self._answers[key] = referee.advises_stop(curve, point)
-        return self._answers[key]
+        rung, answer, point = self._latest.get(trial_id, (None, False, None))
+        if rung != curve.rung:
+            point = self._ledger.points(np.array([trial_id]))[0] if point is None else point
+            answer = referee.advises_stop(curve, point)
+            self._latest[trial_id] = curve.rung, answer, point
+        return answer and is_open_to_stopping(curve, referee.outlook.horizon)

@@ -22,7 +22,7 @@ LAST_STEP = 2**53  # beyond it, floats cannot tell steps apart
 RUNGS = (0, 1, *(factor << power for power in range(54) for factor in (2, 3)))
 _SMOOTHED = 0.85  # a mark is the mean of the reports from this share of its step on
 _MOST_KEPT, _THINNED = 500_000, 100  # reports of finished trials; and of each old one, beyond that
-_REFIT_SHARE, _REFIT_TRIALS = 1 / 24, 16  # of new steps, or new trials, that renew the forecast
+_REFIT_SHARE, _REFIT_TRIALS = 1 / 24, 64  # of new steps, or new trials, that renew the forecast
 _COLUMNS = {"steps": "q", "scores": "d", "marks": "d"}
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.arrays import HUGE, Array
+from ..support.blas import single_thread
 from .curves import RUNGS
 
 TEACHERS = 48  # the latest trials that a rung learns from
@@ -96,6 +97,20 @@ class Forecast:
             means[rows], variances[rows] = self._regression(rung).predict(features)
         return means, np.sqrt(variances)
 
+    def predict_one(
+        self, point: Array, rung: int, mark: float, earlier: float
+    ) -> tuple[float, float]:
+        """`predict` for one curve, at a tenth of the cost: a training loop waits for it."""
+        if rung not in self._regressions:
+            with single_thread():
+                self._regression(rung)
+        level = self._one_level(mark)
+        return self._regressions[rung].predict_one(point, level, level - self._one_level(earlier))
+
+    def _one_level(self, loss: float) -> float:
+        gap = (loss - self._best) / self._unit if math.isfinite(loss) else _MOST_GAP
+        return math.copysign(math.log1p(abs(min(max(gap, -HUGE), _MOST_GAP))), gap)
+
     def scatter(self, rungs: Array) -> Array:
         """The deviation of the ends of curves that look alike at each of these rungs."""
         scales = {rung: self._regression(rung).scale for rung in set(rungs.tolist())}
@@ -144,7 +159,7 @@ class _Regression:
         self._points, count = known.points, len(ends)
         self._carried = min(max(_MOST_CARRIED - _CARRIED_LESS * left, _LEAST_CARRIED), left / _RUNG)
         self._centre = _Features(*(column.sum(axis=0) / max(count, 1) for column in known))
-        self._linear = self._linear_part(known)
+        self._linear, self._squares = self._linear_part(known), np.square(known.points).sum(axis=1)
         noise = _BY_CHANCE**2 + _SECOND_HAND * variances / (variances.sum() / max(count, 1) or 1)
         self._inverse = np.linalg.inv(self._covariance(known.points, self._linear) + np.diag(noise))
         surprises = ends - self._expected(known)
@@ -167,7 +182,7 @@ class _Regression:
         return columns
 
     def _covariance(self, points: Array, linear: Array) -> Array:
-        squares = np.square(points).sum(axis=1)[:, None] + np.square(self._points).sum(axis=1)
+        squares = np.square(points).sum(axis=1)[:, None] + self._squares
         distances = (squares - 2 * points @ self._points.T) / max(points.shape[1], 1)
         by_place = _BY_PLACE**2 * np.exp(distances / (-2 * _REACH**2))
         covariance: Array = linear @ self._linear.T + by_place
@@ -184,15 +199,35 @@ class _Regression:
         unexplained = np.maximum(np.square(linear).sum(axis=1) + own - explained, _BY_CHANCE**2)
         means = self._expected(features) + cross @ self._weights
         variances = self.scale**2 * unexplained
-        if self._repeats:
-            for row, key in enumerate(_keys(features)):
-                if key in self._repeats:
-                    means[row], variances[row] = self._repeats[key], _CERTAIN
+        for row, key in enumerate(_keys(features) if self._repeats else ()):
+            if key in self._repeats:
+                means[row], variances[row] = self._repeats[key], _CERTAIN
         return means, variances
+
+    def predict_one(self, point: Array, mark: float, slope: float) -> tuple[float, float]:
+        """The mean and deviation."""
+        mean, own = mark + self._carried * slope, _BY_PLACE**2 + _BY_CHANCE**2
+        if not len(self._weights):
+            return mean, self.scale * math.sqrt(own)
+        if (end := self._repeats.get(_key(mark, slope)) if self._repeats else None) is not None:
+            return end, math.sqrt(_CERTAIN)
+        by_mark = _BY_MARK * (min(mark, _ORDINARY) - self._centre.marks)
+        first = _BY_CONSTANT, by_mark, _BY_SLOPE * min(max(slope, -_STEEP), _STEEP)
+        linear = np.concatenate([first, _BY_TREND * (point - self._centre.points)])
+        squares = self._squares + point.dot(point) - self._points.dot(2 * point)
+        by_place = _BY_PLACE**2 * np.exp(squares / (-2 * _REACH**2 * max(len(point), 1)))
+        cross = self._linear.dot(linear) + by_place
+        unexplained = linear.dot(linear) + own - cross.dot(self._inverse).dot(cross)
+        deviation = self.scale * math.sqrt(max(unexplained, _BY_CHANCE**2))
+        return mean + float(cross.dot(self._weights)), deviation
+
+
+def _key(mark: float, slope: float) -> tuple[float, float]:
+    return round(mark, 12), round(slope, 12)  # NumPy's logarithm may differ in the last bit
 
 
 def _keys(features: _Features) -> list[tuple[float, float]]:
-    return list(zip(features.marks.tolist(), features.slopes.tolist(), strict=True))
+    return list(map(_key, features.marks.tolist(), features.slopes.tolist()))
 
 
 def _exact_repeats(known: _Features, ends: Array, seen: Array) -> dict[tuple[float, float], float]:

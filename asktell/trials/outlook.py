@@ -1,6 +1,7 @@
 """The ledger's curves as a forecast for each objective, in the terms of the told scores."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -107,6 +108,23 @@ class Outlook:
                 states = States(points, rungs, latest, earlier)
                 means[:, index], deviations[:, index] = forecast.predict(states)
         return means, deviations
+
+    def level(self, curve: Curve, point: Array) -> list[tuple[float, float]]:
+        """`levels` for one curve: a mean and a deviation for each objective."""
+        marks, rung = (curve.marks[-2 * curve.width :] * 2)[-2 * curve.width :], curve.rung
+        return [
+            forecast.predict_one(point, rung, metric.sign * latest, metric.sign * earlier)
+            for forecast, metric, earlier, latest in zip(
+                self.forecasts, self._metrics, marks, marks[curve.width :], strict=False
+            )
+        ]
+
+    @cached_property
+    def recent_range(self) -> tuple[Array, Array]:
+        """By objective, the lowest and the median level at which trials ended, or would have."""
+        with single_thread():
+            ends = np.array([forecast.recent_ends() for forecast in self.forecasts])
+        return ends.min(axis=1), np.median(ends, axis=1)
 
     def losses(self, curves: Sequence[Curve], points: Array) -> tuple[Array, Array]:
         """The losses that the trials would have been told, and the noise in those figures."""

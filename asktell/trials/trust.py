@@ -18,7 +18,7 @@ _MOST_REACHED = 0.7  # a rung that fewer have reached shows only the leaders, wh
 _NOISE = -1.5  # a log Bayes factor; most shuffles of 16 real marks fall below it
 _MOST_AXES = 40  # that are each tried as the one that matters
 # A mark is kept if the end is within this share of the range of the marks, less their tails.
-_KEPT, _TAIL = 0.2, 0.1
+_KEPT, _TAIL = 0.1, 0.1
 _KEPT_SHARE = 1 / 3  # of the complete trials; by chance it would be fewer
 _TO_MISLEAD, _MISLEADING = 4, 0.1  # complete trials, and a correlation
 _FEWEST_PAIRS, _SIGNIFICANT = 5, 2.3  # Fisher's z; strict, since every rung is tested

@@ -155,6 +155,13 @@ def test_a_stopped_trial_counts_as_where_it_would_have_ended():
     assert np.abs(losses - ends).mean() < np.abs(last_reports - ends).mean() / 3
 
 
+def test_the_quick_forecast_of_one_curve_is_that_of_many():
+    ledger = strategy_of(spend(asktell.DE(box(3), max_steps=STEPS, seed=0), noisy, 8)).ledger
+    curves, points = list(ledger.curves.values()), ledger.points(np.array(list(ledger.curves)))
+    one_by_one = np.array(list(map(ledger.outlook().level, curves, points)))
+    assert one_by_one == pytest.approx(np.stack(ledger.outlook().levels(curves, points), axis=2))
+
+
 @each([*POPULATIONS, asktell.BayesOpt])
 def test_algorithms_learn_from_trials_that_someone_else_stopped(algorithm):
     optimizer = algorithm(box(2), seed=0)
