@@ -375,24 +375,6 @@ def strategy_of(optimizer: Optimizer) -> Strategy:
     return optimizer._strategy  # noqa: SLF001 - an attribute would look public to users
 
 
-def stopper_of(optimizer: Optimizer) -> Stopper:
-    """The way in for `optimize`, which sends the rule along with a trial."""
-    return optimizer._stopper  # noqa: SLF001 - as above
-
-
-def forget_reports(optimizer: Optimizer, trial: Trial) -> None:
-    """For a pending trial that starts over."""
-    with optimizer._lock:  # noqa: SLF001 - users go on from a trial's last step instead
-        optimizer._ledger.curves.pop(trial.id, None)  # noqa: SLF001 - as above
-        stopper_of(optimizer).forget()
-
-
-def with_settings(optimizer: Optimizer, **changes: Any) -> Optimizer:
-    """A copy that goes on with other values for some options."""
-    version, algorithm, space, settings, run = optimizer.__reduce__()[1]
-    return rebuild(version, algorithm, space, settings | changes, run)
-
-
 def rebuild(
     version: int,
     algorithm: type[Optimizer],

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..errors import AskTellValueError, warn
 from ..loading import load
-from ..optimizer import Optimizer, strategy_of, with_settings
+from ..optimizer import Optimizer, strategy_of
 from ..state.codec import pack
 from ..state.envelope import pack_space
 from ..state.files import PathLike, as_path, remove_drafts
 from ..trials.trial import PENDING
+from .access import with_settings
 
 # A save waits this many times as long as the last one took. Saving then takes a fixed share of
 # the run however long the history is, and any trial slower than that is saved at once.

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..errors import AskTellError, AskTellValueError
-from ..optimizer import Optimizer, stopper_of, strategy_of
+from ..optimizer import Optimizer, strategy_of
 from ..stopping.trial import has_diverged
 from ..trials.curves import Curve
 from ..trials.outcome import score_and_extras
 from ..trials.trial import Trial
 from ..trials.verdict import check_report
+from .access import stopper_of
 
 
 class Evaluation(NamedTuple):

@@ -17,11 +17,12 @@ from typing import TYPE_CHECKING, Any
 
 from ..algorithms import get_algorithm
 from ..errors import AskTellTypeError, AskTellValueError, warn
-from ..optimizer import Optimizer, forget_reports, strategy_of
+from ..optimizer import Optimizer, strategy_of
 from ..space.lattice import ENDLESS, Lattice
 from ..state.files import PathLike
 from ..support import checks
 from ..trials.trial import Trial
+from .access import forget_reports
 from .checkpoint import Checkpoint
 from .evaluation import Evaluation, LiveWatcher, RemoteWatcher, Watcher, evaluate
 from .interrupts import Interrupts

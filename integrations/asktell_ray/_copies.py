@@ -37,6 +37,15 @@ def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
     return {"score": old.score, "pruned": hint or old.state == "pruned", **extras}
 
 
+def is_same_trial(space: asktell.Space, template: Template, params: Params, ran: Params) -> bool:
+    """Whether what was recognized in a config that `ran` fits a trial with these params."""
+    first, second = (
+        template.plain_config({k: _domains.off_the_bounds(space[k], v) for k, v in each.items()})
+        for each in (params, params | ran)
+    )
+    return equal(first, second, roughly=True)
+
+
 def carry_over(
     old: asktell.Optimizer, old_template: Template, new: asktell.Optimizer, template: Template
 ) -> tuple[dict[int, int], list[Params]]:

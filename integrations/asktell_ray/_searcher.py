@@ -16,7 +16,7 @@ from ray.tune.search import Searcher
 import asktell
 
 from . import _copies, _domains, _goal, _results, _wrappers
-from ._template import Node, Template, equal, parse
+from ._template import Node, Template, parse
 
 logger = logging.getLogger("asktell")
 _KEY = "asktell_ray"
@@ -312,23 +312,13 @@ class AskTellSearcher(Searcher):
         config = _results.under(result, "config")
         found = self._template.recognized(config)
         failed = {old_id: trials[own_id].params for old_id, own_id in self._failed.items()}
-        alike = [old_id for old_id, params in failed.items() if self._is_same_trial(params, found)]
+        is_same = partial(_copies.is_same_trial, self._optimizer.space, self._template)
+        alike = [old_id for old_id, params in failed.items() if is_same(params, found)]
         if config and alike and all(failed[each] == failed[alike[0]] for each in alike):
             self._learned[alike[0]] = self._failed.pop(alike[0])
             return failed[alike[0]]
         logger.warning("ignoring trial %s, which this searcher never suggested", trial_id)
         return None
-
-    def _is_same_trial(self, params: dict[str, Any], ran: dict[str, Any]) -> bool:
-        assert self._template is not None and self._space is not None
-        space, build = self._space, self._template.plain_config
-        first, second = (
-            build(
-                {name: _domains.off_the_bounds(space[name], value) for name, value in each.items()}
-            )
-            for each in (params, params | ran)
-        )
-        return equal(first, second, roughly=True)
 
     def on_pause(self, trial_id: str) -> None:
         """`HyperBandForBOHB` calls this. A paused trial simply stays pending."""
