@@ -2,8 +2,8 @@
 
 It is if the gain that it can be expected to bring, for each step that is left, is above a price.
 The price falls as the search goes on. So early on, many points are glanced at, and only a clear
-leader is trained to the end; later, close rivals are too. Where early steps have turned out to say
-little, the forecast is vague, every trial has a chance of a large gain, and few are stopped.
+leader is trained to the end; later, close rivals are too. Nothing is stopped at a rung that has
+turned out to say little; see `trials.trust`.
 """
 
 import math

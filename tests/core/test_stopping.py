@@ -236,3 +236,9 @@ def test_min_gain_ends_a_search_whose_second_half_brought_too_little():
     assert (batched.stop_reason, warm.stop_reason) == ("converged", None)
     with pytest.raises(ValueError, match="min_gain needs a single direction"):
         asktell.DE(box(1), direction=["minimize"] * 2, min_gain=1)
+
+
+def test_reports_near_the_smallest_float():
+    optimizer = asktell.BayesOpt(box(2), max_steps=STEPS, seed=0)
+    spend(optimizer, lambda *at: 1e-310 * decaying(*at), 4)
+    assert share_stopped(optimizer.trials) > 0 and sphere(optimizer.recommend().params) < 0.1

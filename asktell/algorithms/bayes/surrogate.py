@@ -123,7 +123,8 @@ class Surrogate:
             stderr = np.hypot(stderr, np.nan_to_num(told[self.ids[sound], index]))
         if stderr.any():
             # The slope at the score itself would call unlucky results more certain than lucky ones.
-            slope = warp.slope(losses - 2 * stderr)
+            with np.errstate(over="ignore", divide="ignore"):  # for scores near the smallest float
+                slope = np.minimum(warp.slope(losses - 2 * stderr), np.finfo(float).max)
             noise[sound] = np.square(np.minimum(stderr * slope, _MOST_NOISE))
         return self._data(slice(None), y.round(_DIGITS), noise.round(_DIGITS))
 
