@@ -48,6 +48,12 @@ class Curve:
     def latest(self) -> Sequence[float]:
         return self.scores[-self.width :]
 
+    @property
+    def last_marks(self) -> Sequence[float]:
+        """Of the rung before the latest, then of the latest. Rung 0 stands in for its own."""
+        last = self.marks[-2 * self.width :]
+        return last if self.rung else last * 2
+
     def append(self, step: int, scores: Sequence[float]) -> None:
         self.steps.append(step)
         self.scores.extend(scores)

@@ -38,7 +38,7 @@ _SECOND_HAND = 0.5  # the noise that is added for an end that is itself a foreca
 
 
 class States(NamedTuple):
-    """Curves at one rung each, in losses or warped."""
+    """Curves at one rung each, in losses."""
 
     points: Array
     rungs: Array

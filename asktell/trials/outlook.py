@@ -97,8 +97,7 @@ class Outlook:
     def levels(self, curves: Sequence[Curve], points: Array) -> tuple[Array, Array]:
         """Where each curve will end, and the deviation of that; a column for each objective."""
         width, rungs = len(self.forecasts), np.array([curve.rung for curve in curves])
-        # Rung 0 has none before it, and stands in for that itself.
-        marks = np.array([(curve.marks[-2 * width :] * 2)[-2 * width :] for curve in curves])
+        marks = np.array([curve.last_marks for curve in curves])
         means, deviations = np.empty((2, len(curves), width))
         with single_thread():
             for index, (forecast, metric) in enumerate(
@@ -111,7 +110,7 @@ class Outlook:
 
     def level(self, curve: Curve, point: Array) -> list[tuple[float, float]]:
         """`levels` for one curve: a mean and a deviation for each objective."""
-        marks, rung = (curve.marks[-2 * curve.width :] * 2)[-2 * curve.width :], curve.rung
+        marks, rung = curve.last_marks, curve.rung
         return [
             forecast.predict_one(point, rung, metric.sign * latest, metric.sign * earlier)
             for forecast, metric, earlier, latest in zip(
@@ -140,7 +139,7 @@ def _teachers(ledger: Ledger, count: int) -> Array:
     """Places in `Curves.ended`: the latest trials, and for each rung the latest that passed it."""
     start = max(count - _RECENT, 0)
     ids = ledger.curves.ended[start:count]
-    passed = np.array([len(ledger.curves[each].marks) for each in ids]) // len(ledger.signs)
+    passed = np.array([ledger.curves[each].rung for each in ids])
     passed += ledger.states[np.array(ids)] == COMPLETE
     chosen = [np.flatnonzero(passed >= each)[-TEACHERS:] for each in np.unique(passed)]
     return start + np.unique(np.concatenate(chosen))
