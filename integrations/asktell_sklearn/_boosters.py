@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sklearn.pipeline import Pipeline
-
 import asktell
 from asktell import Float, Int
+
+from ._libraries import by_main_name, final_step, is_xgboost_forest, mode_of, settings_of
 
 # name: (range, the library's default or the nearest value in the range, three starting values)
 # The starts are: slow and deep, shallow and regularized, and heavily subsampled like a forest.
@@ -30,67 +30,45 @@ _LIGHTGBM = {
     "reg_lambda": (Float(1e-3, 100, log=True), 1e-3, 1.0, 5.0, 1.0),
     "reg_alpha": (Float(1e-4, 10, log=True), 1e-4, 0.01, 0.01, 0.01),
 }
-# The other names that each library accepts for the same thing.
-_ALIASES = {
-    "n_estimators": "num_iterations num_iteration n_iter num_tree num_trees num_round num_rounds "
-    "nrounds num_boost_round max_iter",
-    "learning_rate": "eta shrinkage_rate",
-    "num_leaves": "num_leaf max_leaves max_leaf max_leaf_nodes",
-    "min_child_samples": "min_data_in_leaf min_data_per_leaf min_data min_samples_leaf",
-    "subsample": "bagging_fraction sub_row bagging",
-    "subsample_freq": "bagging_freq",
-    "colsample_bytree": "feature_fraction sub_feature",
-    "reg_lambda": "lambda lambda_l2 l2_regularization",
-    "reg_alpha": "alpha lambda_l1 l1_regularization",
-}
-_LIGHTGBM_DEFAULTS = {name: row[1] for name, row in _LIGHTGBM.items()} | {
-    "reg_lambda": 0.0,
-    "reg_alpha": 0.0,
-    "subsample_freq": 0,
-}
+_ONLY_LIGHTGBM = _LIGHTGBM.keys() - _XGBOOST.keys() | {"subsample_freq"}
+_FOREST_ROWS = 0.95
+_LINEAR = {"n_estimators", "learning_rate", "reg_lambda", "reg_alpha"}
 
 
-def final_step(estimator: Any) -> tuple[str, Any]:
-    """The model at the end of any Pipelines, and the prefix of its parameters' names."""
-    prefix = ""
-    while isinstance(estimator, Pipeline):
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    return prefix, estimator
+def free_part(library: str, ranges: Mapping[str, Any], fixed: Any) -> dict[str, Any]:
+    """Of `ranges`, by main name, those that the user has not set and that the mode can use."""
+    is_dict = fixed is None or isinstance(fixed, Mapping)
+    prefix, model = ("", None) if is_dict else final_step(fixed)
+    given = by_main_name(library, fixed or {}) if is_dict else settings_of(model)
+    taken, mode = set(given), mode_of(given)
+    if mode == "linear":
+        taken |= ranges.keys() - _LINEAR
+    if mode == "forest" or is_xgboost_forest(model):
+        taken.add("learning_rate")
+    by_class = given.keys() & {"pos_subsample", "neg_subsample"}
+    if mode == "goss" or by_class or given.get("subsample_freq", 1) <= 0:
+        taken.add("subsample")  # rows are sampled in another way, or never
+    if given.get("tree_method") == "exact":
+        taken |= {"colsample_bynode", "max_bin"}
+    if given.keys() & {"max_bin_by_feature", "forcedbins_filename"}:
+        taken.add("max_bin")
+    space = {name: value for name, value in ranges.items() if name not in taken}
+    if library == "lightgbm" and "subsample" in space:
+        if mode == "forest":  # it refuses to grow every tree on all rows
+            space["subsample"] = Float(0.4, _FOREST_ROWS)
+        if "subsample_freq" not in given:
+            space["subsample_freq"] = 1  # without it, subsample does nothing
+    return {prefix + name: value for name, value in space.items()}
 
 
-def library_of(model: Any) -> str | None:
-    libraries = {base.__module__.partition(".")[0] for base in type(model).__mro__}
-    return next((name for name in ("xgboost", "lightgbm") if name in libraries), None)
-
-
-def _fixed_names(fixed: Any) -> tuple[str, dict[str, Any]]:
-    """The prefix of the names, and what the user has set, by main name."""
-    if fixed is None or isinstance(fixed, Mapping):
-        prefix, given = "", dict(fixed or {})
-    else:
-        prefix, model = final_step(fixed)
-        defaults = _LIGHTGBM_DEFAULTS if library_of(model) == "lightgbm" else {}
-        given = {
-            name: value
-            for name, value in model.get_params().items()
-            if value is not None and (name not in defaults or value != defaults[name])
-        }
-        if library_of(model) == "lightgbm":
-            given.pop("alpha", None)  # there, it is the quantile of the loss
-    for name, aliases in _ALIASES.items():
-        for alias in given.keys() & aliases.split():
-            given[name] = given[alias]
-    return prefix, given
+def booster_space(library: str, fixed: Any) -> asktell.Space:
+    table = _XGBOOST if library == "xgboost" else _LIGHTGBM
+    return asktell.Space(free_part(library, {name: row[0] for name, row in table.items()}, fixed))
 
 
 def xgboost_space(fixed: Any = None) -> asktell.Space:
     """A space for XGBoost. `fixed` is an estimator, Pipeline or dict; what it sets is left out."""
-    prefix, given = _fixed_names(fixed)
-    names = _XGBOOST.keys() - given.keys()
-    if given.get("booster") == "gblinear":
-        names &= {"n_estimators", "learning_rate", "reg_lambda", "reg_alpha"}
-    return asktell.Space({prefix + name: row[0] for name, row in _XGBOOST.items() if name in names})
+    return booster_space("xgboost", fixed)
 
 
 def lightgbm_space(fixed: Any = None) -> asktell.Space:
@@ -98,32 +76,20 @@ def lightgbm_space(fixed: Any = None) -> asktell.Space:
 
     An estimator cannot show that a default value was set on purpose; a dict can.
     """
-    prefix, given = _fixed_names(fixed)
-    space: dict[str, Any] = {name: row[0] for name, row in _LIGHTGBM.items() if name not in given}
-    if "goss" in (given.get("boosting_type"), given.get("data_sample_strategy")):
-        space.pop("subsample", None)  # the two kinds of sampling exclude each other
-    if "subsample" in space and "subsample_freq" not in given:
-        space["subsample_freq"] = 1  # without it, subsample does nothing
-    return asktell.Space({prefix + name: parameter for name, parameter in space.items()})
+    return booster_space("lightgbm", fixed)
 
 
 def starting_points(space: Mapping[str, Any]) -> list[dict[str, Any]]:
     """For one of the two built-in spaces: the library's defaults, then three good points."""
     names = {name.rpartition("__")[2]: name for name in space}
-    table = _LIGHTGBM if names.keys() & (_LIGHTGBM_DEFAULTS.keys() - _XGBOOST.keys()) else _XGBOOST
+    table = _LIGHTGBM if names.keys() & _ONLY_LIGHTGBM else _XGBOOST
     points: list[dict[str, Any]] = []
     for index in range(1, 5):
-        point = {names[name]: row[index] for name, row in table.items() if name in names}
+        point: dict[str, Any] = {
+            names[name]: row[index] for name, row in table.items() if name in names
+        }
+        if (name := names.get("subsample")) and hasattr(space[name], "high"):
+            point[name] = min(point[name], space[name].high)
         if point not in points:
             points.append(point)
     return points
-
-
-def built_in_space(estimator: Any) -> asktell.Space:
-    model = final_step(estimator)[1]
-    if (library := library_of(model)) is None:
-        raise asktell.AskTellValueError(
-            f"only XGBoost and LightGBM have a built-in space; give {type(model).__name__} its "
-            "param_distributions"
-        )
-    return (xgboost_space if library == "xgboost" else lightgbm_space)(estimator)

@@ -1,5 +1,7 @@
 """What RandomizedSearchCV accepts as `param_distributions`, and asktell spaces, as one space."""
 
+import itertools
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -11,6 +13,7 @@ import asktell
 
 _TAIL = 1e-4  # an unbounded distribution is searched between this quantile and its mirror
 _BRANCH = "(branch)"
+_LEVELS, _MOST_PAIRINGS = 4, 12  # of a range, and of options, among points that are far apart
 
 
 class SearchSpace:
@@ -25,6 +28,7 @@ class SearchSpace:
                 f"param_distributions must be a dict or a list of dicts, not {distributions!r:.80}"
             )
         self._decoders: dict[str, tuple[str, Callable[[Any], Any]]] = {}
+        self._options: dict[str, list[Any]] = {}
         parameters: dict[str, Any] = {}
         if len(branches) != 1:
             parameters[_BRANCH] = asktell.Choice(range(len(branches)))
@@ -43,6 +47,7 @@ class SearchSpace:
                 original, decode = space[name], converted[name][1]
                 if isinstance(original, asktell.Choice):
                     decode = original.options.__getitem__
+                    self._options[prefix + name] = list(original.options)
                 self._decoders[prefix + name] = name, decode
         self.space = asktell.Space(parameters)
 
@@ -54,16 +59,62 @@ class SearchSpace:
             if key in point
         }
 
+    def point(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """The reverse of `params`, for a dict of asktell parameters."""
+        return {
+            name: self._options[name].index(value) if name in self._options else value
+            for name, value in params.items()
+        }
+
+    def far_apart(self) -> list[dict[str, Any]]:
+        """Parameters that take every option, in every pairing if few, and span every range."""
+        levels = {name: _levels(parameter) for name, parameter in self.space.items()}
+        choices = [name for name in levels if isinstance(self.space[name], asktell.Choice)]
+        pairings: list[tuple[Any, ...]] = []
+        if math.prod(len(levels[name]) for name in choices) <= _MOST_PAIRINGS:
+            pairings = list(itertools.product(*(levels[name] for name in choices)))
+        count = max([len(pairings) or _MOST_PAIRINGS, *map(len, levels.values())])
+        rng, points = np.random.default_rng(0), []
+        turns = {name: rng.permutation(count) for name in choices}
+        for index in range(count):
+            point = {name: values[index % len(values)] for name, values in levels.items()}
+            if pairings:
+                point |= dict(zip(choices, pairings[index % len(pairings)], strict=True))
+            else:
+                point |= {n: levels[n][turns[n][index] % len(levels[n])] for n in choices}
+            points.append(
+                self.params({n: v for n, v in point.items() if self._is_active(n, point)})
+            )
+        return points
+
+    def _is_active(self, name: str, point: Mapping[str, Any]) -> bool:
+        return all(
+            self._is_active(parent, point) and point[parent] in np.atleast_1d(values)
+            for parent, values in (self.space[name].when or {}).items()
+        )
+
+
+def _levels(parameter: Any) -> list[Any]:
+    if isinstance(parameter, asktell.Choice):
+        return list(parameter.options)
+    if not hasattr(parameter, "low"):
+        return [parameter.value]
+    values = (np.geomspace if parameter.log else np.linspace)(
+        parameter.low, parameter.high, _LEVELS
+    )
+    is_whole = isinstance(parameter, asktell.Int)
+    return list(dict.fromkeys(round(v) if is_whole else v for v in values.tolist()))
+
 
 def _unchanged(value: Any) -> Any:
     return value
 
 
 def _convert(name: str, value: Any, is_parent: bool) -> tuple[Any, Callable[[Any], Any]]:
-    if hasattr(value, "ppf"):
+    if hasattr(value, "ppf") and hasattr(value, "support"):
         return _from_distribution(value)
     if hasattr(value, "rvs"):  # all that scikit-learn asks of a distribution
-        value = [value.rvs(random_state=seed) for seed in range(256)]
+        value = [_draw(value, seed) for seed in range(256)]
     if not isinstance(value, Iterable) or isinstance(value, str | Mapping):
         return value, _unchanged
     options = list(value)
@@ -79,11 +130,20 @@ def _convert(name: str, value: Any, is_parent: bool) -> tuple[Any, Callable[[Any
     return asktell.Choice(options), _unchanged
 
 
+def _draw(distribution: Any, seed: int) -> Any:
+    try:
+        return distribution.rvs(random_state=seed)
+    except (AttributeError, TypeError):  # it counts on the generator that scikit-learn passes
+        return distribution.rvs(random_state=np.random.RandomState(seed))
+
+
 def _from_distribution(distribution: Any) -> tuple[Any, Callable[[Any], Any]]:
     low, high = distribution.support()
     if getattr(getattr(distribution, "dist", None), "name", None) == "randint":
         return asktell.Int(low, high), _unchanged
-    kind = int if hasattr(distribution, "pmf") else float
+    kind: type = float
+    if hasattr(distribution, "pmf"):  # which may also be over a table of floats
+        kind = int if isinstance(_draw(distribution, 0), numbers.Integral) else float
     # rvs never gives an end of the support, and a model may refuse it: uniform(0, 4) for C.
     first, last = (1e-9 if np.isfinite(end) else _TAIL for end in (low, high))
     return asktell.Float(first, 1 - last), lambda quantile: kind(distribution.ppf(quantile))

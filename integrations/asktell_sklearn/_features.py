@@ -7,6 +7,7 @@ from copy import deepcopy
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
@@ -20,9 +21,12 @@ from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, v
 
 import asktell
 
+from ._candidates import Evaluator
 from ._distributions import SearchSpace
 from ._folds import CrossValidation
-from ._loop import SearchLoop
+from ._loop import Counted, SearchLoop
+from ._rows import Rows
+from ._scoring import Targets
 
 
 def _support(scales: Any, threshold: float) -> Any:
@@ -146,13 +150,12 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
         routed = {f"model__{name}": value for name, value in fit_params.items()}
         validation = CrossValidation(
             pipeline,
-            X,
-            y,
+            Rows(X, y, routed),
             list(splitter.split(X, y, groups)),
             check_scoring(pipeline, self.scoring),
-            fit_params=routed,
             error_score=math.nan,
-            predicts=True,
+            targets=Targets.of(pipeline, y),
+            may_predict=True,
         )
         space = _ScaledSpace(self.param_distributions or {}, X.shape[1])
         self.optimizer_ = algorithm(
@@ -160,15 +163,17 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
             direction="maximize",
             budget=self.n_iter,
             seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
-            targets=validation.targets(),
+            targets=validation.true_values(),
         )
-        loop = SearchLoop(self.optimizer_, space, validation, None)
-        loop.run(self.n_iter, math.inf, self.n_jobs, "2*n_jobs", 0)
+        with Parallel(n_jobs=self.n_jobs) as parallel:
+            evaluator = Evaluator(validation, parallel, effective_n_jobs(self.n_jobs), False)
+            loop = SearchLoop(self.optimizer_, space, evaluator)
+            loop.run(Counted(self.n_iter))
         if (best := self.optimizer_.best) is None:
             raise loop.first_error or asktell.AskTellValueError("no candidate had a finite score")
         params = loop.params_of(best.id)
         self.best_score_ = best.score
-        if self.evidence is not None and validation.predicts:
+        if self.evidence is not None and validation.targets is not None:
             self._drop_unproven(params, validation, self.evidence)
         fitted = clone(pipeline).set_params(**clone(params, safe=False)).fit(X, y, **routed)
         self.scales_ = params.pop("scaler__scales")
@@ -182,13 +187,13 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
         self, params: dict[str, Any], validation: CrossValidation, evidence: float
     ) -> None:
         """A search over many scales keeps some useless features, because they happened to fit."""
-        targets, parallel = validation.targets(), Parallel(n_jobs=self.n_jobs)
+        targets, parallel = validation.true_values(), Parallel(n_jobs=self.n_jobs)
 
         def assess(scales: Any) -> tuple[Any, Any]:
             """The squared error of each row, and the score."""
             candidate, splits = params | {"scaler__scales": scales}, range(len(validation.splits))
             folds = parallel(delayed(validation.run)(candidate, index) for index in splits)
-            if (predictions := validation.predictions(folds)) is None:
+            if (predictions := validation.take_predictions(folds)) is None:
                 return None, None
             errors = np.square(predictions - targets).reshape(len(targets), -1).sum(axis=1)
             return errors, float(np.mean([fold["test_scores"] for fold in folds]))

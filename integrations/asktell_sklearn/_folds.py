@@ -1,172 +1,182 @@
-"""Cross-validation of one candidate, with what an optimizer can learn beside the mean score."""
+"""Fitting and scoring one candidate on one fold, through the estimator's own `fit`."""
 
-import numbers
+import contextlib
+import math
+import pickle
 import time
 import traceback
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
-from sklearn.base import clone, is_classifier, is_regressor
-from sklearn.utils.metaestimators import _safe_split
-from sklearn.utils.validation import _check_method_params
+from sklearn.base import clone
 
-import asktell
-
-from ._early_stopping import Rows, fit_until_stalled, watched_split
+from ._callbacks import Task
+from ._deadline import before
+from ._early_stopping import fit_until_stalled, watched_split
+from ._libraries import (
+    can_stop_early,
+    final_step,
+    library_of,
+    limit_threads,
+    most_rounds,
+    own_patience,
+    silence,
+    with_aliases,
+)
 from ._metrics import TRAINING_ROWS
+from ._rows import Rows
+from ._scoring import Answers, Targets, needs_only_answers, score
+from ._tables import Table, TableModel
 
-_MAX_PREDICTIONS = 20_000  # more rows than this teach an optimizer nothing new
-Fold = dict[str, Any]
+_MAX_PREDICTIONS = 20_000  # more than these teach an optimizer or an ensemble nothing new
+Fold = dict[str, Any]  # the keys are those that scikit-learn's searches use, and a few more
+Split = tuple[Any, Any]
+
+
+def new_fold(train: Any) -> Fold:
+    return {
+        "rows": int(np.count_nonzero(train)) if np.asarray(train).dtype == bool else len(train),
+        "fit_error": None,
+        "fit_time": 0.0,
+        "score_time": 0.0,
+        "test_scores": None,
+        "train_scores": None,
+    }
+
+
+def note_failure(fold: Fold, error: Exception) -> None:
+    fold["fit_error"] = "".join(traceback.format_exception(error))
+    with contextlib.suppress(Exception):  # it may have to travel from another process
+        pickle.loads(pickle.dumps(error))
+        fold["exception"] = error
 
 
 @dataclass
 class CrossValidation:
     estimator: Any
-    X: Any
-    y: Any
-    splits: list[tuple[Any, Any]]  # made once, so that every candidate meets the same folds
+    rows: Rows
+    splits: list[Split]  # made once, so that every candidate meets the same folds
     scorer: Any
-    fit_params: dict[str, Any] = field(default_factory=dict)
     score_params: dict[str, Any] = field(default_factory=dict)
     error_score: Any = "raise"
     train_scores: bool = False
-    patience: int | None = None
+    patience: int | None = None  # by default, a booster's own
+    usual_patience: int | None = None  # for a booster with none of its own
+    allowance: float = math.inf  # the seconds that a booster may train on one fold
     groups: Any = None
-    predicts: bool = False
+    table: Table | None = None
+    threads: int | None = None  # for each fit, if several run at once
+    targets: Targets | None = None  # with these, the out-of-fold predictions are kept
+    may_predict: bool = False  # whether those are worth a call that the scorer did not make
 
-    def __post_init__(self) -> None:
-        self._targets: Any = self._encode_targets() if self.predicts else None
-        self.predicts = self._targets is not None
+    def configured(self, params: dict[str, Any]) -> Any:
+        """An unfitted copy of the estimator, with a candidate's parameters."""
+        model = clone(self.estimator).set_params(**clone(params, safe=False))
+        if aliases := {k: v for k, v in with_aliases(model, params).items() if k not in params}:
+            model.set_params(**aliases)
+        if self.table and self.table.has_categories and library_of(model) == "xgboost":
+            model.set_params(enable_categorical=True)
+        silence(model)
+        return model
 
-    def _encode_targets(self) -> Any:
-        if self.y is None or not (is_classifier(self.estimator) or is_regressor(self.estimator)):
-            return None
-        y = np.asarray(self.y)
-        y = y.ravel() if y.shape[1:] == (1,) else y
-        try:
-            if is_regressor(self.estimator):
-                return y.astype(float) if np.isfinite(y.astype(float)).all() else None
-            self._classes = np.unique(y)
-        except (TypeError, ValueError):  # the estimator will have the better message
-            return None
-        if y.ndim != 1 or not 1 < len(self._classes) <= 100:
-            return None
-        one_hot = (y[:, None] == self._classes).astype(float)
-        return one_hot[:, 1] if len(self._classes) == 2 else one_hot
+    def for_table(self, model: Any) -> Any:
+        return TableModel(model, self.table) if self.table and self.table.is_needed else model
 
-    def _thinned(self, parts: Sequence[Any]) -> Any:
+    def patience_of(self, model: Any) -> int | None:
+        """None if this candidate is not stopped early, or watches rows of the user's."""
+        booster = final_step(model)[1]
+        given = {name.rpartition("__")[2] for name, v in self.rows.params.items() if v is not None}
+        if given & {"eval_set", "eval_X"} or not can_stop_early(booster):
+            return None
+        return self.given_patience(model) or self.usual_patience
+
+    def given_patience(self, model: Any) -> int | None:
+        return self.patience or own_patience(final_step(model)[1])
+
+    def scored_rows(self, model: Any, indices: Any, trained_on: Any = None) -> Rows:
+        return Rows(self.rows.X, self.rows.y, self.score_params).take(model, indices, trained_on)
+
+    def thinned(self, parts: Sequence[Any]) -> Any:
+        """One array from one for each fold, with the same rows whatever they hold."""
         joined = np.concatenate(parts)
         return joined[:: 1 + joined.size // _MAX_PREDICTIONS]
 
-    def targets(self) -> Any:
-        """What `predictions` are compared with; None if the task has no such thing."""
-        return (
-            self._thinned([self._targets[test] for _, test in self.splits])
-            if self.predicts
-            else None
-        )
+    def true_values(self) -> Any:
+        """What the out-of-fold predictions are compared with; None if there are none."""
+        if self.targets is None:
+            return None
+        return self.thinned([self.targets.at(test) for _, test in self.splits])
 
-    def predictions(self, folds: list[Fold]) -> Any:
+    def take_predictions(self, folds: list[Fold]) -> Any:
         """Takes the out-of-fold predictions out of the folds' results."""
         parts = [fold.pop("predictions", None) for fold in folds]
-        return None if any(part is None for part in parts) else self._thinned(parts)
+        is_whole = len(parts) == len(self.splits) and all(part is not None for part in parts)
+        return self.thinned(parts) if is_whole else None
 
-    def _predict(self, model: Any, X: Any, shape: tuple[int, ...]) -> Any:
-        if is_regressor(self.estimator):
-            found = np.asarray(model.predict(X), dtype=float)
-        elif not np.array_equal(getattr(model, "classes_", ()), self._classes):
-            return None
-        elif hasattr(model, "predict_proba"):
-            found = np.asarray(model.predict_proba(X))
-            found = found[:, 1] if len(shape) == 1 else found
-        elif hasattr(model, "decision_function"):
-            found = expit(2 * model.decision_function(X))  # a margin of 1 is about 0.9
-        else:
-            return None
-        return found.reshape(shape) if found.size == np.prod(shape) else None
+    def run(
+        self,
+        params: dict[str, Any],
+        index: int,
+        task: Task | None = None,
+        deadline: float = math.inf,
+        keeps_model: bool = False,
+    ) -> Fold | None:
+        """Fit and score one fold. None if the deadline came first."""
+        return before(deadline, lambda: self._run(params, index, task or Task(), keeps_model))
 
-    def run(self, params: dict[str, Any], index: int) -> Fold:
-        """Fit and score one fold. The keys are those that scikit-learn's searches use."""
+    def _run(self, params: dict[str, Any], index: int, task: Task, keeps_model: bool) -> Fold:
         train, test = map(np.asarray, self.splits[index])
-        model = clone(self.estimator).set_params(**clone(params, safe=False))
-        X_train, y_train = _safe_split(model, self.X, self.y, train)
-        X_test, y_test = _safe_split(model, self.X, self.y, test, train)
-        fold: Fold = {
-            "fit_error": None,
-            "score_time": 0.0,
-            "test_scores": None,
-            "train_scores": None,
-        }
+        bare, fold = self.configured(params), new_fold(train)
+        if self.threads:
+            limit_threads(bare, self.threads)
         start = time.perf_counter()
+        model, rows = self.for_table(bare), self.rows.take(bare, train)
         try:
-            self._fit(model, X_train, y_train, train, test, fold)
+            with task.running(rows, model):
+                if patience := self.patience_of(bare):
+                    limit = most_rounds(final_step(bare)[1], params)
+                    fit, watch = self._watched(bare, train)
+                    end = time.time() + self.allowance
+                    fold["rounds"] = fit_until_stalled(model, fit, watch, patience, limit, end)
+                    trained = min(fold["rounds"] + patience * (time.time() < end), limit)
+                    fold["round_time"] = (time.perf_counter() - start) / trained
+                else:
+                    model.fit(*rows.args, **rows.params)
         except Exception as error:
             if self.error_score == "raise":
                 raise
-            fold["fit_error"], fold["exception"] = traceback.format_exc(), error
+            note_failure(fold, error)
         fold["fit_time"] = time.perf_counter() - start
-        if fold["fit_error"]:
-            return fold
-        train_params = _check_method_params(self.X, self.score_params, indices=train)
-        test_params = _check_method_params(self.X, self.score_params, indices=test)
-        setattr(model, TRAINING_ROWS, (X_train, y_train, train_params))
-        fold["test_scores"] = self._score(model, X_test, y_test, test_params)
-        fold["score_time"] = time.perf_counter() - start - fold["fit_time"]
-        if self.train_scores:
-            fold["train_scores"] = self._score(model, X_train, y_train, train_params)
-        if self.predicts and fold["test_scores"] is not None:
-            fold["predictions"] = self._predict(model, X_test, self._targets[test].shape)
+        if not fold["fit_error"]:
+            self._assess(model, bare, train, test, fold)
+            fold |= {"model": model} if keeps_model else {}
         return fold
 
-    def _fit(self, model: Any, X: Any, y: Any, train: Any, test: Any, fold: Fold) -> None:
-        if self.patience is None:
-            params = _check_method_params(self.X, self.fit_params, indices=train)
-            model.fit(*((X,) if y is None else (X, y)), **params)
-            return
+    def _watched(self, model: Any, train: Any) -> tuple[Rows, Rows]:
         # If every fold tests on rows after its training rows, they are a time series.
-        in_order = all(np.max(before) < np.min(after) for before, after in self.splits)
-        parts = watched_split(model, train, self.y, self.groups, in_order)
-        fit, watch = map(Rows(self.X, self.y, self.fit_params).take, parts)
-        fold["rounds"] = fit_until_stalled(model, fit, watch, self.patience)
+        in_order = all(np.max(earlier) < np.min(later) for earlier, later in self.splits)
+        train = np.flatnonzero(train) if train.dtype == bool else train
+        queries = self.rows.queries(model)
+        fit, watch = watched_split(model, train, self.rows.y, self.groups, queries, in_order)
+        return self.rows.take(model, fit), self.rows.take(model, watch)
 
-    def _score(self, model: Any, X: Any, y: Any, params: dict[str, Any]) -> Any:
-        """A number, or a dict of numbers; None stands for a scorer that failed."""
-        try:
-            scores = self.scorer(model, *((X,) if y is None else (X, y)), **params)
-        except Exception:
-            if self.error_score == "raise":
-                raise
-            scores = traceback.format_exc()
-
-        def checked(score: Any) -> float | None:
-            if isinstance(score, str):  # how scikit-learn reports one failed scorer of several
-                warnings.warn(
-                    f"Scoring failed, so the score is error_score:\n{score}", stacklevel=1
-                )
-                return None
-            if not isinstance(score, numbers.Real) and getattr(score, "ndim", None) != 0:
-                raise asktell.AskTellTypeError(f"scoring must return a number, not {score!r:.80}")
-            return float(score)
-
-        return (
-            {k: checked(v) for k, v in scores.items()}
-            if isinstance(scores, dict)
-            else checked(scores)
+    def _assess(self, model: Any, bare: Any, train: Any, test: Any, fold: Fold) -> None:
+        start, rows = time.perf_counter(), self.scored_rows(bare, test, train)
+        answers = Answers(model, lambda method: getattr(model, method)(rows.X))
+        is_plain = needs_only_answers(self.scorer, bare, self.score_params)
+        if self.train_scores or not is_plain:
+            trained = self.scored_rows(bare, train)
+        if not is_plain:
+            with contextlib.suppress(AttributeError):
+                setattr(model, TRAINING_ROWS, (trained.X, trained.y, trained.params))
+        fold["test_scores"] = score(
+            self.scorer, answers if is_plain else model, rows, self.error_score
         )
-
-
-def paired_stderr(scores: Any, earlier: Any) -> float | None:
-    """The standard error of a mean over folds, beyond what all candidates share.
-
-    A hard fold is hard for every candidate, and that part of the spread moves all their scores
-    alike. So each fold's typical offset, among the better half of earlier candidates, is removed.
-    """
-    if len(scores) < 3 or len(earlier) < 2:
-        return None
-    earlier = np.asarray(earlier)
-    better = earlier[earlier.mean(axis=1) >= np.median(earlier.mean(axis=1))]
-    return float(np.std(scores - better.mean(axis=0), ddof=1) / np.sqrt(len(scores)))
+        if self.targets is not None and fold["test_scores"] is not None:
+            fold["predictions"] = self.targets.predicted(answers, len(rows), self.may_predict)
+        fold["score_time"] = time.perf_counter() - start
+        if self.train_scores:
+            fold["train_scores"] = score(self.scorer, model, trained, self.error_score)
+        getattr(model, "__dict__", {}).pop(TRAINING_ROWS, None)

@@ -1,115 +1,178 @@
-"""Asking for candidates, cross-validating them and telling the results, with a checkpoint."""
+"""Asking for candidates, cross-validating them and telling the results."""
 
 import math
-import os
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
-from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
 
 import asktell
 
+from ._candidates import Candidate, Evaluator
 from ._distributions import SearchSpace
-from ._fingerprint import fingerprint
-from ._folds import CrossValidation, Fold, paired_stderr
+from ._ensemble import MOST_CANDIDATES
+from ._failures import stop_if_hopeless
+from ._race import Race, paired_stderr
 
-_KEY = "asktell_sklearn"
-VERSION = 1
+
+class Pace(Protocol):
+    """Decides how long a search goes on."""
+
+    def room(self, loop: "SearchLoop") -> float:
+        """How many more candidates may start."""
+
+    def deadline(self, loop: "SearchLoop") -> float:
+        """The `time.time()` at which those under way are cut off."""
+
+
+class Counted:
+    def __init__(self, n_iter: int, timeout: float | None = None) -> None:
+        self._n_iter = n_iter
+        self._last_start = time.monotonic() + (math.inf if timeout is None else timeout)
+
+    def room(self, loop: "SearchLoop") -> float:
+        is_late = loop.candidates and time.monotonic() >= self._last_start
+        return 0 if is_late else self._n_iter - len(loop.candidates)
+
+    def deadline(self, loop: "SearchLoop") -> float:
+        return math.inf
 
 
 class SearchLoop:
+    """
+    Args:
+        metric: Picks one of several; by default the first is optimized.
+        races: Whether a candidate is dropped once it cannot win.
+        tells_cost: Whether the optimizer hears the seconds that all folds would take.
+        blends: Whether out-of-fold predictions are kept for an ensemble.
+    """
+
     def __init__(
         self,
         optimizer: asktell.Optimizer,
         space: SearchSpace,
-        validation: CrossValidation,
-        metric: str | None,
+        evaluator: Evaluator,
+        metric: str | None = None,
+        *,
+        races: bool = False,
+        tells_cost: bool = False,
+        tells_predictions: bool = True,
+        blends: bool = False,
     ) -> None:
-        """`metric` picks one of several; by default the first is optimized."""
-        self.optimizer, self._space = optimizer, space
-        self._validation, self._metric = validation, metric
-        self.results: list[list[Fold]] = []  # by trial id, then fold
+        self.optimizer, self.space, self.evaluator, self.metric = (
+            optimizer,
+            space,
+            evaluator,
+            metric,
+        )
+        self.races, self.blends = races, blends
+        self._tells_cost, self._tells_predictions = tells_cost, tells_predictions
+        self.validation = evaluator.validation
+        self.candidates: list[Candidate] = []
+        self.scores: list[Any] = []  # of each candidate, by fold
+        self.leader: Candidate | None = None
+        self.rows: int | None = None  # the size of the sample that the folds now train on
         self.first_error: Exception | None = None
-        self._path: Any = None
-
-    def keep_in(self, path: str | os.PathLike[str], identity: str) -> None:
-        self._path, self._fingerprint = path, identity
-        if os.path.exists(path):
-            stored = asktell.load(path)
-            state = stored.metadata.get(_KEY, {})
-            if state.get("version", VERSION) > VERSION:
-                raise asktell.AskTellValueError(f"{path} is of a newer release; upgrade asktell")
-            same = type(stored) is type(self.optimizer) and stored.space == self.optimizer.space
-            if same := same and state.get("fingerprint") == identity:
-                self.optimizer, self.results = stored, state["results"]
-            if not same or state["first"] != self._describe_first():
-                raise asktell.AskTellValueError(
-                    f"the checkpoint {path} is of a search with other data, folds, scoring, "
-                    "estimator, algorithm or space; use another path, and a seeded cv"
-                )
-        self._save()
-
-    def _describe_first(self) -> str:
-        """Lists are searched by index, so an edited list shows only in what the indices mean."""
-        return fingerprint([self.params_of(i) for i in range(min(len(self.results), 100))])
-
-    def _save(self) -> None:
-        if self._path is not None:
-            self.optimizer.metadata[_KEY] = {
-                "version": VERSION,
-                "fingerprint": self._fingerprint,
-                "first": self._describe_first(),
-                "results": self.results,
-            }
-            self.optimizer.save(self._path)
+        self.listeners: list[Callable[[list[Candidate]], None]] = []  # told of each batch
+        self._has_probed = False
 
     def params_of(self, trial_id: int) -> dict[str, Any]:
-        return self._space.params(self.optimizer.trials[trial_id].params)
+        return self.space.params(self.optimizer.trials[trial_id].params)
 
-    def run(
-        self, n_iter: int, deadline: float, n_jobs: int | None, pre_dispatch: Any, verbose: int
-    ) -> None:
-        folds = range(len(self._validation.splits))
-        # Folds run side by side. Only workers that would sit idle make candidates do so too.
-        width = math.ceil(effective_n_jobs(n_jobs) / len(folds))
-        with Parallel(n_jobs=n_jobs, pre_dispatch=pre_dispatch) as parallel:
-            while not self.results or time.monotonic() < deadline:
-                batch: list[asktell.Trial] = []
-                while len(batch) < min(width, n_iter - len(self.results)):
-                    if self.optimizer.trials and self.optimizer.stop_reason not in (None, "budget"):
-                        break
-                    batch.append(self.optimizer.ask())
-                if not batch:
+    def ask(self) -> Candidate:
+        trial = self.optimizer.ask()
+        return Candidate(trial.id, self.space.params(trial.params), rows=self.rows)
+
+    def run(self, pace: Pace) -> None:
+        while (room := pace.room(self)) > 0:
+            batch: list[Candidate] = []
+            while len(batch) < min(self._width(), room):
+                if self.optimizer.trials and self.optimizer.stop_reason not in (None, "budget"):
                     break
-                done = parallel(
-                    delayed(self._validation.run)(self.params_of(trial.id), index)
-                    for trial in batch
-                    for index in folds
-                )
-                for place, trial in enumerate(batch):
-                    score = self._tell(trial, done[place * len(folds) : (place + 1) * len(folds)])
-                    if verbose:
-                        print(f"[{trial.id + 1}/{n_iter}] {score:.6g} {self.params_of(trial.id)}")
-                self._save()
+                batch.append(self.ask())
+            if not batch:
+                break
+            self.evaluate(batch, pace.deadline(self))
+            if self.leader is None and not self._has_probed:
+                self._has_probed = stop_if_hopeless(self, pace.room(self), pace.deadline(self))
 
-    def _scores(self, folds: list[Fold]) -> Any:
-        scores = [fold["test_scores"] for fold in folds]
-        picked = [
-            s.get(self._metric or next(iter(s))) if isinstance(s, dict) else s for s in scores
+    def _width(self) -> int:
+        """Folds run side by side. Only workers that would sit idle make candidates do so too."""
+        workers = self.evaluator.workers
+        if self.races and self.leader is not None:  # most candidates will need a single fold
+            return 1 if self.evaluator.bins(self.leader.params) else workers
+        return math.ceil(workers / len(self.validation.splits))
+
+    def evaluate(self, batch: list[Candidate], deadline: float, tells: bool = True) -> None:
+        """Run the folds that each candidate deserves, and record it."""
+        folds = len(self.validation.splits)
+        peers = [
+            s for c, s in zip(self.candidates, self.scores, strict=True) if c.rows == self.rows
         ]
-        return np.array(picked, dtype=float)  # a failure becomes NaN, whatever error_score is
+        race = Race(peers if self.races or deadline < math.inf else [], folds)
+        alive, is_stepwise = batch, self.races or deadline < math.inf
+        while time.time() < deadline and (alive := [c for c in alive if self._goes_on(c, race)]):
+            count = max(self.evaluator.workers // len(alive), 1) if is_stepwise else folds
+            self.evaluator.advance(alive, count, deadline)
+        for candidate in batch:
+            self.evaluator.finish(candidate)
+            self._conclude(candidate, race, tells)
+        for listener in self.listeners:
+            listener([candidate for candidate in batch if candidate.folds])
 
-    def _tell(self, trial: asktell.Trial, folds: list[Fold]) -> float:
-        for fold in folds:
+    def _goes_on(self, candidate: Candidate, race: Race) -> bool:
+        scores = candidate.scores(self.metric)
+        if len(scores) == len(self.validation.splits):
+            return False
+        if not self.races or not len(scores):
+            return True
+        return bool(np.isfinite(scores).all()) and not race.is_lost(scores)
+
+    def _conclude(self, candidate: Candidate, race: Race, tells: bool) -> None:
+        if not candidate.folds:
+            if tells:
+                self.optimizer.cancel(candidate.trial)
+            return
+        for fold in candidate.folds:
             error = fold.pop("exception", None)
             self.first_error = self.first_error or error
-        scores, stderr = self._scores(folds), None
-        if np.isfinite(scores).all():
-            earlier = [s for s in map(self._scores, self.results[-100:]) if np.isfinite(s).all()]
-            stderr = paired_stderr(scores, earlier)
-        predictions = self._validation.predictions(folds)
-        self.optimizer.tell(trial, scores.mean(), stderr=stderr, predictions=predictions)
-        self.results.append(folds)
-        return float(scores.mean())
+        scores, folds = candidate.scores(self.metric), len(self.validation.splits)
+        candidate.is_dropped = len(scores) < folds and bool(np.isfinite(scores).all())
+        predictions = self.validation.take_predictions(candidate.folds)
+        if self.blends and predictions is not None:
+            candidate.predictions = predictions.astype(np.float32)
+        if tells:
+            extras: dict[str, Any] = {"stderr": self._stderr(scores, race)}
+            extras["predictions"] = predictions if self._tells_predictions else None
+            extras |= {"cost": candidate.fold_time * folds} if self._tells_cost else {}
+            mean = race.estimate(scores) if candidate.is_dropped else scores.mean()
+            self.optimizer.tell(candidate.trial, mean, **extras)
+        self.record(candidate)
+
+    def _stderr(self, scores: Any, race: Race) -> float | None:
+        if not np.isfinite(scores).all():
+            return None
+        if self.races or len(scores) < len(self.validation.splits):
+            return race.stderr(scores)
+        whole = (s for s in self.scores[-100:] if len(s) == len(scores) and np.isfinite(s).all())
+        return paired_stderr(scores, list(whole))
+
+    def record(self, candidate: Candidate) -> None:
+        self.candidates.append(candidate)
+        self.scores.append(scores := candidate.scores(self.metric))
+        loser: Candidate | None = candidate
+        is_ahead = self.leader is None or self.standing(candidate) > self.standing(self.leader)
+        if is_ahead and np.isfinite(scores).all():
+            loser, self.leader = self.leader, candidate
+        if loser:
+            loser.model = None
+        if candidate.predictions is not None:
+            pool = [each for each in self.candidates if each.predictions is not None]
+            if len(pool) > MOST_CANDIDATES:
+                min(pool, key=self.standing).predictions = None
+
+    def standing(self, candidate: Candidate) -> tuple[bool, int, float]:
+        """Larger is better: finished before dropped, then more rows, then the score."""
+        mean = float(candidate.scores(self.metric).mean())
+        return not candidate.is_dropped, candidate.rows or 0, mean

@@ -1,6 +1,7 @@
 """AskTellSearchCV. Prediction, scoring and the layout of the results are scikit-learn's own."""
 
-import math
+import copy
+import functools
 import numbers
 import os
 import time
@@ -8,22 +9,47 @@ import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.exceptions import FitFailedWarning
-from sklearn.model_selection import check_cv
+from sklearn.base import _fit_context
 from sklearn.model_selection._search import BaseSearchCV
-from sklearn.utils import check_random_state, get_tags, indexable
+from sklearn.utils import get_tags, indexable
 from sklearn.utils._param_validation import Interval
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import _check_method_params
 
 import asktell
 
-from ._boosters import built_in_space, final_step, library_of, starting_points
-from ._distributions import SearchSpace
-from ._early_stopping import MAX_ROUNDS
-from ._fingerprint import fingerprint
-from ._folds import CrossValidation, Fold
-from ._loop import SearchLoop
+from ._callbacks import Task
+from ._columns import is_frame
+from ._ensemble import Ensemble
+from ._failures import report_failures
+from ._libraries import library_of
+from ._refit import params_of
+from ._results import Results, metric_names
+from ._rows import Rows
+from ._scoring import members
+from ._setup import Search
+
+
+def _served(method: str) -> Any:
+    """scikit-learn's own method, through the ensemble and the encoding of categories."""
+    inherited = getattr(BaseSearchCV, method)
+
+    @functools.wraps(inherited)
+    def serve(self: "AskTellSearchCV", X: Any) -> Any:
+        search, X = _serving(self, X)
+        return inherited(search, X)
+
+    return available_if(lambda self: hasattr(super(AskTellSearchCV, self), method))(serve)
+
+
+def _serving(search: "AskTellSearchCV", X: Any) -> tuple[Any, Any]:
+    fitted = vars(search)
+    if fitted.get("_encoder") is not None and is_frame(X):
+        X = fitted["_encoder"].transform(X)
+    if "ensemble_" in fitted:
+        search = copy.copy(search)
+        search.best_estimator_ = fitted["ensemble_"]
+    return search, X
 
 
 class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
@@ -33,23 +59,43 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
 
     Args:
         param_distributions: An asktell space; a dict of lists, SciPy distributions and asktell
-            parameters; or a list of such dicts. XGBoost and LightGBM need none.
+            parameters; or a list of such dicts. Boosters, forests, SVMs, logistic regression and
+            MLPs need none.
+        time_budget: Seconds for the whole of `fit`, in place of `n_iter`. It turns on racing,
+            early stopping and cost-aware proposals, and without `cv` it chooses the folds.
+        race: Drop a candidate once its folds so far show that it cannot win. By default, only
+            with `time_budget`.
+        ensemble: Predict with a weighted average of the best candidates.
         algorithm: An `asktell.Optimizer` class, or its lower-case name.
         timeout: Seconds after which no further candidate starts.
         checkpoint: A file to resume from, if it exists, and to save to after each candidate.
         early_stopping: For XGBoost and LightGBM, stop each fit after this many rounds without
             gain on 15% of its training rows. The refit uses the folds' mean number of rounds.
+        progress: Show a progress bar. By default, on a terminal or in a notebook, unless
+            `verbose` prints lines.
         **options: Passed to the algorithm.
 
     Attributes:
         optimizer_: The optimizer, for `asktell.plot`. It holds options by index.
+        ensemble_: With `ensemble`, the model that predicts. It has `estimators`, their `weights`,
+            and their `indices` in `cv_results_`.
     """
+
+    # For searches that were pickled before these arguments existed.
+    time_budget: float | None = None
+    race: bool | None = None
+    ensemble: bool = False
+    progress: bool | None = None
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **BaseSearchCV._parameter_constraints,  # noqa: SLF001 - how scikit-learn extends them
         "n_iter": [Interval(numbers.Integral, 1, None, closed="left")],
         "random_state": ["random_state"],
         "timeout": [Interval(numbers.Real, 0, None, closed="left"), None],
+        "time_budget": [Interval(numbers.Real, 0, None, closed="neither"), None],
+        "race": ["boolean", None],
+        "ensemble": ["boolean"],
+        "progress": ["boolean", None],
         "checkpoint": [str, os.PathLike, None],
         "early_stopping": [Interval(numbers.Integral, 1, None, closed="left"), None],
     }
@@ -73,6 +119,10 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         timeout: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         early_stopping: int | None = None,
+        time_budget: float | None = None,
+        race: bool | None = None,
+        ensemble: bool = False,
+        progress: bool | None = None,
         **options: Any,
     ) -> None:
         super().__init__(
@@ -93,6 +143,10 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.timeout = timeout
         self.checkpoint = checkpoint
         self.early_stopping = early_stopping
+        self.time_budget = time_budget
+        self.race = race
+        self.ensemble = ensemble
+        self.progress = progress
         self._options = options
 
     def __sklearn_tags__(self) -> Any:
@@ -109,144 +163,72 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         super().set_params(**params)
         return self
 
+    @_fit_context(prefer_skip_nested_validation=False)  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, then refit. `params` holds `groups` and the estimator's fit parameters."""
-        self._validate_params()
-        deadline = time.monotonic() + (math.inf if self.timeout is None else self.timeout)
+        start = time.time()
         scorers, metric = self._get_scorers()
         X, y = indexable(X, y)
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
-        splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        algorithm = asktell.get_algorithm(self.algorithm)
-        validation = CrossValidation(
-            self.estimator,
-            X,
-            y,
-            list(splitter.split(X, y, **routed.splitter.split)),
-            scorers,
-            fit_params=dict(routed.estimator.fit),
-            score_params=dict(routed.scorer.score),
-            error_score=self.error_score,
-            train_scores=self.return_train_score,
-            patience=self._patience(routed.estimator.fit),
-            groups=routed.splitter.split.get("groups"),
-            predicts=algorithm.uses_predictions,
-        )
-        if not validation.splits:
-            raise asktell.AskTellValueError("cv gave no splits; a generator can be used only once")
-        space, starts = self._space(validation)
-        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        common: dict[str, Any] = {
-            "budget": self.n_iter,
-            "seed": seed,
-            "targets": validation.targets(),
-        }
-        optimizer = algorithm(space.space, direction="maximize", **common | self._options)
-        for point in starts:
-            optimizer.enqueue(point)
-        loop = SearchLoop(
-            optimizer, space, validation, self.refit if isinstance(self.refit, str) else None
-        )
-        if self.checkpoint is not None:
-            loop.keep_in(self.checkpoint, self._fingerprint(validation))
-        loop.run(self.n_iter, deadline, self.n_jobs, self.pre_dispatch, self.verbose)
-        self._store_results(loop, scorers, metric)
-        if self.refit:
-            start = time.perf_counter()
-            self.best_estimator_ = clone(self.estimator).set_params(
-                **clone(self.best_params_, safe=False)
-            )
-            self.best_estimator_.fit(*((X,) if y is None else (X, y)), **routed.estimator.fit)
-            self.refit_time_ = time.perf_counter() - start
-            if hasattr(self.best_estimator_, "feature_names_in_"):
-                self.feature_names_in_ = self.best_estimator_.feature_names_in_
+        rows = Rows(X, y, dict(routed.estimator.fit))
+        with (
+            Task.root(self, 1 + bool(self.refit)).running(rows) as root,
+            Search(self, self._options, rows, routed, scorers, start) as search,
+        ):
+            search.run(root)
+            report_failures(search.loop)
+            results = Results(search.loop, search.folds, self._format_results)
+            tried = [params_of(search.loop.validation, each) for each in search.loop.candidates]
+            self._store_results(search, results.table(tried), metric)
+            if self.refit:
+                self._refit(search, root.child("refit-with-best-params"))
+            if self.time_budget is not None:
+                self._store_refitted_params(results, tried)
         return self
 
-    def _patience(self, fit_params: dict[str, Any]) -> int | None:
-        prefix, model = final_step(self.estimator)
-        if library_of(model) is None:
-            if self.early_stopping:
-                raise asktell.AskTellValueError("early_stopping needs XGBoost or LightGBM")
-            return None
-        if fit_params.keys() & {f"{prefix}eval_set", f"{prefix}eval_X"}:
-            if self.early_stopping:
-                raise asktell.AskTellValueError(
-                    "give early_stopping or your own eval_set, not both"
-                )
-            return None
-        return self.early_stopping or next(iter(_own_patience(model).values()), None)
-
-    def _space(self, validation: CrossValidation) -> tuple[SearchSpace, list[dict[str, Any]]]:
-        if self.param_distributions is not None:
-            return SearchSpace(self.param_distributions), []
-        space = dict(built_in_space(self.estimator))
-        rounds = f"{final_step(self.estimator)[0]}n_estimators"
-        if validation.patience and space.pop(rounds, None):
-            validation.estimator = clone(self.estimator).set_params(**{rounds: MAX_ROUNDS})
-        return SearchSpace(space), starting_points(space)
-
-    def _fingerprint(self, validation: CrossValidation) -> str:
-        scoring = self.scoring if isinstance(self.scoring, dict) else {"": self.scoring}
-        metric = self.refit if isinstance(self.refit, str) else None
-        settings = [self.estimator, scoring, metric, self.return_train_score, validation.patience]
-        data = [validation.X, validation.y, validation.splits, validation.fit_params]
-        return fingerprint([settings, data])
-
-    def _store_results(self, loop: SearchLoop, scorers: Any, metric: Any) -> None:
-        folds = [fold for candidate in loop.results for fold in candidate]
-        self._report_failures(folds, loop.first_error)
-        candidates = [loop.params_of(index) for index in range(len(loop.results))]
-        prefix, model = final_step(self.estimator)
-        for params, results in zip(candidates, loop.results, strict=True):
-            if rounds := [fold["rounds"] for fold in results if "rounds" in fold]:
-                params[f"{prefix}n_estimators"] = round(sum(rounds) / len(rounds))
-                params |= {prefix + name: None for name in _own_patience(model)}
-        names = next((f["test_scores"] for f in folds if isinstance(f["test_scores"], dict)), None)
-        names = getattr(scorers, "_scorers", names)
-
-        def filled(scores: Any) -> Any:
-            if names is None:
-                return self.error_score if scores is None else scores
-            return {
-                name: self.error_score if (scores or {}).get(name) is None else scores[name]
-                for name in names
-            }
-
-        rows = [
-            {key: fold[key] for key in ("fit_time", "score_time")}
-            | {key: filled(fold[key]) for key in ("test_scores", "train_scores")}
-            for fold in folds
-        ]
-        self.optimizer_, self.n_splits_ = loop.optimizer, len(loop.results[0])
-        self.multimetric_ = names is not None
-        if callable(self.scoring) and self.multimetric_:
+    def _store_results(self, search: Search, results: dict[str, Any], metric: Any) -> None:
+        names = metric_names(search.loop)
+        if callable(self.scoring) and names is not None:
             self._check_refit_for_multimetric(names)
             metric = self.refit
-        self.scorer_ = getattr(scorers, "_scorers", scorers)
-        self.cv_results_ = self._format_results(candidates, self.n_splits_, rows)
+        for stale in ("ensemble_", "_encoder", "feature_names_in_"):
+            self.__dict__.pop(stale, None)
+        self.optimizer_, self.n_splits_ = search.loop.optimizer, search.folds
+        self.multimetric_, self.scorer_ = names is not None, members(search.loop.validation.scorer)
+        self.cv_results_ = results
         if self.refit or not self.multimetric_:
-            self.best_index_ = self._select_best_index(self.refit, metric, self.cv_results_)
+            self.best_index_ = self._select_best_index(self.refit, metric, results)
             if not callable(self.refit):
-                self.best_score_ = self.cv_results_[f"mean_test_{metric}"][self.best_index_]
-            self.best_params_ = candidates[self.best_index_]
+                self.best_score_ = results[f"mean_test_{metric}"][self.best_index_]
+            self.best_params_ = results["params"][self.best_index_]
 
-    def _report_failures(self, folds: list[Fold], first: Exception | None) -> None:
-        errors = [fold["fit_error"] for fold in folds if fold["fit_error"]]
-        details = "\n".join(list(dict.fromkeys(errors))[:3])
-        if len(errors) == len(folds):
-            raise asktell.AskTellValueError(
-                f"All the {len(folds)} fits failed:\n{details}"
-            ) from first
-        if errors:
-            warnings.warn(
-                f"{len(errors)} fits failed out of a total of {len(folds)}. Their scores are "
-                f"{self.error_score}; error_score='raise' stops at the first.\n{details}",
-                FitFailedWarning,
-                stacklevel=4,
-            )
+    def _refit(self, search: Search, task: Task) -> None:
+        start = time.perf_counter()
+        best, ensemble = search.final.fit(int(self.best_index_), search.end, task)
+        self.refit_time_ = time.perf_counter() - start
+        self.best_estimator_, self.best_params_ = best.model, best.params
+        if ensemble is not None:
+            self.ensemble_: Ensemble = ensemble
+        table = search.loop.validation.table
+        if table and table.has_categories and not table.is_needed and library_of(best.model):
+            self._encoder = table.encoder  # new rows may have other categories, or plain text
+        if hasattr(self.best_estimator_, "feature_names_in_"):
+            self.feature_names_in_ = self.best_estimator_.feature_names_in_
 
+    def _store_refitted_params(self, results: Results, tried: list[dict[str, Any]]) -> None:
+        """A refit against the clock has its own rounds, and perhaps learning rate."""
+        params = list(tried)
+        if self.refit:
+            params[self.best_index_] = self.best_params_
+        with warnings.catch_warnings(action="ignore"):  # the first table has given them
+            self.cv_results_ = results.table(params) | {"params_in_folds": tried}
 
-def _own_patience(model: Any) -> dict[str, int]:
-    names = ("early_stopping_rounds", "early_stopping_round", "early_stopping", "n_iter_no_change")
-    params = model.get_params()
-    return {name: params[name] for name in names if params.get(name)}
+    predict = _served("predict")
+    predict_proba = _served("predict_proba")
+    predict_log_proba = _served("predict_log_proba")
+    decision_function = _served("decision_function")
+
+    def score(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """The score of what predicts, by `scoring` or else by the estimator's own method."""
+        search, X = _serving(self, X)
+        return BaseSearchCV.score(search, X, y, **params)

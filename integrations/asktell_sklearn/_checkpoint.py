@@ -1,0 +1,169 @@
+"""Keeping a search in a file, and resuming it only if it is the same search."""
+
+import base64
+import math
+import os
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, NoReturn
+
+import numpy as np
+
+import asktell
+
+from . import _fingerprint_v1 as version_1
+from ._candidates import Candidate
+from ._fingerprint import CODE, CONTEXT, SETTINGS, fingerprint
+from ._loop import SearchLoop
+from ._timed import Plan, TimedSearch
+
+_KEY = "asktell_sklearn"
+VERSION = 2
+_DESCRIBED = 100  # lists are searched by index, so an edit shows only in what the indices mean
+_PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
+# The share by which a score may differ when it is computed again.
+_ROUNDING, _OTHER_VERSIONS = 1e-7, 0.05
+
+
+class Checkpoint:
+    """
+    Args:
+        identity: All that the scores depend on.
+        old_identity: Gives the same as version 1 hashed it, and whether that left nothing out.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        loop: SearchLoop,
+        timed: TimedSearch | None,
+        identity: Any,
+        old_identity: Callable[[], tuple[Any, bool]],
+    ) -> None:
+        self._path, self._loop, self._timed = path, loop, timed
+        self._old_identity, self._start = old_identity, time.monotonic()
+        self._fingerprint = fingerprint(identity)
+        self._first: tuple[int, Any] = -1, None
+
+    def resume(self) -> None:
+        if os.path.exists(self._path):
+            stored = asktell.load(self._path)
+            if (state := stored.metadata.get(_KEY)) is None:
+                self._refuse()
+            if state.get("version", VERSION) > VERSION:
+                raise asktell.AskTellValueError(
+                    f"{self._path} is of a newer release; upgrade asktell"
+                )
+            # A search in which nothing worked has nothing to resume, and the cause may be gone.
+            if stored.best is not None:
+                self._adopt(stored, state)
+        self.save()
+
+    def _adopt(self, stored: asktell.Optimizer, state: dict[str, Any]) -> None:
+        loop = self._loop
+        if type(stored) is not type(loop.optimizer) or stored.space != loop.optimizer.space:
+            self._refuse()
+        loop.optimizer = stored
+        records: list[dict[str, Any]]
+        if state["version"] == 1:
+            records = [{"trial": at, "folds": folds} for at, folds in enumerate(state["results"])]
+        else:
+            records = state["candidates"]
+        for record in records:
+            candidate = Candidate(**record, params=loop.params_of(record["trial"]))
+            candidate.predictions = _unpacked(candidate.predictions)
+            loop.record(candidate)
+        tolerance = self._check_version_1(state) if state["version"] == 1 else self._check(state)
+        if self._timed:
+            self._timed.adopt(Plan(**state["plan"]))
+            self._timed.spent_before = state["seconds"]
+        if tolerance is not None:
+            self._replay(tolerance)
+
+    def _check(self, state: dict[str, Any]) -> float | None:
+        """Refuse what is surely another search. If unsure, returns a tolerance for a replay."""
+        pairs = (state["fingerprint"], self._fingerprint), (state["first"], self._describe_first())
+        changed = {part for old, new in pairs for part in new if old[part] != new[part]}
+        is_same_python = state["python"] == _PYTHON
+        if SETTINGS in changed or (CODE in changed and is_same_python):
+            self._refuse()
+        if not changed & {CODE, CONTEXT}:
+            return None
+        return _ROUNDING if is_same_python and not self._timed else _OTHER_VERSIONS
+
+    def _check_version_1(self, state: dict[str, Any]) -> float | None:
+        loop = self._loop
+        identity, is_complete = self._old_identity()
+        first = [candidate.params for candidate in loop.candidates[:_DESCRIBED]]
+        if self._timed or (state["fingerprint"], state["first"]) != (
+            version_1.fingerprint(identity),
+            version_1.fingerprint(first),
+        ):
+            self._refuse()
+        # Early stopping has been corrected since, so there only a gross change can be told.
+        has_rounds = any(candidate.mean("rounds") for candidate in loop.candidates)
+        return None if is_complete else 1.0 if has_rounds else _OTHER_VERSIONS
+
+    def _replay(self, tolerance: float) -> None:
+        """Run the best candidate again, and refuse unless it scores as it did."""
+        loop = self._loop
+        sound = (
+            c for c, s in zip(loop.candidates, loop.scores, strict=True) if np.isfinite(s).all()
+        )
+        best = max((each for each in sound if each.rows == loop.rows), key=loop.standing)
+        stored = best.scores(loop.metric)
+
+        def again() -> Any:
+            loop.evaluator.advance([copy := Candidate(best.trial, best.params)], len(stored))
+            loop.evaluator.finish(copy)
+            scores = copy.scores(loop.metric)
+            return scores if len(scores) == len(stored) else stored * math.nan
+
+        fresh = again()
+        excess = np.abs(fresh - stored).mean() - tolerance * np.abs(stored).mean()
+        # A model without a seed scores differently every time. A second run shows by how much.
+        if not (excess <= 0 or excess <= 4 * np.abs(again() - fresh).max()):
+            self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        raise asktell.AskTellValueError(
+            f"the checkpoint {self._path} is of a search with other data, folds, scoring, "
+            "estimator, algorithm, space or kind of budget; use another path, and a seeded cv"
+        )
+
+    def _describe_first(self) -> Any:
+        first = self._loop.candidates[:_DESCRIBED]
+        if len(first) != self._first[0]:
+            self._first = len(first), fingerprint([candidate.params for candidate in first])
+        return self._first[1]
+
+    def save(self, _: Any = None) -> None:
+        loop, timed = self._loop, self._timed
+        loop.optimizer.metadata[_KEY] = {
+            "version": VERSION,
+            "python": _PYTHON,
+            "fingerprint": self._fingerprint,
+            "first": self._describe_first(),
+            "candidates": [
+                {key: getattr(each, key) for key in ("trial", "folds", "rows", "is_dropped")}
+                | {"predictions": _packed(each.predictions)}
+                for each in loop.candidates
+            ],
+            "plan": asdict(timed.plan) if timed and timed.plan else None,
+            "seconds": time.monotonic() - self._start + (timed.spent_before if timed else 0),
+        }
+        loop.optimizer.save(self._path)
+
+
+def _packed(array: Any) -> Any:
+    if array is None:
+        return None
+    return {"shape": list(array.shape), "f4": base64.b64encode(array.astype("<f4")).decode()}
+
+
+def _unpacked(packed: Any) -> Any:
+    if packed is None:
+        return None
+    return np.frombuffer(base64.b64decode(packed["f4"]), "<f4").reshape(packed["shape"])

@@ -1,0 +1,84 @@
+"""Comparing candidates fold by fold.
+
+A hard fold is hard for every candidate, and that part of the spread moves all their scores alike.
+So each comparison here first removes the fold's own level.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+_LEADERS = 3  # their mean score on a fold is that fold's level
+_RIVALS = 5  # their differences from the best show how noisy a fold is
+_DOUBT = 0.7  # standard errors in a candidate's favour; more doubt buys fewer candidates
+_TRIFLE = 0.01  # of the spread between folds; so small a win would not hold on new rows
+
+
+def paired_stderr(scores: Any, earlier: Any) -> float | None:
+    """The standard error of a mean over folds, beyond what the better candidates share."""
+    if len(scores) < 3 or len(earlier) < 2:
+        return None
+    earlier = np.asarray(earlier)
+    better = earlier[earlier.mean(axis=1) >= np.median(earlier.mean(axis=1))]
+    return float(np.std(scores - better.mean(axis=0), ddof=1) / np.sqrt(len(scores)))
+
+
+def levels_of(finished: Any) -> Any:
+    return finished[np.argsort(-finished.mean(axis=1), kind="stable")[:_LEADERS]].mean(axis=0)
+
+
+def completed(scores: Any, levels: Any) -> Any:
+    """The scores, then the likely ones on the folds that were not run."""
+    run = len(scores)
+    return np.r_[scores, levels[run:] + np.mean(scores - levels[:run])]
+
+
+class Race:
+    """The standings so far. `earlier` holds each candidate's scores on the folds that it ran."""
+
+    def __init__(self, earlier: Sequence[Any], folds: int) -> None:
+        earlier = [scores for scores in earlier if len(scores) and np.isfinite(scores).all()]
+        finished = np.array([scores for scores in earlier if len(scores) == folds])
+        self.has_leader, self._folds = len(finished) > 0, folds
+        if not self.has_leader:
+            return
+        best = finished[finished.mean(axis=1).argmax()]
+        self._levels, self._best = levels_of(finished), float(best.mean())
+        self._bar = self._best + _TRIFLE * float(best.std())
+        rivals = [s for s in earlier if len(s) > 1 and not np.array_equal(s, best)]
+        rivals = sorted(rivals, key=self._mean, reverse=True)[:_RIVALS]
+        variances = [np.var(scores - best[: len(scores)], ddof=1) for scores in rivals]
+        # A mean of several leaders is a steadier yardstick than the best alone.
+        steadier = (1 + 1 / min(len(finished), _LEADERS)) / 2
+        self._variance = steadier * float(np.mean(variances)) if variances else None
+
+    def _mean(self, scores: Any) -> float:
+        return float(completed(scores, self._levels).mean())
+
+    def estimate(self, scores: Any) -> float:
+        """The likely mean over all folds of a candidate that was dropped. It is not the best."""
+        if not self.has_leader:
+            return float(np.mean(scores))
+        return min(self._mean(scores), math.nextafter(self._best, -math.inf))
+
+    def stderr(self, scores: Any) -> float | None:
+        """Of the mean of these folds."""
+        if not self.has_leader or (variance := self._variance_of(scores)) is None:
+            return None
+        return math.sqrt(variance / len(scores))
+
+    def _variance_of(self, scores: Any) -> float | None:
+        """Of one fold. The rivals' variance counts for as much as two folds of one's own."""
+        run = len(scores)
+        squares = run * float(np.var(scores - self._levels[:run]))
+        if self._variance is None:
+            return squares / (run - 1) if run > 1 else None
+        return (2 * self._variance + squares) / (run + 1)
+
+    def is_lost(self, scores: Any) -> bool:
+        if not self.has_leader or (variance := self._variance_of(scores)) is None:
+            return False
+        unknown = math.sqrt(variance * (1 / len(scores) - 1 / self._folds))
+        return self._mean(scores) + _DOUBT * unknown <= self._bar
