@@ -53,6 +53,7 @@ class Evaluator:
         self._is_timed, self._fits = is_timed, 0
         self._binned = BinnedFolds(validation) if is_timed else None
         self.task = Task()
+        self.to_beat: float | None = None  # a booster's own loss on the first fold
 
     def use(self, splits: list[Split]) -> None:
         """Change the folds. Adding to them keeps the bins."""
@@ -113,7 +114,7 @@ class Evaluator:
         assert self._binned is not None
         if threads := self._threads_each(len(self.validation.splits)):
             limit_threads(model, threads)
-        return BoostedRun(self.validation, self._binned, model, params, self._each)
+        return BoostedRun(self.validation, self._binned, model, params, self.to_beat, self._each)
 
     def _each(self, work: Any, items: Any) -> Any:
         """Threads, since the bins cannot travel, and both libraries release the GIL."""

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_random_state, get_tags
 from sklearn.utils._param_validation import HasMethods, Interval
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import Parallel
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
 
 import asktell
@@ -27,6 +27,9 @@ from ._folds import CrossValidation
 from ._loop import Counted, SearchLoop
 from ._rows import Rows
 from ._scoring import Targets
+from ._selection import SCALES, Assessment, Selection
+
+_PLAIN_CANDIDATES = 20  # for the hyperparameters of the model without scales
 
 
 def _support(scales: Any, threshold: float) -> Any:
@@ -51,16 +54,18 @@ class _Scaler(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
 
 class _ScaledSpace(SearchSpace):
-    def __init__(self, distributions: Any, features: int) -> None:
+    """The model's parameters and a scale for each feature, which is 1 unless `tunes_scales`."""
+
+    def __init__(self, distributions: Any, features: int, tunes_scales: bool) -> None:
         super().__init__(distributions)
         self._scales = [f"(scale {index})" for index in range(features)]
-        self.space = asktell.Space(
-            {**self.space, **dict.fromkeys(self._scales, asktell.Float(0, 1))}
-        )
+        if tunes_scales:
+            scales = dict.fromkeys(self._scales, asktell.Float(0, 1))
+            self.space = asktell.Space({**self.space, **scales})
 
     def params(self, point: Mapping[str, Any]) -> dict[str, Any]:
         own = {f"model__{name}": value for name, value in super().params(point).items()}
-        return own | {"scaler__scales": np.array([point[name] for name in self._scales])}
+        return own | {SCALES: np.array([point.get(name, 1.0) for name in self._scales])}
 
 
 def _model_has(method: str) -> Any:
@@ -72,7 +77,8 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
 
     It learns from out-of-fold predictions. Scales matter to kernels, nearest neighbours and
     penalized linear models; trees cannot see them. It predicts with the tuned model, and as a
-    transformer it gives that model's input: the kept features, standardized and scaled.
+    transformer it gives that model's input: the kept features, standardized and scaled. Unless
+    the scales clearly beat the model without them, they are all 1.
 
     Args:
         estimator: A regressor or classifier.
@@ -146,7 +152,6 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
             [("scaler", _Scaler(threshold=self.threshold)), ("model", self.estimator)]
         )
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        algorithm = asktell.get_algorithm(self.algorithm)
         routed = {f"model__{name}": value for name, value in fit_params.items()}
         validation = CrossValidation(
             pipeline,
@@ -157,60 +162,46 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
             targets=Targets.of(pipeline, y),
             may_predict=True,
         )
-        space = _ScaledSpace(self.param_distributions or {}, X.shape[1])
-        self.optimizer_ = algorithm(
-            space.space,
-            direction="maximize",
-            budget=self.n_iter,
-            seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
-            targets=validation.true_values(),
-        )
         with Parallel(n_jobs=self.n_jobs) as parallel:
-            evaluator = Evaluator(validation, parallel, effective_n_jobs(self.n_jobs), False)
-            loop = SearchLoop(self.optimizer_, space, evaluator)
-            loop.run(Counted(self.n_iter))
-        if (best := self.optimizer_.best) is None:
-            raise loop.first_error or asktell.AskTellValueError("no candidate had a finite score")
-        params = loop.params_of(best.id)
-        self.best_score_ = best.score
-        if self.evidence is not None and validation.targets is not None:
-            self._drop_unproven(params, validation, self.evidence)
+            chosen = self._choose(validation, parallel)
+        params, self.best_score_ = dict(chosen.params), chosen.score
         fitted = clone(pipeline).set_params(**clone(params, safe=False)).fit(X, y, **routed)
-        self.scales_ = params.pop("scaler__scales")
+        self.scales_ = params.pop(SCALES)
         self.best_params_ = {name.removeprefix("model__"): value for name, value in params.items()}
         self._scaler, self.estimator_ = fitted["scaler"], fitted["model"]
         if is_classifier(self.estimator):
             self.classes_ = self.estimator_.classes_
         return self
 
-    def _drop_unproven(
-        self, params: dict[str, Any], validation: CrossValidation, evidence: float
-    ) -> None:
-        """A search over many scales keeps some useless features, because they happened to fit."""
-        targets, parallel = validation.true_values(), Parallel(n_jobs=self.n_jobs)
+    def _choose(self, validation: CrossValidation, parallel: Parallel) -> Assessment:
+        evaluator = Evaluator(validation, parallel, effective_n_jobs(self.n_jobs), is_timed=False)
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
 
-        def assess(scales: Any) -> tuple[Any, Any]:
-            """The squared error of each row, and the score."""
-            candidate, splits = params | {"scaler__scales": scales}, range(len(validation.splits))
-            folds = parallel(delayed(validation.run)(candidate, index) for index in splits)
-            if (predictions := validation.take_predictions(folds)) is None:
-                return None, None
-            errors = np.square(predictions - targets).reshape(len(targets), -1).sum(axis=1)
-            return errors, float(np.mean([fold["test_scores"] for fold in folds]))
+        def search(algorithm: Any, n_iter: int, tunes_scales: bool) -> SearchLoop:
+            space = _ScaledSpace(self.param_distributions or {}, self.n_features_in_, tunes_scales)
+            optimizer = asktell.get_algorithm(algorithm)(
+                space.space,
+                direction="maximize",
+                budget=n_iter,
+                seed=seed,
+                targets=validation.true_values(),
+            )
+            loop = SearchLoop(optimizer, space, evaluator)
+            loop.run(Counted(n_iter))
+            return loop
 
-        scales = params["scaler__scales"]
+        scaled = search(self.algorithm, self.n_iter, tunes_scales=True)
+        self.optimizer_, selection = scaled.optimizer, Selection(validation, parallel, self.n_iter)
+        if scaled.leader is None:
+            raise scaled.first_error or asktell.AskTellValueError("no candidate had a finite score")
+        scales = scaled.leader.params[SCALES]
         scales = scales * _support(scales, self.threshold)
-        errors, _ = assess(scales)
-        for feature in scales.argsort():
-            if errors is None or not scales[feature] or np.count_nonzero(scales) == 1:
-                continue
-            fewer = np.where(np.arange(len(scales)) == feature, 0.0, scales)
-            without, score = assess(fewer)
-            if without is not None:
-                rise = without - errors
-                if rise.mean() <= evidence * rise.std() / math.sqrt(len(rise)):
-                    scales, errors, self.best_score_ = fewer, without, score
-        params["scaler__scales"] = scales
+        tuned = selection.assess(scaled.leader.params | {SCALES: scales})
+        unscaled = search("auto", min(self.n_iter, _PLAIN_CANDIDATES), tunes_scales=False)
+        plain = selection.assess((unscaled.leader or unscaled.candidates[0]).params)
+        if self.evidence is not None:
+            tuned = selection.without_unproven(tuned, plain, self.evidence)
+        return tuned if selection.beats(tuned, plain) else plain
 
     def get_support(self, indices: bool = False) -> Any:
         """A mask of the kept features, or their indices."""

@@ -2,13 +2,12 @@
 
 import math
 import time
-from typing import Any
 
 import numpy as np
 
 from ._callbacks import Task
 from ._candidates import Candidate
-from ._ensemble import Ensemble, greedy_weights
+from ._ensemble import Blend, Ensemble
 from ._loop import SearchLoop
 from ._refit import Fitted, Refit, fit_once, params_of
 
@@ -64,27 +63,13 @@ class FinalFits:
         ]
         if winner.predictions is None or not pool:
             return {best: 1.0}
-        pool, validation = [best, *pool], loop.validation
-        truth = validation.true_values()
-        if truth.shape != winner.predictions.shape:  # of other folds than a resumed search has now
-            return {best: 1.0}
-        assert validation.targets is not None
-        weights = greedy_weights(
+        pool = [best, *pool]
+        blend = Blend(
             [loop.candidates[index].predictions for index in pool],
-            truth,
-            self._row_weights(truth),
-            validation.targets.classes is not None,
+            loop.validation,
             np.array([self._cost(loop.candidates[index]) for index in pool]),
             end - time.time() - self._cost(winner) if self.refit else math.inf,
         )
+        weights = blend.weights
         order = [0, *(1 + np.argsort(-weights[1:], kind="stable"))]
         return {pool[place]: float(weights[place]) for place in order if weights[place]}
-
-    def _row_weights(self, truth: Any) -> Any:
-        """Those that the scorer gets, for the rows of `truth`."""
-        validation = self._loop.validation
-        if (weights := validation.score_params.get("sample_weight")) is None:
-            return None
-        columns = np.ones(truth[0].size)  # thinning goes by size
-        parts = [np.outer(np.asarray(weights)[test], columns) for _, test in validation.splits]
-        return validation.thinned(parts)[:, 0]

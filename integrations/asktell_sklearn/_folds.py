@@ -98,10 +98,14 @@ class CrossValidation:
     def scored_rows(self, model: Any, indices: Any, trained_on: Any = None) -> Rows:
         return Rows(self.rows.X, self.rows.y, self.score_params).take(model, indices, trained_on)
 
+    def stride(self) -> int:
+        """Of the folds' test rows, end to end, the predictions for one in so many are kept."""
+        width = 1 if self.targets is None else self.targets.at([0]).size
+        return 1 + width * sum(len(test) for _, test in self.splits) // _MAX_PREDICTIONS
+
     def thinned(self, parts: Sequence[Any]) -> Any:
-        """One array from one for each fold, with the same rows whatever they hold."""
-        joined = np.concatenate(parts)
-        return joined[:: 1 + joined.size // _MAX_PREDICTIONS]
+        """One array from one for each of the first folds."""
+        return np.concatenate(parts)[:: self.stride()]
 
     def true_values(self) -> Any:
         """What the out-of-fold predictions are compared with; None if there are none."""

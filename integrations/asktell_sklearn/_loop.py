@@ -11,7 +11,7 @@ import asktell
 
 from ._candidates import Candidate, Evaluator
 from ._distributions import SearchSpace
-from ._ensemble import MOST_CANDIDATES
+from ._ensemble import MOST_CANDIDATES, Blend
 from ._failures import stop_if_hopeless
 from ._race import Race, paired_stderr
 
@@ -76,9 +76,14 @@ class SearchLoop:
         self.first_error: Exception | None = None
         self.listeners: list[Callable[[list[Candidate]], None]] = []  # told of each batch
         self._has_probed = False
+        self._blend: Blend | None = None  # of the candidates so far, once it is needed
 
     def params_of(self, trial_id: int) -> dict[str, Any]:
         return self.space.params(self.optimizer.trials[trial_id].params)
+
+    def enqueue(self, starts: list[dict[str, Any]]) -> None:
+        for params in starts:
+            self.optimizer.enqueue(self.space.point(params))
 
     def ask(self) -> Candidate:
         trial = self.optimizer.ask()
@@ -111,6 +116,10 @@ class SearchLoop:
             s for c, s in zip(self.candidates, self.scores, strict=True) if c.rows == self.rows
         ]
         race = Race(peers if self.races or deadline < math.inf else [], folds)
+        is_rival = self.races and self.leader is not None and self.leader.rows == self.rows
+        self.evaluator.to_beat = (
+            self.leader.folds[0].get("loss") if self.leader and is_rival else None
+        )
         alive, is_stepwise = batch, self.races or deadline < math.inf
         while time.time() < deadline and (alive := [c for c in alive if self._goes_on(c, race)]):
             count = max(self.evaluator.workers // len(alive), 1) if is_stepwise else folds
@@ -127,7 +136,22 @@ class SearchLoop:
             return False
         if not self.races or not len(scores):
             return True
-        return bool(np.isfinite(scores).all()) and not race.is_lost(scores)
+        if not np.isfinite(scores).all():
+            return False
+        return not race.is_lost(scores) or (self.blends and self._adds_to_ensemble(candidate))
+
+    def _adds_to_ensemble(self, candidate: Candidate) -> bool:
+        """A candidate that cannot win alone may still be right where the others are wrong."""
+        parts = [fold.get("predictions") for fold in candidate.folds]
+        pool = [c for c in self.candidates if c.predictions is not None and c.rows == self.rows]
+        if not pool or any(part is None for part in parts):
+            return False
+        if self._blend is None:
+            best_first = [
+                each.predictions for each in sorted(pool, key=self.standing, reverse=True)
+            ]
+            self._blend = Blend(best_first, self.validation)
+        return self._blend.gains_from(self.validation.thinned(parts))
 
     def _conclude(self, candidate: Candidate, race: Race, tells: bool) -> None:
         if not candidate.folds:
@@ -168,6 +192,7 @@ class SearchLoop:
         if loser:
             loser.model = None
         if candidate.predictions is not None:
+            self._blend = None
             pool = [each for each in self.candidates if each.predictions is not None]
             if len(pool) > MOST_CANDIDATES:
                 min(pool, key=self.standing).predictions = None

@@ -22,7 +22,8 @@ _ROUNDS_BY_ROWS = 0.4  # the best rounds grow as the rows to this power
 # A smaller learning rate with more rounds gives the same model with less noise. It is too slow
 # to search with, but one fit can afford it.
 _MOST_SLOWING, _SLOWEST_RATE, _SLOWING_SHARE = 4, 0.01, 0.15
-_MOST_HASTE, _FASTEST_RATE = 3, 0.3
+_ROUNDS_BY_RATE = 1.06  # with less noise, it also overfits later
+_MOST_HASTE, FASTEST_RATE = 3, 0.3
 _MARGIN = 1.15  # on a forecast of time
 _GRACE = 0.07  # of the budget, by which a final fit may be late before it is cut off
 _MOST_GROWTH = 8  # a forecast for more times the rows is first checked on fewer
@@ -78,15 +79,15 @@ class Refit:
         )
 
     def time_wanted(self, candidate: Candidate) -> float:
-        slowest = self.forecast(candidate, stretch=self._stretches(candidate)[1])
+        slowest = self.forecast(candidate, stretch=self._stretches(candidate)[1] ** _ROUNDS_BY_RATE)
         return max(self.forecast(candidate), min(slowest, _SLOWING_SHARE * self._seconds))
 
     def _stretches(self, candidate: Candidate) -> tuple[float, float]:
-        """The least and the most by which the rounds may be multiplied."""
+        """The least and the most by which the learning rate may be divided."""
         if not self._owns_rate or not candidate.mean("rounds"):
             return 1, 1
         rate = candidate.params[f"{self._prefix}learning_rate"]
-        least = min(max(1 / _MOST_HASTE, rate / _FASTEST_RATE), 1)
+        least = min(max(1 / _MOST_HASTE, rate / FASTEST_RATE), 1)
         return least, max(min(_MOST_SLOWING, rate / _SLOWEST_RATE), 1)
 
     def fit(self, candidate: Candidate, end: float, task: Task) -> Fitted:
@@ -114,12 +115,12 @@ class Refit:
         affordable = (left - setup) / (self.forecast(candidate, size) - setup)
         # Training that the clock cut short gains more from further rounds than from a lower rate.
         further = float(np.clip(affordable, 1, 2)) if candidate.mean("wants_more") else 1.0
-        slowing = float(np.clip(affordable / further, least, most))
+        slowing = float(np.clip(max(affordable / further, 0) ** (1 / _ROUNDS_BY_RATE), least, most))
         params = dict(candidate.params)
         if slowing != 1:
             params[f"{self._prefix}learning_rate"] /= slowing
         growth = (size / candidate.mean("rows")) ** _ROUNDS_BY_ROWS
-        rounds = math.ceil(candidate.mean("rounds") * growth * slowing * further)
+        rounds = math.ceil(candidate.mean("rounds") * growth * slowing**_ROUNDS_BY_RATE * further)
         bare = validation.configured(params)
         rounds = min(rounds, most_rounds(final_step(bare)[1], params, otherwise=rounds))
         bare.set_params(**fixed_rounds(bare, rounds))

@@ -22,6 +22,8 @@ _GROWTH = 1.1  # from one look at the loss to the next
 # Training goes on for this share of the best rounds, plus so many; more while one fold decides.
 _FIRST_PATIENCE, _LATER_PATIENCE = (0.3, 15), (0.15, 5)
 _NO_GAIN = 1e-4  # of the loss
+_FAR_BEHIND = 0.02  # of the loss to beat
+_FEWEST_TO_GIVE_UP = 50  # rounds
 _LOOKS_KEPT = 16  # before a fold's own best; the folds' common best is seldom further back
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -40,6 +42,7 @@ class BoostedRun:
     """A candidate's boosters, one for each fold so far.
 
     Args:
+        to_beat: The best candidate's loss on the first fold, if a run may give up.
         each: Like `map`; it may use threads.
     """
 
@@ -49,10 +52,11 @@ class BoostedRun:
         binned: BinnedFolds,
         model: Any,
         params: dict[str, Any],
+        to_beat: float | None,
         each: Mapper,
     ) -> None:
         self._validation, self._binned, self._model = validation, binned, model
-        self._each = each
+        self._to_beat, self._each = to_beat, each
         self._patience = validation.given_patience(model)
         self._limit = self._users_limit = most_rounds(final_step(model)[1], params)
         self._trainings: list[_Training] = []
@@ -80,6 +84,9 @@ class BoostedRun:
             if self._trainings[0].seconds >= self._validation.allowance:  # it limits all folds
                 self._limit = self._trainings[0].rounds[-1]
                 goal = min(goal, self._limit)
+            elif not first and self._cannot_catch_up(self._trainings[0]):
+                self._limit = self._users_limit = reached
+                break
             elif not first:  # one look at a time, to keep within the allowance
                 goal = reached + 1
         list(self._each(self._assess, range(first, first + count)))
@@ -100,6 +107,23 @@ class BoostedRun:
         share, extra = _FIRST_PATIENCE if len(self._trainings) == 1 else _LATER_PATIENCE
         patience = self._patience or round(share * best_rounds) + extra
         return min(best_rounds + patience, self._limit)
+
+    def _cannot_catch_up(self, training: _Training) -> bool:
+        """Whether it would still trail at the end, if each doubling of the rounds gained less.
+
+        Without this, a model that is too simple creeps on for thousands of rounds.
+        """
+        rounds = training.rounds[-1]
+        if self._to_beat is None or rounds < _FEWEST_TO_GIVE_UP:
+            return False
+        lowest = np.minimum.accumulate(training.losses)
+        quarter, half, now = np.interp([rounds / 4, rounds / 2, rounds], training.rounds, lowest)
+        earlier_gain, gain = quarter - half, half - now
+        if not 0 < gain < earlier_gain:
+            return False
+        doublings = math.log2(self._validation.allowance / training.seconds)
+        hoped = gain * min(doublings, 0.5 + 2 * gain / (earlier_gain - gain))
+        return bool(now - hoped > self._to_beat + _FAR_BEHIND * abs(self._to_beat))
 
     def _train(self, training: _Training, goal: int, deadline: float) -> None:
         start, done = time.perf_counter(), training.rounds[-1] if training.rounds else 0
@@ -150,5 +174,6 @@ class BoostedRun:
             fold["predictions"] = found
         fold["score_time"] = time.perf_counter() - start
         fold["rounds"], fold["round_time"] = rounds, training.seconds / training.rounds[-1]
+        fold["loss"] = training.losses[self._best]
         fold["setup_time"] = self._binned.setup_time(index)
         fold["wants_more"] = self._users_limit > self._limit == rounds

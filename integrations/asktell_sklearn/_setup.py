@@ -82,6 +82,7 @@ class Search(contextlib.ExitStack):
         self._parallel = Parallel(
             asked.n_jobs, pre_dispatch=asked.pre_dispatch, prefer="threads" if is_brief else None
         )
+        self._starts: list[dict[str, Any]] = []
         self.loop = self._build_loop(validation, options)
         self._timed: TimedSearch | None = None
         self.final = FinalFits(self.loop, None)
@@ -127,14 +128,21 @@ class Search(contextlib.ExitStack):
             raise asktell.AskTellValueError(
                 "No fits were performed: cv gave no splits. A generator can be used only once"
             )
+        if hasattr(splitter, "get_n_splits"):
+            promised = splitter.get_n_splits(rows.X, rows.y, **split_params)
+            if promised != len(splits):
+                raise asktell.AskTellValueError(
+                    "cv.split and cv.get_n_splits return inconsistent results. "
+                    f"Expected {promised} splits, got {len(splits)}"
+                )
         return splits
 
     def _build_loop(self, validation: CrossValidation, options: dict[str, Any]) -> SearchLoop:
-        asked, starts = self._asked, []
+        asked = self._asked
         if (distributions := asked.param_distributions) is None:
             stops_early = validation.patience_of(asked.estimator) is not None
             found = built_in(asked.estimator, self._rows, stops_early, bool(self._seconds))
-            distributions, starts = found.space, found.starts
+            distributions, self._starts = found.space, found.starts
         space, algorithm = SearchSpace(distributions), asktell.get_algorithm(asked.algorithm)
         races = bool(self._seconds) if asked.race is None else bool(asked.race)
         # A model of the predictions needs them from every candidate, and for the same rows.
@@ -152,8 +160,6 @@ class Search(contextlib.ExitStack):
             settings["budget"] = asked.n_iter
         settings |= options
         optimizer = algorithm(space.space, direction="maximize", **settings)
-        for params in starts:
-            optimizer.enqueue(space.point(params))
         return SearchLoop(
             optimizer,
             space,
@@ -176,6 +182,8 @@ class Search(contextlib.ExitStack):
 
     def run(self, root: Task) -> None:
         asked, loop = self._asked, self.loop
+        if not self._timed:  # which sets them to suit its time
+            loop.enqueue(self._starts)
         if asked.checkpoint is not None:
             checkpoint = Checkpoint(
                 asked.checkpoint, loop, self._timed, self._identity(), self._old_identity
@@ -190,7 +198,7 @@ class Search(contextlib.ExitStack):
         with root.child("search", max_subtasks=most, sequential_subtasks=False).running() as task:
             loop.evaluator.task = task
             if self._timed:
-                self._timed.run()
+                self._timed.run(self._starts)
             else:
                 loop.run(self._counted)
 

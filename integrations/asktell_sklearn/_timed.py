@@ -3,15 +3,17 @@
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ._candidates import Candidate
 from ._final import FinalFits
 from ._folds import Split
+from ._libraries import final_step
 from ._loop import SearchLoop
 from ._race import Race
-from ._refit import growth_exponent
+from ._refit import FASTEST_RATE, growth_exponent
 from ._samples import ENOUGH_TEST_ROWS, Sampler
 
 # Shares of the budget.
@@ -19,12 +21,14 @@ _SAMPLED_FOLD = 1 / 50  # what one fold should take, if rows have to be sampled
 _WHOLE_FOLD = 1 / 12  # what it may take to avoid that
 _ALL_FOLDS = 1 / 16  # what all folds of a usual candidate take
 _DEAREST_CANDIDATE = 1 / 4
+_QUICK_FOLD = 1 / 100
 _SECOND_LOOK = 0.2  # for the leaders on a larger sample
 _MOST_FOR_REFIT = 0.6
 
 _FIRST_ROWS = 1000  # of an estimator whose speed is unknown, for every ten seconds of budget
 _CELLS_A_SECOND = 1e5  # of a booster's first sample, for each second of budget
 _MOST_GROWTH = 8  # from one sample to the next; a forecast further out is not to be trusted
+_FEW_ROUNDS, _MOST_HASTE = 200, 2.5
 _FINALISTS = 3
 FOLDS_A_CANDIDATE = 0.4  # the share of its folds that a raced candidate runs, on average
 
@@ -75,13 +79,27 @@ class TimedSearch:
         loop.validation.allowance = self._seconds * _DEAREST_CANDIDATE / folds
         loop.rows = rows
 
-    def run(self) -> None:
+    def run(self, starts: list[dict[str, Any]]) -> None:
         loop = self._loop
         if self.plan is None:
+            loop.enqueue(starts[:1])
             first = self._size_up(loop.ask())
+            loop.enqueue(self._hastened(starts[1:], first))
             loop.evaluate([first], self.deadline(loop, first))
         loop.run(self)
         self._look_again()
+
+    def _hastened(self, starts: list[dict[str, Any]], first: Candidate) -> list[dict[str, Any]]:
+        """With higher learning rates, if a booster needs many rounds and time is short."""
+        too_slow = first.fold_time / (self._seconds * _QUICK_FOLD)
+        haste = float(np.clip(min(too_slow, first.mean("rounds") / _FEW_ROUNDS), 1, _MOST_HASTE))
+        rate = f"{final_step(self._loop.validation.estimator)[0]}learning_rate"
+        return [
+            start | {rate: min(start[rate] * haste, FASTEST_RATE)}
+            if haste > 1 and rate in start and start[rate] < FASTEST_RATE
+            else start
+            for start in starts
+        ]
 
     def _size_up(self, first: Candidate) -> Candidate:
         """Time the first candidate on more and more rows. Returns it, with a fold if that fits."""

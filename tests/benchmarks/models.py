@@ -15,7 +15,14 @@ from sklearn.tree import DecisionTreeRegressor
 
 import asktell
 from asktell import Float, Int
-from asktell_sklearn import AskTellSearchCV, FeatureTuner, _loop, lightgbm_space, xgboost_space
+from asktell_sklearn import (
+    AskTellSearchCV,
+    FeatureTuner,
+    _loop,
+    _race,
+    lightgbm_space,
+    xgboost_space,
+)
 
 from .common import mean_and_error, run_all, search, table
 
@@ -110,7 +117,7 @@ def boosters(data, seeds=(1, 2, 3)):
 STDERRS = {
     "None": lambda scores, earlier: None,
     "Spread over folds": lambda scores, earlier: scores.std(ddof=1) / len(scores) ** 0.5,
-    "Paired (used)": _loop.paired_stderr,
+    "Paired (used)": _race.paired_stderr,
 }
 
 

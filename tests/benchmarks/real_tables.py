@@ -36,6 +36,10 @@ LEARNING = {
     "stevedata/gss_wages": ["prestg10", "occ10"],
     "Ecdat/VietNamH": ["lntotal", "lnmed", "lnrlfood", "lnexp12m"],
     "openintro/epa2021": ["engine_displacement"],
+    "nycflights13/weather": ["wind_speed", "wind_gust", "time_hour"],
+    "dplyr/storms": ["wind", "category", "status"],
+    "AER/CollegeDistance": ["score"],
+    "Ecdat/Cracker": ["choice"],
 }
 JUDGING = {
     "modeldata/mlc_churn": ["churn"],
@@ -71,3 +75,13 @@ def split_table(name, seed, most_rows=12_000):
         random_state=seed,
         stratify=y if classifies else None,
     )
+
+
+def booster(library, classifies, **settings):
+    import lightgbm
+    import xgboost
+
+    kind = "Classifier" if classifies else "Regressor"
+    if library == "lightgbm":
+        return getattr(lightgbm, f"LGBM{kind}")(n_jobs=1, verbose=-1, **settings)
+    return getattr(xgboost, f"XGB{kind}")(n_jobs=1, enable_categorical=True, **settings)

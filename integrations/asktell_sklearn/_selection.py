@@ -1,0 +1,65 @@
+"""What FeatureTuner keeps of its search: only scales, and losses of features, that have proof."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from ._folds import CrossValidation
+
+SCALES = "scaler__scales"
+
+
+@dataclass
+class Assessment:
+    params: dict[str, Any]
+    score: float
+    errors: Any  # the squared error of each row, out of fold; None without predictions
+
+    def rise_over(self, other: "Assessment") -> float:
+        """How much larger its errors are, in standard errors."""
+        rise = self.errors - other.errors
+        return float(rise.mean() * math.sqrt(len(rise)) / rise.std()) if rise.std() else 0.0
+
+
+class Selection:
+    def __init__(self, validation: CrossValidation, parallel: Parallel, tried: int) -> None:
+        self._validation, self._parallel = validation, parallel
+        self._truth = validation.true_values()
+        # The scales were fitted to these very rows. The best of so many candidates would lead by
+        # about this many standard errors even if none were better.
+        self._proof = math.sqrt(2 * math.log(max(tried, 2)))
+
+    def assess(self, params: dict[str, Any]) -> Assessment:
+        validation, errors = self._validation, None
+        folds = self._parallel(
+            delayed(validation.run)(params, i) for i in range(len(validation.splits))
+        )
+        if (predictions := validation.take_predictions(folds)) is not None:
+            errors = np.square(predictions - self._truth).reshape(len(self._truth), -1).sum(axis=1)
+        score = np.array([fold["test_scores"] for fold in folds], dtype=float).mean()
+        return Assessment(params, float(score), errors)
+
+    def beats(self, scaled: Assessment, plain: Assessment) -> bool:
+        if scaled.errors is None or plain.errors is None:
+            return not scaled.score < plain.score
+        return scaled.score >= plain.score and scaled.rise_over(plain) <= -self._proof
+
+    def without_unproven(self, kept: Assessment, plain: Assessment, evidence: float) -> Assessment:
+        """A search over many scales keeps some useless features, because they happened to fit.
+
+        Small losses add up, so none is taken that leaves the model no better than `plain`.
+        """
+        for feature in kept.params[SCALES].argsort():
+            scales = kept.params[SCALES]
+            if kept.errors is None or not scales[feature] or np.count_nonzero(scales) == 1:
+                continue
+            fewer = np.where(np.arange(len(scales)) == feature, 0.0, scales)
+            without = self.assess(kept.params | {SCALES: fewer})
+            if without.errors is not None:
+                rise = without.rise_over(kept)
+                if rise <= (evidence if self.beats(without, plain) else 0):
+                    kept = without
+        return kept
