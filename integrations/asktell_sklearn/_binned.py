@@ -16,7 +16,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from ._early_stopping import through_pipeline, with_class_weights
 from ._folds import CrossValidation
-from ._libraries import final_step, library_of, main_name, mode_of, settings_of
+from ._libraries import final_step, has_no_metric, library_of, main_name, mode_of, settings_of
 from ._rows import Rows
 from ._scoring import Targets, needs_only_answers
 from ._tables import are_numbered
@@ -24,7 +24,6 @@ from ._tables import are_numbered
 _PLAIN_CLASSES = {"LGBMClassifier", "LGBMRegressor", "XGBClassifier", "XGBRegressor"}
 _GIVE_PROBABILITIES = {None, "binary", "multiclass", "binary:logistic", "multi:softprob"}
 _NEED_THE_ESTIMATOR = {"callbacks", "feature_weights", "feature_types", "updater", "process_type"}
-_NO_METRIC = {"none", "na", "null", "custom"}
 _NOT_FOR_LIGHTGBM = {"n_estimators", "early_stopping_rounds", "class_weight", "importance_type"}
 _XGBOOST_MAXIMIZES = ("auc", "pre", "map@", "ndcg", "ams", "interval-regression-accuracy")
 _BINNINGS_KEPT = 3  # for each fold
@@ -84,7 +83,7 @@ class BinnedFolds:
             mode_of(settings) in ("trees", "goss")
             and settings.get("tree_method", "hist") in ("hist", "auto")
             and isinstance(settings.get("random_state", 0), numbers.Integral)
-            and str(settings.get("metric", "")).lower() not in _NO_METRIC
+            and not has_no_metric(booster)
             and not any(map(callable, settings.values()))
             and not _NEED_THE_ESTIMATOR & settings.keys()
         )

@@ -25,7 +25,7 @@ def is_frame(X: Any) -> bool:
 
 @dataclass
 class _Column:
-    kind: str  # "number", "duration", "date" or "category"
+    kind: str  # "number", "duration", "date", "category" or "nothing"
     is_ready: bool  # whether a booster takes it unchanged
     levels: Any = None  # of a category; any other value counts as missing
     ordered: bool = False
@@ -63,6 +63,8 @@ class ColumnEncoder:
                     dates = _dates(column)
                     columns.append(_days(dates.dt.tz_localize(None) - pd.Timestamp(0)))
                     added += [_numbers(getattr(dates.dt, cycle)) for cycle in plan.cycles]
+                elif plan.kind == "nothing":
+                    columns.append(np.zeros(len(column)))
                 elif plan.kind == "duration":
                     columns.append(_days(pd.to_timedelta(column)))
                 else:
@@ -104,16 +106,18 @@ def _plain_names(names: list[Any]) -> Iterator[str]:
 def _plan(column: Any, most_levels: int | None, may_add: bool) -> _Column:
     import pandas as pd
 
+    if (most_levels or column.dtype.kind != "f") and column.isna().all():
+        return _Column("nothing", False)
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
         if most_levels and len(levels) > most_levels:
             return _Column("category", False, column.value_counts().index[:most_levels].tolist())
-        is_ready = levels.inferred_type in ("string", "integer") and len(levels) > 0
+        is_ready = levels.inferred_type in ("string", "integer")
         return _Column("category", is_ready, levels, column.cat.ordered)
     if column.dtype.kind in "biuf":
         return _Column("number", True)
     found = pd.api.types.infer_dtype(column, skipna=True)
-    if found in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
+    if found in ("integer", "floating", "mixed-integer-float", "decimal", "boolean"):
         return _Column("number", False)
     if found.startswith("timedelta"):
         return _Column("duration", False)
@@ -122,7 +126,7 @@ def _plan(column: Any, most_levels: int | None, may_add: bool) -> _Column:
         if not _are_dates(counts.index):
             # A text that occurs once, such as a name or a remark, can teach nothing.
             levels = sorted(counts[counts > 1].index[:most_levels])
-            return _Column("category", False, levels)
+            return _Column("category", False, levels) if levels else _Column("nothing", False)
     dates = _dates(column).dt
     cycles = tuple(cycle for cycle in _CALENDAR if may_add and getattr(dates, cycle).nunique() > 1)
     return _Column("date", False, cycles=cycles)
@@ -151,8 +155,6 @@ def _coded(column: Any, plan: _Column) -> Any:
     import pandas as pd
 
     levels = pd.Index(plan.levels)
-    if not len(levels):
-        return np.full(len(column), np.nan)
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = column.cat.codes.to_numpy(), column.cat.categories.to_series()
     else:

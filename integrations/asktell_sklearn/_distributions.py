@@ -1,5 +1,6 @@
 """What RandomizedSearchCV accepts as `param_distributions`, and asktell spaces, as one space."""
 
+import contextlib
 import itertools
 import math
 import numbers
@@ -122,12 +123,27 @@ def _convert(name: str, value: Any, is_parent: bool) -> tuple[Any, Callable[[Any
         raise asktell.AskTellValueError(f"parameter {name!r} has an empty list of values")
     if all(isinstance(v, numbers.Number | str | None) for v in options):
         options = list({(type(v), v): v for v in options}.values())
+    else:
+        options = _distinct(options)
     numeric = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in options)
     if numeric and len(options) > 2 and not is_parent:
         # Numbers have an order, and a neighbour's score says something about each.
         ordered = sorted(v.item() if isinstance(v, np.generic) else v for v in options)
         return asktell.Int(0, len(ordered) - 1), ordered.__getitem__
     return asktell.Choice(options), _unchanged
+
+
+def _distinct(options: list[Any]) -> list[Any]:
+    """Without what `Choice` would refuse as a repeat. scikit-learn allows repeats."""
+    by_text: dict[str, list[Any]] = {}
+    kept = []
+    for option in options:
+        alike = by_text.setdefault(repr(option), [])
+        with contextlib.suppress(asktell.AskTellValueError):
+            asktell.Choice([*alike, option])
+            alike.append(option)
+            kept.append(option)
+    return kept
 
 
 def _draw(distribution: Any, seed: int) -> Any:

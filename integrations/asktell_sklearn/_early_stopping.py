@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
-from ._libraries import library_of, settings_of, with_aliases
+from ._libraries import has_no_metric, library_of, settings_of, with_aliases
 from ._rows import Rows
 from ._tables import TableModel
 
@@ -128,7 +128,9 @@ def fit_until_stalled(
         for name, watched in _WATCHED_AS[library].items()
         if given.get(name) is not None
     }
-    settings = {"n_estimators": limit, "early_stopping_rounds": int(patience)}
+    settings: dict[str, Any] = {"n_estimators": limit, "early_stopping_rounds": int(patience)}
+    if has_no_metric(model) and fit.params.get("eval_metric") is None:
+        settings["metric"] = ""  # that of the objective
     model.set_params(**with_aliases(model, settings))
     if library == "xgboost":
         extra |= {"eval_set": [(watch.X, watch.y)], "verbose": False}

@@ -21,6 +21,7 @@ from ._libraries import (
     library_of,
     limit_threads,
     most_rounds,
+    no_patience,
     own_patience,
     silence,
     with_aliases,
@@ -78,6 +79,9 @@ class CrossValidation:
             model.set_params(**aliases)
         if self.table and self.table.has_categories and library_of(model) == "xgboost":
             model.set_params(enable_categorical=True)
+        booster = final_step(model)[1]
+        if own_patience(booster) and not can_stop_early(booster):  # it would ask for rows to watch
+            model.set_params(**no_patience(model))
         silence(model)
         return model
 

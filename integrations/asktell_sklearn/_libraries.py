@@ -162,13 +162,24 @@ def most_rounds(model: Any, searched: Mapping[str, Any], otherwise: int = _MANY_
 
 def fixed_rounds(estimator: Any, rounds: int) -> dict[str, Any]:
     """The parameters that have a booster train so many rounds, with no rows to watch."""
+    prefix = final_step(estimator)[0]
+    return with_aliases(estimator, {f"{prefix}n_estimators": rounds}) | no_patience(estimator)
+
+
+def no_patience(estimator: Any) -> dict[str, Any]:
+    """The parameters that turn a booster's own early stopping off."""
     prefix, model = final_step(estimator)
-    params: dict[str, Any] = {f"{prefix}n_estimators": rounds}
     library = library_of(model) or "xgboost"
-    for name, value in model.get_params(deep=False).items():
-        if value and main_name(library, name) == "early_stopping_rounds":
-            params[prefix + name] = None
-    return with_aliases(estimator, params)
+    return {
+        prefix + name: None
+        for name, value in model.get_params(deep=False).items()
+        if value and main_name(library, name) == "early_stopping_rounds"
+    }
+
+
+def has_no_metric(model: Any) -> bool:
+    """Whether LightGBM was told to evaluate nothing."""
+    return str(settings_of(model).get("metric", "")).lower() in ("none", "na", "null", "custom")
 
 
 def silence(estimator: Any) -> None:

@@ -18,7 +18,9 @@ class Assessment:
     params: dict[str, Any]
     score: float
     errors: Any  # the squared error of each row, out of fold; None without predictions
-    mistakes: Any  # 1 for each row of the wrong class, if the scorer sees only labels; else `errors`
+    mistakes: (
+        Any  # 1 for each row of the wrong class, if the scorer sees only labels; else `errors`
+    )
 
 
 def _rise(errors: Any, over: Any) -> float:
@@ -57,7 +59,9 @@ class Selection:
     def beats(self, scaled: Assessment, plain: Assessment) -> bool:
         if scaled.errors is None or plain.errors is None:
             return not scaled.score < plain.score
-        return scaled.score >= plain.score and _rise(scaled.mistakes, plain.mistakes) <= -self._proof
+        return (
+            scaled.score >= plain.score and _rise(scaled.mistakes, plain.mistakes) <= -self._proof
+        )
 
     def without_unproven(self, kept: Assessment, plain: Assessment, evidence: float) -> Assessment:
         """A search over many scales keeps some useless features, because they happened to fit.

@@ -1,0 +1,155 @@
+"""Newcomers' data and estimators: ordinary DataFrames, and the built-in spaces."""
+
+import datetime
+import pickle
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from lightgbm import LGBMClassifier, LGBMRegressor
+from sklearn import ensemble, svm
+from sklearn.base import clone, is_classifier
+from sklearn.datasets import make_classification
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import f1_score, make_scorer
+from sklearn.model_selection import cross_val_score
+from sklearn.neural_network import MLPClassifier, MLPRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from xgboost import XGBClassifier, XGBRegressor
+
+from asktell_sklearn import AskTellSearchCV
+from asktell_sklearn._columns import ColumnEncoder
+
+LIMITS = [{"n_iter": 2, "cv": 2}, {"n_iter": 2, "cv": 2, "ensemble": True}, {"time_budget": 1}]
+
+
+def messy_table(rows=400, seed=0):
+    """The label is "yes" for the colour red, and at weekends."""
+    rng = np.random.default_rng(seed)
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(0, 700, rows), "D")
+    frame = pd.DataFrame(
+        {
+            'colour "of" [it], {really}': rng.choice(["red", "blue", "green", None], rows),
+            "day: sold": days,
+            "as text": days.strftime("%Y-%m-%d"),
+            "zoned": days.tz_localize("UTC").tz_convert("Asia/Tokyo").where(rng.random(rows) > 0.1),
+            "dates": [datetime.date(2020, 1, 1 + i % 28) for i in range(rows)],
+            "wait<": pd.to_timedelta(rng.integers(0, 99, rows), "h"),
+            "remark": [f"row {seed} {i}" for i in range(rows)],
+            "a b": pd.array(rng.choice([1, 2, None], rows), dtype="Int64"),
+            "a_b": rng.choice([True, False, None], rows),
+            7: [Decimal(i % 5) for i in range(rows)],
+            ("x", "y"): pd.cut(rng.random(rows), [0, 0.5, 1]),
+            "mixed": [(1, "one", 2.5, (1, 2))[i % 4] for i in range(rows)],
+            "empty": [None] * rows,
+        }
+    ).set_axis(rng.permutation(rows))
+    is_yes = (frame.iloc[:, 0] == "red") | (days.dayofweek >= 5)
+    return frame, is_yes.map({True: "yes", False: "no"})
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+@pytest.mark.parametrize(
+    "model",
+    [
+        LGBMClassifier(n_estimators=60, n_jobs=1),
+        XGBClassifier(n_estimators=60, n_jobs=1),
+        ensemble.HistGradientBoostingClassifier(max_iter=30),
+    ],
+)
+def test_a_booster_takes_an_ordinary_data_frame(model, limit):
+    (frame, y), (later, later_y) = messy_table(), messy_table(seed=1)
+    before, scorer = frame.copy(), make_scorer(f1_score, pos_label="yes")
+    search = AskTellSearchCV(model, scoring=scorer, error_score="raise", **limit).fit(frame, y)
+    search = pickle.loads(pickle.dumps(search))
+    later.iloc[:, 0] = later.iloc[:, 0].replace("green", "never seen")
+    assert search.score(later, later_y) > 0.9 and search.classes_.tolist() == ["no", "yes"]
+    assert search.best_estimator_.score(later, later_y) > 0.9
+    assert search.predict(later.iloc[:1, ::-1]) == search.predict(later)[0]
+    assert search.n_features_in_ == 13 and search.feature_names_in_.tolist() == list(frame)
+    pd.testing.assert_frame_equal(frame, before)
+    with pytest.raises(ValueError, match=r"lacks the columns \['remark'\]"):
+        search.predict(later.drop(columns="remark"))
+
+
+@pytest.mark.parametrize("model", [LGBMClassifier(n_jobs=1), XGBClassifier(n_jobs=1)])
+def test_early_stopping_and_importances_with_a_data_frame(model):
+    frame, y = messy_table()
+    search = AskTellSearchCV(model, n_iter=1, cv=2, early_stopping=5, error_score="raise")
+    best = search.fit(frame, y).best_estimator_
+    assert (
+        best.n_estimators
+        == best.get_params()["n_estimators"]
+        == search.best_params_["n_estimators"]
+    )
+    assert len(best.feature_importances_) == 13 and best.feature_importances_[-1] == 0
+    assert clone(best).fit(frame, y).predict(frame).tolist() == best.predict(frame).tolist()
+
+
+@pytest.mark.parametrize(
+    "model", [LGBMRegressor(n_jobs=1), XGBRegressor(n_jobs=1, enable_categorical=True)]
+)
+def test_a_frame_that_needs_nothing_keeps_the_bare_booster(model):
+    frame = pd.DataFrame({"size": pd.Categorical(["small", "large"] * 100), "n": range(200)})
+    search = AskTellSearchCV(model, n_iter=1, cv=2).fit(frame, [1.0, 5.0] * 100)
+    assert type(search.best_estimator_) is type(model)
+    new = pd.DataFrame({"size": ["large", "small", "huge"], "n": 0})
+    for rows in (new, new.astype({"size": "category"})):
+        assert search.predict(rows)[:2] == pytest.approx([5, 1], abs=0.01)
+
+
+def test_dates_become_days_and_the_calendar():
+    frame = pd.DataFrame({"at": pd.to_datetime(["1970-01-02 12:00", "1970-02-01 00:00", None])})
+    found = ColumnEncoder(frame, None, may_add=True).transform(frame)
+    expected = [[1.5, 1, 4, 12], [31, 2, 6, 0], [np.nan] * 4]  # a Friday, and a Sunday
+    np.testing.assert_array_equal(found, expected)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.lists(st.text(max_size=4) | st.integers(0, 3), min_size=1, max_size=5))
+def test_both_libraries_take_any_column_names(names):
+    frame = pd.DataFrame(np.arange(8.0 * len(names)).reshape(8, -1), columns=names)
+    for model in (LGBMRegressor(n_estimators=1, n_jobs=1), XGBRegressor(n_estimators=1, n_jobs=1)):
+        search = AskTellSearchCV(model, n_iter=1, cv=2, error_score="raise").fit(
+            frame, np.arange(8)
+        )
+        assert len(search.predict(frame)) == 8
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ensemble.HistGradientBoostingRegressor(max_iter=20, random_state=0),
+        ensemble.RandomForestClassifier(10, random_state=0),
+        ensemble.RandomForestRegressor(10, random_state=0),
+        ensemble.ExtraTreesClassifier(10, random_state=0),
+        svm.SVC(),
+        svm.SVC(kernel="poly"),
+        svm.SVR(),
+        svm.NuSVR(),
+        svm.LinearSVC(),
+        make_pipeline(StandardScaler(), svm.SVC()),
+        LogisticRegression(),
+        MLPClassifier(max_iter=20, random_state=0),
+        MLPRegressor(max_iter=20, solver="lbfgs", random_state=0),
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_built_in_space_starts_at_the_default(model):
+    X, y = make_classification(150, 9, random_state=0)
+    y = y if is_classifier(model) else 3 * X[:, 0] + y
+    search = AskTellSearchCV(model, n_iter=8, cv=3, error_score="raise", random_state=0).fit(X, y)
+    scores = search.cv_results_["mean_test_score"]
+    assert scores[0] == pytest.approx(cross_val_score(model, X, y, cv=3).mean(), abs=0.02)
+    assert len(scores) == 8 and len(set(scores)) > 1
+
+
+def test_what_is_set_on_an_estimator_stays():
+    X, y = make_classification(60, 4, random_state=0)
+    assert list(AskTellSearchCV(svm.SVC(C=3), n_iter=2).fit(X, y).best_params_) == ["gamma"]
+    assert list(AskTellSearchCV(svm.SVC(kernel="linear"), n_iter=2).fit(X, y).best_params_) == ["C"]
