@@ -10,7 +10,7 @@ import inspect
 import re
 from pathlib import Path
 
-from . import adapters, bbob, models, overhead, quality, steps, studies, tables
+from . import adapters, bbob, budgets, models, overhead, quality, steps, studies, tables
 from .common import versions
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
@@ -34,6 +34,9 @@ BENCHMARKS = {
     "ask-cost": adapters.ask_cost,
     "dependent-ranges": adapters.dependent_ranges,
     "number-lists": adapters.number_lists,
+    "flaml": budgets.beside_flaml,
+    "large-data": budgets.large_data,
+    "racing": budgets.racing,
     "selection": models.selection,
     "boosters": models.boosters,
     "fold-stderr": models.fold_stderr,
