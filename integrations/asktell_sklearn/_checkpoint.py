@@ -1,12 +1,11 @@
 """Keeping a search in a file, and resuming it only if it is the same search."""
 
 import base64
-import math
 import os
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,9 +14,11 @@ import asktell
 
 from . import _fingerprint_v1 as version_1
 from ._candidates import Candidate
-from ._fingerprint import CODE, CONTEXT, SETTINGS, fingerprint
+from ._fingerprint import CAPTURED, CODE, SETTINGS, fingerprint
 from ._loop import SearchLoop
-from ._timed import Plan, TimedSearch
+from ._results import metric_names
+from ._sizing import Plan
+from ._timed import TimedSearch
 
 _KEY = "asktell_sklearn"
 VERSION = 2
@@ -25,6 +26,15 @@ _DESCRIBED = 100  # lists are searched by index, so an edit shows only in what t
 _PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 # The share by which a score may differ when it is computed again.
 _ROUNDING, _OTHER_VERSIONS = 1e-7, 0.05
+_FITS_FOR_NOISE = 8
+
+
+@dataclass
+class _Doubt:
+    """How a replay is to be judged, when the hashes cannot tell whether the search is the same."""
+
+    tolerance: float
+    allows_noise: bool = True
 
 
 class Checkpoint:
@@ -75,25 +85,25 @@ class Checkpoint:
             candidate = Candidate(**record, params=loop.params_of(record["trial"]))
             candidate.predictions = _unpacked(candidate.predictions)
             loop.record(candidate)
-        tolerance = self._check_version_1(state) if state["version"] == 1 else self._check(state)
+        doubt = self._check_version_1(state) if state["version"] == 1 else self._check(state)
         if self._timed:
             self._timed.adopt(Plan(**state["plan"]))
             self._timed.spent_before = state["seconds"]
-        if tolerance is not None:
-            self._replay(tolerance)
+        if doubt is not None:
+            self._replay(doubt)
 
-    def _check(self, state: dict[str, Any]) -> float | None:
-        """Refuse what is surely another search. If unsure, returns a tolerance for a replay."""
+    def _check(self, state: dict[str, Any]) -> _Doubt | None:
+        """Refuse what is surely another search. Returns None if it is surely the same."""
         pairs = (state["fingerprint"], self._fingerprint), (state["first"], self._describe_first())
         changed = {part for old, new in pairs for part in new if old[part] != new[part]}
         is_same_python = state["python"] == _PYTHON
         if SETTINGS in changed or (CODE in changed and is_same_python):
             self._refuse()
-        if not changed & {CODE, CONTEXT}:
-            return None
-        return _ROUNDING if is_same_python and not self._timed else _OTHER_VERSIONS
+        if not is_same_python:  # its code reads differently
+            return _Doubt(_OTHER_VERSIONS) if changed else None
+        return _Doubt(_ROUNDING, allows_noise=CAPTURED not in changed) if changed else None
 
-    def _check_version_1(self, state: dict[str, Any]) -> float | None:
+    def _check_version_1(self, state: dict[str, Any]) -> _Doubt | None:
         loop = self._loop
         identity, is_complete = self._old_identity()
         first = [candidate.params for candidate in loop.candidates[:_DESCRIBED]]
@@ -104,28 +114,41 @@ class Checkpoint:
             self._refuse()
         # Early stopping has been corrected since, so there only a gross change can be told.
         has_rounds = any(candidate.mean("rounds") for candidate in loop.candidates)
-        return None if is_complete else 1.0 if has_rounds else _OTHER_VERSIONS
+        return None if is_complete else _Doubt(1.0 if has_rounds else _OTHER_VERSIONS)
 
-    def _replay(self, tolerance: float) -> None:
+    def _replay(self, doubt: _Doubt) -> None:
         """Run the best candidate again, and refuse unless it scores as it did."""
         loop = self._loop
         sound = (
             c for c, s in zip(loop.candidates, loop.scores, strict=True) if np.isfinite(s).all()
         )
         best = max((each for each in sound if each.rows == loop.rows), key=loop.standing)
-        stored = best.scores(loop.metric)
+        names = list(metric_names(loop) or [None])
+
+        def scores_of(candidate: Candidate) -> Any:
+            return np.array([candidate.scores(name) for name in names])
 
         def again() -> Any:
-            loop.evaluator.advance([copy := Candidate(best.trial, best.params)], len(stored))
+            copy = Candidate(best.trial, best.params)
+            for _ in best.folds:
+                loop.evaluator.advance([copy], 1)
             loop.evaluator.finish(copy)
-            scores = copy.scores(loop.metric)
-            return scores if len(scores) == len(stored) else stored * math.nan
+            return scores_of(copy)
 
-        fresh = again()
-        excess = np.abs(fresh - stored).mean() - tolerance * np.abs(stored).mean()
-        # A model without a seed scores differently every time. A second run shows by how much.
-        if not (excess <= 0 or excess <= 4 * np.abs(again() - fresh).max()):
-            self._refuse()
+        stored, runs = scores_of(best), [again()]
+        # Under a time budget, the clock may have ended a booster's rounds.
+        share = max(doubt.tolerance, _OTHER_VERSIONS if best.mean("wants_more") else 0)
+        excess = np.abs(runs[0] - stored) - share * np.abs(stored).mean(axis=1, keepdims=True)
+        excess = np.where(np.isnan(stored), 0, excess).mean(axis=1)
+        noise = np.zeros(len(names))
+        while not (excess <= 4 * noise).all():
+            if not doubt.allows_noise or (
+                len(runs) > 1 and len(runs) * len(best.folds) > _FITS_FOR_NOISE
+            ):
+                self._refuse()
+            # A model without a seed scores differently every time. More runs show by how much.
+            runs.append(again())
+            noise = np.nan_to_num(np.ptp(runs, axis=0)).max(axis=1)
 
     def _refuse(self) -> NoReturn:
         raise asktell.AskTellValueError(

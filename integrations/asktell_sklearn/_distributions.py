@@ -67,6 +67,14 @@ class SearchSpace:
             for name, value in params.items()
         }
 
+    def smallest(self) -> dict[str, Any]:
+        """Part of a point: the lowest of each range of whole numbers, which are mostly sizes."""
+        return {
+            name: parameter.low
+            for name, parameter in self.space.items()
+            if isinstance(parameter, asktell.Int) and not parameter.when
+        }
+
     def far_apart(self) -> list[dict[str, Any]]:
         """Parameters that take every option, in every pairing if few, and span every range."""
         levels = {name: _levels(parameter) for name, parameter in self.space.items()}

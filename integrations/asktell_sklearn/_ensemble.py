@@ -14,7 +14,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 
 from ._folds import CrossValidation
-from ._scoring import as_shares, from_shares
+from ._scoring import as_shares, from_shares, share_methods
 
 MOST_CANDIDATES = 24  # the best so many are considered
 _MOST_MEMBERS = 8
@@ -98,6 +98,7 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
         self.estimators = estimators
         self.weights = weights
         self.indices = indices
+        self._votes = False
 
     def __sklearn_tags__(self) -> Any:
         return get_tags(self.estimators[0])
@@ -106,21 +107,31 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
     def classes_(self) -> Any:
         return self.estimators[0].classes_
 
-    def _shares(self, model: Any, X: Any) -> Any:
-        methods = ("predict_proba", "decision_function", "predict")
-        method = next(method for method in methods if hasattr(model, method))
+    def _shares(self, model: Any, X: Any, method: str | None = None) -> Any:
+        method = method or next(name for name in share_methods(model) if hasattr(model, name))
         shares = as_shares(
             np.asarray(getattr(model, method)(X)), method, model.classes_, self.classes_
         )
         return shares / shares.sum(axis=1, keepdims=True)
 
+    def note_habits(self, X: Any) -> None:
+        """Members that do not predict their likeliest class, as with a threshold, must vote."""
+        if len(self.estimators) > 1 and is_classifier(self):
+            best = self.estimators[0]
+            likeliest = self.classes_[self._shares(best, X).argmax(axis=1)]
+            self._votes = bool((likeliest != np.ravel(best.predict(X))).any())
+
     def _answer(self, method: str, X: Any) -> Any:
         if len(self.estimators) == 1:
             return getattr(self.estimators[0], method)(X)
         pairs = zip(self.weights, self.estimators, strict=True)
-        if not is_classifier(self):
-            return sum(weight * model.predict(X) for weight, model in pairs)
-        shares = sum(weight * self._shares(model, X) for weight, model in pairs)
+        if not is_classifier(self) or method not in (
+            *share_methods(self.estimators[0]),
+            "predict_log_proba",
+        ):
+            return sum(weight * getattr(model, method)(X) for weight, model in pairs)
+        source = "predict" if method == "predict" and self._votes else None
+        shares = sum(weight * self._shares(model, X, source) for weight, model in pairs)
         return from_shares(shares, method, self.classes_)
 
     def predict(self, X: Any) -> Any:

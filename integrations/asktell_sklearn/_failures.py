@@ -63,3 +63,12 @@ def report_failures(loop: "SearchLoop") -> None:
             FitFailedWarning,
             stacklevel=5,
         )
+
+
+def warn_if_unfinished(loop: "SearchLoop") -> None:
+    if loop.leader is not None and loop.leader.is_dropped:
+        warnings.warn(
+            "time_budget was too short for any candidate to finish its folds; the best ran "
+            f"{len(loop.leader.folds)}. Give more time, or a cv of fewer folds",
+            stacklevel=5,
+        )

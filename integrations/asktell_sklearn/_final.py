@@ -4,6 +4,7 @@ import math
 import time
 
 import numpy as np
+from sklearn.utils import _safe_indexing
 
 from ._callbacks import Task
 from ._candidates import Candidate
@@ -12,6 +13,7 @@ from ._loop import SearchLoop
 from ._refit import Fitted, Refit, fit_once, params_of
 
 _ENSEMBLE_SHARE, _USUAL_MEMBERS = 0.3, 5  # the most of a time budget that is set aside for them
+_CHECKED_ROWS = 300
 
 
 class FinalFits:
@@ -48,7 +50,10 @@ class FinalFits:
             return members[best], None
         kept = np.array([weights[index] for index in members])
         models = [member.model for member in members.values()]
-        return members[best], Ensemble(models, kept / kept.sum(), list(members))
+        ensemble, rows = Ensemble(models, kept / kept.sum(), list(members)), loop.validation.rows
+        some = np.unique(np.linspace(0, len(rows) - 1, _CHECKED_ROWS, dtype=int))
+        ensemble.note_habits(_safe_indexing(rows.X, some))
+        return members[best], ensemble
 
     def _cost(self, candidate: Candidate) -> float:
         return max(self.refit.forecast(candidate), 1e-6) if self.refit else 0.0

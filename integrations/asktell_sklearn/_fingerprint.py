@@ -3,9 +3,12 @@
 They read values rather than pickles or reprs, which change from one library version to the next.
 """
 
+import contextlib
+import dis
 import functools
 import hashlib
 import inspect
+import re
 import sys
 import types
 from typing import Any
@@ -18,8 +21,10 @@ from ._columns import is_frame
 # What a search is, by how sure a change in it makes us that the search is another.
 SETTINGS = "settings"  # data and parameters: sure
 CODE = "code"  # the user's functions: sure, under the same version of Python
-CONTEXT = "context"  # the variables that they read, which may be mere counters: unsure
+CAPTURED = "captured"  # the constants in their closures and defaults: likely
+CONTEXT = "context"  # the other variables that they read, which may be mere counters: unsure
 _INCIDENTAL = ("n_jobs", "verbose", "verbosity", "memory")
+_CONSTANTS = (str, int, float, tuple, frozenset, slice, np.generic, type(None))
 _CONTEXT_DEPTH, _CONTEXT_ITEMS = 6, 1000  # a function may be able to reach the whole program
 
 
@@ -39,7 +44,7 @@ def _is_installed(thing: Any) -> bool:
 
 class _Reader:
     def __init__(self) -> None:
-        self.digests = {part: hashlib.sha256() for part in (SETTINGS, CODE, CONTEXT)}
+        self.digests = {part: hashlib.sha256() for part in (SETTINGS, CODE, CAPTURED, CONTEXT)}
         self._open: list[tuple[int, str]] = []  # what is being read, to stop at a cycle
 
     def _put(self, part: str, *values: Any) -> None:
@@ -74,6 +79,14 @@ class _Reader:
             self._read_class(value, part)
         elif isinstance(value, types.ModuleType | types.BuiltinFunctionType | np.ufunc):
             self._put(part, value.__name__)
+            if not isinstance(owner := getattr(value, "__self__", None), types.ModuleType):
+                self.read(owner, part)
+        elif isinstance(value, re.Pattern):
+            self._put(part, value.pattern, value.flags)
+        elif isinstance(value, np.random.RandomState):
+            self.read(value.get_state(), part)
+        elif isinstance(value, np.random.Generator):
+            self.read(value.bit_generator.state, part)
         elif hasattr(value, "get_params"):
             self._read_estimator(value, part)
         elif hasattr(value, "tocsr"):
@@ -93,20 +106,29 @@ class _Reader:
             self.read([np.asarray(value.cat.categories), value.cat.ordered], part)
             value = value.cat.codes
         array = np.asarray(value)
-        is_raw = array.dtype.kind != "O"
-        self._put(part, array.shape, array.tobytes() if is_raw else array.tolist())
+        self._put(part, array.shape)
+        if array.dtype.kind != "O":
+            self._put(part, array.tobytes())
+        elif all(isinstance(item, str | int | float | None) for item in array.flat):
+            self._put(part, array.tolist())  # the same, but far quicker
+        else:
+            self.read(list(array.flat), part)
 
     def _read_function(self, function: types.FunctionType, part: str) -> None:
+        code, is_installed = function.__code__, _is_installed(function)
+        captured = CONTEXT if is_installed or part == CONTEXT else CAPTURED
         self._put(part, function.__name__)
-        for cell in function.__closure__ or ():
-            try:
-                self.read(cell.cell_contents, CONTEXT)
-            except ValueError:  # an empty cell
-                continue
-        if _is_installed(function):
-            return self._put(CONTEXT, function.__code__.co_code)
-        names = self._read_code(function.__code__, CODE if part != CONTEXT else part)
-        self.read([function.__defaults__, function.__kwdefaults__], CONTEXT)
+        steps = dis.get_instructions(code) if function.__closure__ else ()
+        counters = {step.argval for step in steps if step.opname == "STORE_DEREF"}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # an empty cell
+                is_constant = isinstance(cell.cell_contents, _CONSTANTS) and name not in counters
+                self.read(cell.cell_contents, captured if is_constant else CONTEXT)
+        if is_installed:
+            return self._put(CONTEXT, code.co_code)
+        names = self._read_code(code, CODE if part != CONTEXT else part)
+        for default in (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()):
+            self.read(default, captured if isinstance(default, _CONSTANTS) else CONTEXT)
         self.read({name: function.__globals__.get(name) for name in names}, CONTEXT)
 
     def _read_code(self, code: types.CodeType, part: str) -> set[str]:

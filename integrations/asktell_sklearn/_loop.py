@@ -136,8 +136,8 @@ class SearchLoop:
             return False
         if not self.races or not len(scores):
             return True
-        if not np.isfinite(scores).all():
-            return False
+        if not np.isfinite(scores).all():  # the fault may be the fold's, while no one has passed it
+            return self.leader is None
         return not race.is_lost(scores) or (self.blends and self._adds_to_ensemble(candidate))
 
     def _adds_to_ensemble(self, candidate: Candidate) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 _LEADERS = 3  # their mean score on a fold is that fold's level
 _RIVALS = 5  # their differences from the best show how noisy a fold is
 _DOUBT = 0.7  # standard errors in a candidate's favour; more doubt buys fewer candidates
+FOLDS_A_CANDIDATE = 0.4  # the share of its folds that a candidate is to run, on average
 _TRIFLE = 0.01  # of the spread between folds; so small a win would not hold on new rows
 
 
@@ -47,6 +48,10 @@ class Race:
         best = finished[finished.mean(axis=1).argmax()]
         self._levels, self._best = levels_of(finished), float(best.mean())
         self._bar = self._best + _TRIFLE * float(best.std())
+        # Among near equals, every candidate might win. Then a lead is needed, not only a chance.
+        usual = max(FOLDS_A_CANDIDATE * folds, 1.3)
+        overdrawn = (sum(map(len, earlier)) - usual * len(earlier)) / folds - 1.5
+        self._doubt = float(np.clip(_DOUBT - overdrawn, -_DOUBT, _DOUBT))
         rivals = [s for s in earlier if len(s) > 1 and not np.array_equal(s, best)]
         rivals = sorted(rivals, key=self._mean, reverse=True)[:_RIVALS]
         variances = [np.var(scores - best[: len(scores)], ddof=1) for scores in rivals]
@@ -81,4 +86,4 @@ class Race:
         if not self.has_leader or (variance := self._variance_of(scores)) is None:
             return False
         unknown = math.sqrt(variance * (1 / len(scores) - 1 / self._folds))
-        return self._mean(scores) + _DOUBT * unknown <= self._bar
+        return self._mean(scores) + self._doubt * unknown <= self._bar

@@ -26,7 +26,7 @@ _ROUNDS_BY_RATE = 1.06  # with less noise, it also overfits later
 _MOST_HASTE, FASTEST_RATE = 3, 0.3
 _MARGIN = 1.15  # on a forecast of time
 _GRACE = 0.07  # of the budget, by which a final fit may be late before it is cut off
-_MOST_GROWTH = 8  # a forecast for more times the rows is first checked on fewer
+MOST_GROWTH = 8  # a forecast for more times the rows is first checked on fewer
 _FEWEST_ROWS = 50
 
 
@@ -144,9 +144,9 @@ class Refit:
                 goal = self._all_rows if size * 1.5 > self._all_rows else max(goal, _FEWEST_ROWS)
             elif goal < 1.2 * size:
                 return fitted
-            is_last = goal <= _MOST_GROWTH * size
+            is_last = goal <= MOST_GROWTH * size
             rows, start = (
-                self._sample(round(goal if is_last else size * _MOST_GROWTH / 2)),
+                self._sample(round(goal if is_last else size * MOST_GROWTH / 2)),
                 time.time(),
             )
             cut_off = math.inf if fitted is None else end + _GRACE * self._seconds

@@ -17,7 +17,7 @@ import asktell
 from ._libraries import final_step
 from ._rows import Rows
 
-_METHODS = ("predict_proba", "decision_function", "predict")  # the most telling first
+_METHODS = ("predict_proba", "decision_function", "predict")
 _USUAL_SCORES = ClassifierMixin.score, RegressorMixin.score  # accuracy and R²
 _MOST_CLASSES = 100
 
@@ -31,18 +31,18 @@ class Answers:
     """
 
     def __init__(self, like: Any, answer: Callable[[str], Any], classes: Any = None) -> None:
-        self._like, self._answer = like, answer
+        self.like, self._answer = like, answer
         self.given: dict[str, Any] = {}
         if classes is not None:
             self.classes_ = classes
 
     def __sklearn_tags__(self) -> Any:
-        return get_tags(self._like)
+        return get_tags(self.like)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("_") or name == "like":
             raise AttributeError(name)
-        found = getattr(self._like, name)
+        found = getattr(self.like, name)
         if name not in (*_METHODS, "predict_log_proba"):
             return found
 
@@ -146,7 +146,7 @@ class Targets:
 
         Without `may_ask`, it uses only what the scorer has already had the model predict.
         """
-        methods = ("predict",) if self.classes is None else _METHODS
+        methods = ("predict",) if self.classes is None else share_methods(answers.like)
         known = (m for m in methods if (hasattr(answers, m) if may_ask else m in answers.given))
         if (method := next(known, None)) is None:
             return None
@@ -159,6 +159,12 @@ class Targets:
         except Exception:  # no score depends on this, so it must not end the search
             return None
         return found if len(found) == rows and np.isfinite(found).all() else None
+
+
+def share_methods(model: Any) -> tuple[str, ...]:
+    """The methods of a classifier that may give a value for each class, the most telling first."""
+    is_by_pairs = getattr(final_step(model)[1], "decision_function_shape", None) == "ovo"
+    return tuple(name for name in _METHODS if not (is_by_pairs and name == "decision_function"))
 
 
 def as_shares(found: Any, method: str, own_classes: Any, classes: Any) -> Any:

@@ -21,7 +21,7 @@ import asktell
 from ._callbacks import Task
 from ._columns import is_frame
 from ._ensemble import Ensemble
-from ._failures import report_failures
+from ._failures import report_failures, warn_if_unfinished
 from ._libraries import library_of
 from ._refit import params_of
 from ._results import Results, metric_names
@@ -180,6 +180,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
             results = Results(search.loop, search.folds, self._format_results)
             tried = [params_of(search.loop.validation, each) for each in search.loop.candidates]
             self._store_results(search, results.table(tried), metric)
+            warn_if_unfinished(search.loop)
             if self.refit:
                 self._refit(search, root.child("refit-with-best-params"))
             if self.time_budget is not None:

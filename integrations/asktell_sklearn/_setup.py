@@ -22,13 +22,15 @@ from ._folds import CrossValidation, Split
 from ._libraries import can_stop_early, final_step, library_of, own_patience
 from ._loop import Counted, SearchLoop
 from ._progress import Progress, has_viewer
+from ._race import FOLDS_A_CANDIDATE
 from ._refit import Refit
 from ._rows import Rows
 from ._samples import Sampler, own_splits
 from ._scoring import Targets, members
+from ._sizing import Sizing
 from ._spaces import built_in
 from ._tables import table_for
-from ._timed import FOLDS_A_CANDIDATE, TimedSearch
+from ._timed import TimedSearch
 
 if TYPE_CHECKING:
     from ._search import AskTellSearchCV
@@ -177,8 +179,9 @@ class Search(contextlib.ExitStack):
         rate = f"{final_step(asked.estimator)[0]}learning_rate"
         owns_rate = asked.param_distributions is None and rate in loop.space.space
         self.final = FinalFits(loop, Refit(loop.validation, sampler, seconds, owns_rate))
+        sizing = Sizing(loop, sampler, asked.cv is None, seconds)
         final = self.final if asked.refit else None
-        self._timed = TimedSearch(loop, sampler, final, asked.cv is None, seconds, self.end)
+        self._timed = TimedSearch(loop, sizing, final, seconds, self.end)
 
     def run(self, root: Task) -> None:
         asked, loop = self._asked, self.loop
@@ -208,7 +211,8 @@ class Search(contextlib.ExitStack):
         scorers = members(validation.scorer) if asked.scoring is not None else None
         mode = [loop.races, loop.blends, bool(self._seconds), validation.patience]
         data = [rows.X, rows.y, rows.params, validation.score_params, validation.groups]
-        scoring = [scorers, loop.metric, asked.return_train_score]
+        first = next(iter(scorers)) if isinstance(scorers, dict) else None
+        scoring = [scorers, loop.metric or first, asked.return_train_score]
         return [asked.estimator, scoring, mode, data, self._all_splits]
 
     def _old_identity(self) -> tuple[Any, bool]:

@@ -15,8 +15,8 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import make_classification, make_friedman1
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import Ridge
-from sklearn.metrics import log_loss
-from sklearn.model_selection import KFold, cross_validate
+from sklearn.metrics import log_loss, recall_score
+from sklearn.model_selection import FixedThresholdClassifier, KFold, TimeSeriesSplit, cross_validate
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -277,3 +277,42 @@ def test_an_ensemble_without_probabilities_and_one_with_several_targets():
 def test_what_cannot_be_done_is_refused(model, options, message):
     with pytest.raises(ValueError, match=message):
         AskTellSearchCV(model, {}, **options).fit(X, Y)
+
+
+def test_what_fails_on_a_sample_gets_more_rows():
+    rows, y = make_classification(3000, 5, random_state=0)
+    options = {"cv": 3, "time_budget": 2, "error_score": "raise"}
+    search = AskTellSearchCV(KNeighborsClassifier(), {"n_neighbors": [600, 601]}, **options)
+    assert search.fit(rows, y).best_score_ > 0.7 and search.cv_results_["n_rows"].min() > 601
+
+
+@pytest.mark.parametrize("limit", [{"race": True}, {"time_budget": 600}])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
+def test_a_fold_that_fails_for_all_ends_no_search(limit):
+    y, options = np.r_[np.zeros(50), YC[50:] % 2], {"cv": TimeSeriesSplit(5), "error_score": 0}
+    found, expected = (
+        AskTellSearchCV(SVC(), {"C": [0.01, 1, 9]}, **options, **each).fit(XC, y)
+        for each in (limit, {})
+    )
+    assert found.best_score_ == expected.best_score_ > 0.5
+
+
+def test_a_first_candidate_out_of_reach_gives_way_to_the_smallest():
+    search = AskTellSearchCV(Slow(), {"pace": Int(0, 10**9)}, time_budget=1, cv=2).fit(X, Y)
+    assert search.best_params_ == {"pace": 0}
+
+
+def test_it_warns_if_no_candidate_finished():
+    with pytest.warns(UserWarning, match="too short for any candidate"):
+        AskTellSearchCV(Slow(0.1), {}, time_budget=0.5, cv=100, refit=False).fit(X, Y)
+
+
+def test_an_ensemble_keeps_a_threshold_and_reads_no_pairs_as_classes():
+    rows, y = make_classification(600, 10, weights=[0.9], flip_y=0.1, random_state=0)
+    model = FixedThresholdClassifier(KNeighborsClassifier(), threshold=0.1)
+    space, options = {"estimator__n_neighbors": [5, 15, 45]}, {"ensemble": True, "random_state": 0}
+    search = AskTellSearchCV(model, space, scoring="recall", **options).fit(rows, y)
+    recalls = [recall_score(y, each.predict(rows)) for each in search.ensemble_.estimators]
+    assert len(recalls) > 1 and search.score(rows, y) >= min(recalls)
+    search = AskTellSearchCV(SVC(decision_function_shape="ovo"), **options).fit(XC, YC)
+    assert search.score(XC, YC) > 0.8

@@ -1,6 +1,7 @@
 """A checkpoint is resumed by the same search, exactly, and by no other."""
 
 import functools
+import re
 import shutil
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from lightgbm import LGBMRegressor
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
+from sklearn.decomposition import PCA
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge
 from sklearn.metrics import make_scorer, mean_pinball_loss, mean_squared_error
@@ -18,6 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import asktell
 from asktell_sklearn import AskTellSearchCV, penalized_scorer
+from asktell_sklearn._fingerprint import fingerprint
 
 from ..support import ROOT
 
@@ -68,6 +71,19 @@ CHANGES = {
     "integers": lambda new: {"rows": FRAME.astype({"code": ["int64", "float64"][new]})},
     "names": lambda new: {"rows": FRAME.add_prefix("x" * new)},
     "weights": lambda new: {"last__sample_weight": np.ones(90) + new},
+    "other metric": lambda new: {
+        "scoring": {"a": "r2", "b": scaled_by(1 + new / 100)},
+        "options": {"refit": "a"},
+    },
+    "first metric": lambda new: {
+        "scoring": ["r2", "neg_max_error"][:: -1 if new else 1],
+        "options": {"refit": False},
+    },
+    "timed closure": lambda new: {
+        "scoring": scaled_by(1 + new / 100),
+        "options": {"time_budget": 600},
+    },
+    "generator": lambda new: {"step": PCA(3, random_state=np.random.RandomState(new))},
     "race": lambda new: {"options": {"race": new}},
     "budget": lambda new: {"options": {"time_budget": 600 if new else None}},
 }
@@ -81,6 +97,14 @@ def test_only_the_same_search_resumes(change, tmp_path):
         fit(path, **change(True))
     assert path.read_bytes() == saved
     assert fit(path, **change(False)).cv_results_["mean_fit_time"].tolist() == times.tolist()
+
+
+def test_the_hash_reads_into_cells_and_bound_methods():
+    def cells(middle):
+        return pd.Series([np.r_[np.zeros(999), middle, np.zeros(999)]] * 2)
+
+    assert fingerprint(cells(0)) == fingerprint(cells(0)) != fingerprint(cells(1))
+    assert fingerprint(re.compile("a").findall) != fingerprint(re.compile("b").findall)
 
 
 class Crashing:
