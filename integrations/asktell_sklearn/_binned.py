@@ -148,6 +148,8 @@ class _LightGBM:
 
         params = self._native_params(model, classes)
         binning = lightgbm.Dataset(data.train.X, params=params).get_params()
+        if params.get("feature_pre_filter", True):  # it drops the columns that no leaf could use
+            binning["min_child_samples"] = settings_of(model).get("min_child_samples")
         if (key := repr([binning, _weighting(model)])) not in data.binnings:
             weights = data.train.params.get("sample_weight")
             if model.class_weight is not None:
@@ -175,7 +177,6 @@ class _LightGBM:
         decided = {
             "objective": settings.get("objective", usual),
             "n_jobs": threads if threads > 0 else max(joblib.cpu_count() + 1 + threads, 1),
-            "feature_pre_filter": False,  # it would tie the bins to one min_child_samples
         } | ({"num_class": count} if count > 2 else {})
         return decided | {
             name: value

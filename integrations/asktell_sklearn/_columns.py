@@ -13,7 +13,7 @@ import numpy as np
 
 import asktell
 
-_REFUSED_IN_NAMES = re.compile(r'[\[\]{}<>":,\x00-\x1f]')  # by one library or the other
+_REFUSED_IN_NAMES = {"lightgbm": r'[\[\]{}":,\x00-\x1f]', "xgboost": r"[\[\]<\x00]", None: r"\x00"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?")
 _CALENDAR = ("month", "dayofweek", "hour")  # trees cannot find a cycle in a count of days
 _DAY = 86_400
@@ -32,30 +32,40 @@ class _Column:
     cycles: tuple[str, ...] = ()
 
 
+@dataclass
+class Abilities:
+    """What a model takes."""
+
+    library: str | None  # None for scikit-learn
+    most_levels: int | None = None  # in a column of categories
+    takes_categories: bool = True  # if not, it gets their numbers
+    may_add: bool = True  # columns at the end, for a date's month, weekday and hour
+    is_ranker: bool = False  # it reads its queries from a column "qid", and only in `fit`
+
+
 class ColumnEncoder:
-    """Text becomes categories, dates become numbers, and odd names become plain ones.
+    """Text becomes categories, dates become numbers, and odd names become plain ones."""
 
-    Args:
-        most_levels: The limit on a column's categories, if the model has one.
-        may_add: Whether a date may add columns, at the end, for its month, weekday and hour.
-    """
-
-    def __init__(self, frame: Any, most_levels: int | None, may_add: bool) -> None:
-        self.columns = list(frame.columns)
-        self._plans = [_plan(column, most_levels, may_add) for _, column in frame.items()]
+    def __init__(self, frame: Any, abilities: Abilities) -> None:
+        self.columns, self._abilities = list(frame.columns), abilities
+        self._plans = [_plan(column, abilities) for _, column in frame.items()]
         cycles = [(at, cycle) for at, plan in enumerate(self._plans) for cycle in plan.cycles]
         self.sources = [*range(len(self.columns)), *(at for at, _ in cycles)]
         added = [f"{self.columns[at]}_{cycle}" for at, cycle in cycles]
-        self.names = list(_plain_names([*self.columns, *added]))
-        self.has_categories = any(plan.kind == "category" for plan in self._plans)
-        self.is_needed = not all(plan.is_ready for plan in self._plans) or self.names != [
-            str(name) for name in self.columns
-        ]
+        self.names = list(_plain_names([*self.columns, *added], abilities.library))
+        has_levels = any(plan.kind == "category" for plan in self._plans)
+        self.has_categories = has_levels and abilities.takes_categories
+        self.new_names = {
+            old: new for old, new in zip(self.columns, self.names, strict=False) if str(old) != new
+        }
+        is_ready = all(plan.is_ready for plan in self._plans) and has_levels == self.has_categories
+        self.is_needed = not is_ready or self.names != [str(name) for name in self.columns]
 
     def transform(self, X: Any) -> Any:
         import pandas as pd
 
-        frame = self._aligned(X)
+        if (frame := self._aligned(X)) is None:
+            return X
         columns, added = [], []
         for plan, (name, column) in zip(self._plans, frame.items(), strict=True):
             try:
@@ -67,10 +77,10 @@ class ColumnEncoder:
                     columns.append(np.zeros(len(column)))
                 elif plan.kind == "duration":
                     columns.append(_days(pd.to_timedelta(column)))
+                elif plan.kind == "category":
+                    columns.append(_coded(column, plan, self._abilities.takes_categories))
                 else:
-                    columns.append(
-                        _numbers(column) if plan.levels is None else _coded(column, plan)
-                    )
+                    columns.append(_numbers(column))
             except (TypeError, ValueError) as error:
                 raise asktell.AskTellValueError(
                     f"column {name!r} held a {plan.kind} in each row during fit: {error}"
@@ -81,11 +91,16 @@ class ColumnEncoder:
         import pandas as pd
 
         frame = X if is_frame(X) else pd.DataFrame(X)
+        if self._abilities.is_ranker and "qid" in self.columns and is_frame(X) and "qid" not in X:
+            frame = frame.assign(qid=0)
         given = list(frame.columns)
         if is_frame(X) and given != self.columns and set(given) & set(self.columns):
-            if missing := [name for name in self.columns if name not in given]:
+            if not (missing := [name for name in self.columns if name not in given]):
+                frame = frame[self.columns]
+            elif self.is_needed or len(given) != len(self.columns):
                 raise asktell.AskTellValueError(f"X lacks the columns {missing}, which fit had")
-            frame = frame[self.columns]
+            else:  # the booster has its own view of other names
+                return None
         if frame.shape[1] != len(self.columns):
             raise asktell.AskTellValueError(
                 f"X has {frame.shape[1]} features, but fit had {len(self.columns)}"
@@ -93,29 +108,34 @@ class ColumnEncoder:
         return frame
 
 
-def _plain_names(names: list[Any]) -> Iterator[str]:
+def _plain_names(names: list[Any], library: str | None) -> Iterator[str]:
     taken: set[str] = set()
     for name in names:
-        plain = _REFUSED_IN_NAMES.sub("_", str(name)) or "_"
-        while plain.replace(" ", "_") in taken:  # LightGBM makes that replacement
+        plain = re.sub(_REFUSED_IN_NAMES[library], "_", str(name)) or "_"
+        while (key := plain.replace(" ", "_") if library == "lightgbm" else plain) in taken:
             plain += "_"
-        taken.add(plain.replace(" ", "_"))
+        taken.add(key)
         yield plain
 
 
-def _plan(column: Any, most_levels: int | None, may_add: bool) -> _Column:
+def _plan(column: Any, abilities: Abilities) -> _Column:
     import pandas as pd
 
+    most_levels, may_add = abilities.most_levels, abilities.may_add
     if (most_levels or column.dtype.kind != "f") and column.isna().all():
         return _Column("nothing", False)
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
         if most_levels and len(levels) > most_levels:
             return _Column("category", False, column.value_counts().index[:most_levels].tolist())
-        is_ready = levels.inferred_type in ("string", "integer")
+        is_ready = levels.inferred_type == "string" or (
+            isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "iu"
+        )
         return _Column("category", is_ready, levels, column.cat.ordered)
     if column.dtype.kind in "biuf":
-        return _Column("number", True)
+        return _Column(
+            "number", abilities.library != "lightgbm" or not isinstance(column.dtype, pd.ArrowDtype)
+        )
     found = pd.api.types.infer_dtype(column, skipna=True)
     if found in ("integer", "floating", "mixed-integer-float", "decimal", "boolean"):
         return _Column("number", False)
@@ -147,11 +167,16 @@ def _texts(column: Any) -> Any:
 
     if pd.api.types.infer_dtype(column, skipna=True) == "string":
         return column
-    return column.astype(object).map(str, na_action="ignore")
+    return column.astype(object).map(_text, na_action="ignore")
 
 
-def _coded(column: Any, plan: _Column) -> Any:
-    """Categories named by their numbers, since XGBoost takes few other kinds of names."""
+def _text(value: Any) -> str:
+    """A missing value turns a column's integers into floats, which must keep their text."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _coded(column: Any, plan: _Column, as_category: bool) -> Any:
+    """Odd categories are named by their numbers, since XGBoost takes few kinds of names."""
     import pandas as pd
 
     levels = pd.Index(plan.levels)
@@ -161,6 +186,8 @@ def _coded(column: Any, plan: _Column) -> Any:
         codes, values = pd.factorize(_texts(column) if levels.inferred_type == "string" else column)
     values = _texts(pd.Series(values)) if levels.inferred_type == "string" else values
     codes = np.append(levels.get_indexer(values), -1)[codes]
+    if not as_category:
+        return np.where(codes < 0, np.nan, codes)
     names = levels if plan.is_ready else np.arange(len(levels))
     return pd.Categorical.from_codes(codes, names, ordered=plan.ordered)
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -9,6 +10,10 @@ from typing import TypeVar
 
 T = TypeVar("T")
 _AGAIN = 0.5  # seconds until the next try, if the fit swallowed the exception
+_SOON = 0.002  # or if the moment was not safe
+# Their C code calls back into Python, and may corrupt memory if that raises. An import, or the
+# handling of a lock, would be left half done.
+_DELICATE = {"xgboost", "lightgbm", "catboost", "importlib", "threading", "logging"}
 
 
 class OutOfTime(BaseException):
@@ -55,13 +60,31 @@ class _Alarm(threading.Thread):
             with self._lock:
                 if self._is_cancelled:
                     return
+                if not self._is_safe():
+                    wait = _SOON
+                    continue
                 self.has_rung, wait = True, _AGAIN
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(self._owner, ctypes.py_object(OutOfTime))
+
+    def _is_safe(self) -> bool:
+        frame = sys._current_frames().get(self._owner.value)  # noqa: SLF001 - public, but so named
+        if (
+            frame is not None and frame.f_code is before.__code__
+        ):  # the work has not begun, or is done
+            return False
+        if frame is not None and frame.f_code.co_qualname == "Booster.update":  # one round
+            return True
+        while frame is not None and frame.f_code is not before.__code__:
+            if (
+                frame.f_globals.get("__name__", "").partition(".")[0] in _DELICATE
+                or frame.f_globals is globals()
+            ):
+                return False
+            frame = frame.f_back
+        return True
 
     def cancel(self) -> None:
         with self._lock:
             if not self._is_cancelled:
                 self._is_cancelled = True
                 self._sleep.release()
-        # An exception that is already on its way arrives at the next call: here, not later.
-        self.is_alive()

@@ -111,7 +111,7 @@ def fit_rounds(model: Any, rows: Rows, deadline: float) -> int:
     booster, rows, _ = _down_to_booster(model, rows, None)
     _fit_before(deadline, booster, rows, rows.params)
     if library_of(booster) == "xgboost":
-        return int(booster.get_booster().num_boosted_rounds())
+        return min(int(booster.get_booster().num_boosted_rounds()), int(booster.n_estimators))
     return int(booster.best_iteration_ or booster.n_estimators)
 
 
@@ -130,7 +130,10 @@ def fit_until_stalled(
     }
     settings: dict[str, Any] = {"n_estimators": limit, "early_stopping_rounds": int(patience)}
     if has_no_metric(model) and fit.params.get("eval_metric") is None:
-        settings["metric"] = ""  # that of the objective
+        # Either brings back the metric of the objective.
+        settings |= (
+            {"metric": ""} if library == "lightgbm" else {"disable_default_eval_metric": False}
+        )
     model.set_params(**with_aliases(model, settings))
     if library == "xgboost":
         extra |= {"eval_set": [(watch.X, watch.y)], "verbose": False}

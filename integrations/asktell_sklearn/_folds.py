@@ -20,9 +20,11 @@ from ._libraries import (
     final_step,
     library_of,
     limit_threads,
+    main_name,
     most_rounds,
     no_patience,
     own_patience,
+    settings_of,
     silence,
     with_aliases,
 )
@@ -77,9 +79,13 @@ class CrossValidation:
         model = clone(self.estimator).set_params(**clone(params, safe=False))
         if aliases := {k: v for k, v in with_aliases(model, params).items() if k not in params}:
             model.set_params(**aliases)
-        if self.table and self.table.has_categories and library_of(model) == "xgboost":
-            model.set_params(enable_categorical=True)
+        if self.table:
+            model.set_params(**self.table.renamed(model.get_params(deep=False)))
         booster = final_step(model)[1]
+        if self.usual_patience and library_of(booster) == "lightgbm":
+            searched = {main_name("lightgbm", name.rpartition("__")[2]) for name in params}
+            if "min_child_samples" in searched and "feature_pre_filter" not in settings_of(booster):
+                booster.set_params(feature_pre_filter=False)  # so that one binning serves all
         if own_patience(booster) and not can_stop_early(booster):  # it would ask for rows to watch
             model.set_params(**no_patience(model))
         silence(model)

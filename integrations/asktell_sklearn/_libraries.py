@@ -7,6 +7,7 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 
 _MANY_ROUNDS = 5000
@@ -173,13 +174,23 @@ def no_patience(estimator: Any) -> dict[str, Any]:
     return {
         prefix + name: None
         for name, value in model.get_params(deep=False).items()
-        if value and main_name(library, name) == "early_stopping_rounds"
+        if main_name(library, name) == "early_stopping_rounds" and value
     }
 
 
 def has_no_metric(model: Any) -> bool:
-    """Whether LightGBM was told to evaluate nothing."""
-    return str(settings_of(model).get("metric", "")).lower() in ("none", "na", "null", "custom")
+    """Whether a booster was told to evaluate nothing."""
+    settings = settings_of(model)
+    if library_of(model) == "xgboost":
+        return bool(settings.get("disable_default_eval_metric")) and "eval_metric" not in settings
+    names = {str(name).lower() for name in np.ravel(settings.get("metric", ""))}
+    return names <= {"none", "na", "null", "custom"}
+
+
+def has_stopping_callback(model: Any, fit_params: Mapping[str, Any]) -> bool:
+    given = [value for name, value in fit_params.items() if name.rpartition("__")[2] == "callbacks"]
+    lists = [settings_of(model).get("callbacks"), *given]
+    return any("EarlyStopping" in type(each).__name__ for found in lists for each in found or ())
 
 
 def silence(estimator: Any) -> None:

@@ -15,6 +15,8 @@ from ._ensemble import MOST_CANDIDATES, Blend
 from ._failures import stop_if_hopeless
 from ._race import Race, paired_stderr
 
+_FAILURES = 5  # folds in a row, after which the fault is not the folds'
+
 
 class Pace(Protocol):
     """Decides how long a search goes on."""
@@ -91,6 +93,8 @@ class SearchLoop:
 
     def run(self, pace: Pace) -> None:
         while (room := pace.room(self)) > 0:
+            if self.candidates and self.leader is None and not self._has_probed:
+                self._has_probed = stop_if_hopeless(self, room, pace.deadline(self))
             batch: list[Candidate] = []
             while len(batch) < min(self._width(), room):
                 if self.optimizer.trials and self.optimizer.stop_reason not in (None, "budget"):
@@ -99,8 +103,6 @@ class SearchLoop:
             if not batch:
                 break
             self.evaluate(batch, pace.deadline(self))
-            if self.leader is None and not self._has_probed:
-                self._has_probed = stop_if_hopeless(self, pace.room(self), pace.deadline(self))
 
     def _width(self) -> int:
         """Folds run side by side. Only workers that would sit idle make candidates do so too."""
@@ -137,7 +139,7 @@ class SearchLoop:
         if not self.races or not len(scores):
             return True
         if not np.isfinite(scores).all():  # the fault may be the fold's, while no one has passed it
-            return self.leader is None
+            return self.leader is None and (len(scores) < _FAILURES or np.isfinite(scores).any())
         return not race.is_lost(scores) or (self.blends and self._adds_to_ensemble(candidate))
 
     def _adds_to_ensemble(self, candidate: Candidate) -> bool:

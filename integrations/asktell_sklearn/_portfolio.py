@@ -88,6 +88,8 @@ def timed_space(estimator: Any, rows: Rows) -> tuple[dict[str, Any], list[dict[s
     has_categories = is_frame(rows.X) and any(kind.kind == "O" for kind in rows.X.dtypes)
     used = {k: v for k, v in ranges.items() if has_categories or k not in _FOR_CATEGORIES}
     space, starts = free_part(library, used, estimator), []
+    if library == "lightgbm" and "feature_pre_filter" not in settings_of(model):
+        space[f"{prefix}feature_pre_filter"] = False  # it would tie the bins to one size of leaf
     for row in _POINTS[library]:
         point = {prefix + k: v for k, v in zip(ranges, row, strict=True) if prefix + k in space}
         if point not in starts:

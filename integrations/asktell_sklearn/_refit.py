@@ -128,7 +128,12 @@ class Refit:
         with task.running(rows, model):
             rounds = fit_rounds(model, rows, end + _GRACE * self._seconds / 2)
         params |= fixed_rounds(validation.configured(params), rounds)
-        bare.set_params(**with_aliases(bare, {f"{self._prefix}n_estimators": rounds}))
+        booster = final_step(bare)[1]
+        for name in with_aliases(booster, {"n_estimators": rounds}):
+            if name == "n_estimators":  # XGBoost's set_params would reconfigure the fitted model
+                booster.n_estimators = rounds
+            else:
+                booster.set_params(**{name: rounds})
         return Fitted(model, params, len(rows))
 
     def _fit_other(self, candidate: Candidate, end: float, task: Task) -> Fitted:

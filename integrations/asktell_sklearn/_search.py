@@ -211,8 +211,8 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         if ensemble is not None:
             self.ensemble_: Ensemble = ensemble
         table = search.loop.validation.table
-        if table and table.has_categories and not table.is_needed and library_of(best.model):
-            self._encoder = table.encoder  # new rows may have other categories, or plain text
+        if table and not table.is_needed and library_of(best.model):
+            self._encoder = table.encoder  # new rows may have other categories, types or order
         if hasattr(self.best_estimator_, "feature_names_in_"):
             self.feature_names_in_ = self.best_estimator_.feature_names_in_
 

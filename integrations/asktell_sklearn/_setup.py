@@ -3,6 +3,7 @@
 import contextlib
 import math
 import numbers
+import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 from joblib import effective_n_jobs
@@ -19,7 +20,7 @@ from ._checkpoint import Checkpoint
 from ._distributions import SearchSpace
 from ._final import FinalFits
 from ._folds import CrossValidation, Split
-from ._libraries import can_stop_early, final_step, library_of, own_patience
+from ._libraries import can_stop_early, final_step, has_stopping_callback, library_of, own_patience
 from ._loop import Counted, SearchLoop
 from ._progress import Progress, has_viewer
 from ._race import FOLDS_A_CANDIDATE
@@ -103,6 +104,8 @@ class Search(contextlib.ExitStack):
     def _refuse_conflicts(self) -> None:
         asked, model = self._asked, final_step(self._asked.estimator)[1]
         given = {name.rpartition("__")[2] for name, v in self._rows.params.items() if v is not None}
+        has_own_rows = bool(given & {"eval_set", "eval_X"})
+        is_stopped = (asked.early_stopping or asked.time_budget) and not has_own_rows
         problem = None
         if asked.time_budget is not None and asked.timeout is not None:
             problem = "give time_budget or timeout, not both"
@@ -114,12 +117,15 @@ class Search(contextlib.ExitStack):
             )
         elif asked.early_stopping and library_of(model) is None:
             problem = "early_stopping needs XGBoost or LightGBM"
-        elif asked.early_stopping and not can_stop_early(model):
-            problem = "early_stopping cannot stop LightGBM's dart or XGBoost's random forests"
-        elif asked.early_stopping and given & {"eval_set", "eval_X"}:
+        elif asked.early_stopping and has_own_rows:
             problem = "give early_stopping or your own eval_set, not both"
+        elif is_stopped and has_stopping_callback(model, self._rows.params):
+            problem = "the search stops early by itself, so remove the early stopping callback"
         if problem:
             raise asktell.AskTellValueError(problem)
+        if asked.early_stopping and not can_stop_early(model):
+            message = "early_stopping has no effect on LightGBM's dart or XGBoost's random forests"
+            warnings.warn(message, stacklevel=5)
 
     def _splits(self, split_params: Any) -> list[Split]:
         asked, rows = self._asked, self._rows
@@ -145,6 +151,8 @@ class Search(contextlib.ExitStack):
             stops_early = validation.patience_of(asked.estimator) is not None
             found = built_in(asked.estimator, self._rows, stops_early, bool(self._seconds))
             distributions, self._starts = found.space, found.starts
+            if validation.table and validation.table.lacks_switch:
+                distributions["enable_categorical"] = True
         space, algorithm = SearchSpace(distributions), asktell.get_algorithm(asked.algorithm)
         races = bool(self._seconds) if asked.race is None else bool(asked.race)
         # A model of the predictions needs them from every candidate, and for the same rows.

@@ -12,8 +12,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import type_of_target
 
-from ._columns import ColumnEncoder, is_frame
-from ._libraries import final_step, library_of, settings_of
+from ._columns import Abilities, ColumnEncoder, is_frame
+from ._libraries import final_step, library_of, mode_of, settings_of
 from ._rows import Rows
 
 _HISTOGRAM_BOOSTERS = HistGradientBoostingClassifier, HistGradientBoostingRegressor
@@ -29,6 +29,7 @@ _BY_COLUMN = {
     "monotonic_cst",
     "interaction_cst",
 }
+_NAME_COLUMNS = {*_BY_COLUMN, "categorical_feature", "categorical_features"}
 
 
 @dataclass
@@ -38,10 +39,20 @@ class Table:
     encoder: ColumnEncoder | None
     numbers_labels: bool
     is_needed: bool  # if not, the booster trains by itself, and this only guards `predict`
+    lacks_switch: bool = False  # XGBoost's enable_categorical
 
-    @property
-    def has_categories(self) -> bool:
-        return self.encoder is not None and self.encoder.has_categories
+    def renamed(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Those of the settings that name columns, with the names that the booster sees."""
+        names = self.encoder.new_names if self.encoder else {}
+
+        def rename(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {rename(key): each for key, each in value.items()}
+            if isinstance(value, list | tuple | set):
+                return type(value)(map(rename, value))
+            return names.get(value, value) if isinstance(value, str) else value
+
+        return {name: rename(v) for name, v in settings.items() if names and name in _NAME_COLUMNS}
 
 
 def table_for(estimator: Any, rows: Rows) -> Table | None:
@@ -49,22 +60,34 @@ def table_for(estimator: Any, rows: Rows) -> Table | None:
     library = library_of(model)
     if library is None and not isinstance(model, _HISTOGRAM_BOOSTERS):
         return None
-    numbers_labels = library == "xgboost" and is_classifier(model) and not are_numbered(rows.y)
+    numbers_labels = library == "xgboost" and is_classifier(model) and _needs_numbering(rows.y)
     if model is not estimator or not is_frame(rows.X):  # a Pipeline prepares its own columns
         return Table(None, True, True) if numbers_labels else None
     settings = settings_of(model) or {k: v for k, v in model.get_params().items() if v is not None}
-    most_levels = None if library else settings["max_bins"]
-    encoder = ColumnEncoder(rows.X, most_levels, not _BY_COLUMN & {*settings, *rows.params})
+    by_column = _BY_COLUMN & {*settings, *rows.params}
+    abilities = Abilities(
+        library,
+        most_levels=None if library else settings["max_bins"],
+        takes_categories=mode_of(settings) != "linear" and settings.get("tree_method") != "exact",
+        may_add=not by_column and isinstance(settings.get("categorical_features", ""), str),
+        is_ranker="Ranker" in type(model).__name__,
+    )
+    encoder = ColumnEncoder(rows.X, abilities)
     lacks_switch = encoder.has_categories and settings.get("enable_categorical") is False
-    return Table(encoder, numbers_labels, encoder.is_needed or numbers_labels or lacks_switch)
+    return Table(encoder, numbers_labels, encoder.is_needed or numbers_labels, lacks_switch)
 
 
-def are_numbered(y: Any) -> bool:
-    """Whether XGBoost takes these labels, or encoding them would not help."""
+def _needs_numbering(y: Any) -> bool:
+    """Also if a class has a single row, since the fold without it has a gap in its numbers."""
     if y is None or type_of_target(y) not in ("binary", "multiclass"):
-        return True
-    classes = np.unique(y)
-    return classes.tolist() == list(range(len(classes))) and classes.dtype.kind != "O"
+        return False
+    classes, counts = np.unique(y, return_counts=True)
+    return not are_numbered(classes) or bool(counts[:-1].min(initial=2) < 2)
+
+
+def are_numbered(classes: Any) -> bool:
+    """Whether these are the labels that XGBoost takes."""
+    return bool(classes.tolist() == list(range(len(classes)))) and not classes.dtype.hasobject
 
 
 def _model_has(method: str) -> Any:
@@ -85,6 +108,9 @@ class TableModel(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         if name.startswith("_") or name == "estimator":
             raise AttributeError(name)
         return getattr(self.estimator, name)
+
+    def __getitem__(self, step: Any) -> Any:
+        return self.estimator[step]
 
     def __sklearn_tags__(self) -> Any:
         return get_tags(self.estimator)
@@ -112,9 +138,20 @@ class TableModel(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         return self.encode(rows)
 
     def encode(self, rows: Rows) -> Rows:
-        params = dict(rows.params)
-        if params.get("eval_set"):
-            params["eval_set"] = [self.encode(Rows(X, y, {})).args for X, y in params["eval_set"]]
+        params = rows.params | self.table.renamed(rows.params)
+        for name, value in rows.params.items():
+            if value is None:
+                continue
+            if name.rpartition("__")[2] == "eval_set":  # the user's own rows to watch
+                pairs = [value] if isinstance(value, tuple) and len(value[0]) != 2 else value
+                params[name] = [self.encode(Rows(X, y, {})).args for X, y in pairs]
+            elif name in ("eval_X", "X_val"):
+                is_several = isinstance(value, tuple)
+                params[name] = (
+                    tuple(map(self.transform_columns, value))
+                    if is_several
+                    else self.transform_columns(value)
+                )
         y = rows.y if self.labels_ is None else np.searchsorted(self.labels_, np.ravel(rows.y))
         return Rows(self.transform_columns(rows.X), y, params)
 

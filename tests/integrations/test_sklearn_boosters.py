@@ -212,8 +212,12 @@ def test_spaces_follow_each_librarys_names():
     assert "subsample" not in lightgbm_space({"bagging_freq": 0})
     assert "subsample" not in lightgbm_space({"pos_bagging_fraction": 0.5})
     assert "learning_rate" not in xgboost_space(XGBRFRegressor())
-    with pytest.raises(ValueError, match="dart"):
-        AskTellSearchCV(LGBMRegressor(boosting="dart"), early_stopping=5).fit(X, Y)
+    with pytest.warns(UserWarning, match="dart"):
+        AskTellSearchCV(LGBMRegressor(boosting="dart", n_estimators=5), **STOPPED).fit(X, Y)
+    with pytest.raises(ValueError, match="remove the early stopping callback"):
+        AskTellSearchCV(LGBMRegressor(), **STOPPED).fit(
+            X, Y, callbacks=[lightgbm.early_stopping(3)]
+        )
 
 
 @pytest.mark.parametrize("limit", [{"n_iter": 2}, {"time_budget": 0.3}])

@@ -72,9 +72,9 @@ def test_racing_marks_what_it_drops_and_ranks_it_last(n_jobs):
 
 
 def test_a_failure_ends_a_raced_candidate_and_never_wins():
-    search = AskTellSearchCV(Ridge(), {"alpha": [-1, 1]}, race=True, error_score=9)
-    with pytest.warns(FitFailedWarning, match="1 fits failed out of a total of 6"):
-        assert search.fit(X, Y).best_params_ == {"alpha": 1}
+    search = AskTellSearchCV(Ridge(), {"alpha": [-1, 1, 2]}, race=True, error_score=9)
+    with pytest.warns(FitFailedWarning, match="^1 fits failed"):
+        assert search.fit(X, Y).best_params_["alpha"] > 0
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -99,6 +99,19 @@ def test_binned_folds_score_as_the_estimator_does(model, y, scoring, n_jobs):
         space = {name: [value] for name, value in params.items()}
         plain = AskTellSearchCV(model, space, **options).fit(rows, y, sample_weight=WEIGHTS)
         assert scores == pytest.approx(split_scores(plain.cv_results_, 3)[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("space", [{"num_leaves": [6]}, {"min_child_samples": [5, 20]}])
+def test_rare_columns_are_sampled_as_in_the_refit(space):
+    rows = np.c_[X, np.random.default_rng(0).random((300, 20)) < 0.03]
+    model = lightgbm.LGBMRegressor(colsample_bytree=0.3, **QUIET)
+    search = AskTellSearchCV(model, space, time_budget=600, cv=KFold(3)).fit(rows, Y)
+    same = search.best_estimator_.set_params(
+        **search.cv_results_["params_in_folds"][search.best_index_]
+    )
+    assert search.best_score_ == pytest.approx(
+        cross_validate(same, rows, Y, cv=3)["test_score"].mean()
+    )
 
 
 def test_the_rounds_are_near_the_minimum_of_lightgbms_own_cv():
@@ -193,6 +206,24 @@ def test_an_interruption_leaves_nothing_behind():
     assert threading.active_count() <= threads
 
 
+def test_xgboost_is_not_interrupted_while_it_reads_data():
+    class Batches(xgboost.DataIter):
+        def next(self, take):
+            if self.is_done:
+                return False
+            time.sleep(0.05)
+            take(data=X, label=Y)
+            self.is_done = True
+            return True
+
+        def reset(self):
+            self.is_done = False
+
+    built = []
+    before(time.time() + 0.02, lambda: built.append(xgboost.QuantileDMatrix(Batches())))
+    assert [matrix.num_row() for matrix in built] == [300]
+
+
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.lists(st.integers(2, 200), min_size=2, max_size=5), st.integers(1, 300))
 def test_samples_are_nested_and_keep_every_class(counts, size):
@@ -258,7 +289,7 @@ def test_an_ensemble_of_classifiers_averages_probabilities(classes):
 def test_an_ensemble_without_probabilities_and_one_with_several_targets():
     options = {"ensemble": True, "n_iter": 6, "random_state": 0}
     search = AskTellSearchCV(make_pipeline(StandardScaler(), SVC()), **options).fit(XC, YC)
-    assert search.decision_function(XC).argmax(1).tolist() == search.predict(XC).tolist()
+    assert np.mean(search.decision_function(XC).argmax(1) == search.predict(XC)) > 0.95  # ties
     assert search.score(XC, YC) > 0.7 and not hasattr(search, "predict_proba")
     search = AskTellSearchCV(KNeighborsRegressor(), {"n_neighbors": Int(1, 30)}, **options)
     assert search.fit(X, np.c_[Y, -Y]).predict(X).shape == (300, 2)

@@ -84,7 +84,7 @@ def test_a_fault_in_the_data_is_told_at_once(limit, monkeypatch):
     monkeypatch.setattr(SVC, "fit", lambda *args: fits.append(1) or fit(*args))
     with pytest.raises(ValueError, match=r"(?s)stopped early.*Input X contains NaN"):
         AskTellSearchCV(SVC(), **limit).fit(X * np.nan, Y)
-    assert len(fits) <= 10
+    assert len(fits) <= 12  # a first candidate, five other points, and two to size a sample
 
 
 def test_a_splitter_that_miscounts_is_refused():

@@ -22,7 +22,7 @@ from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRegressor
 
 from asktell_sklearn import AskTellSearchCV
-from asktell_sklearn._columns import ColumnEncoder
+from asktell_sklearn._columns import Abilities, ColumnEncoder
 
 LIMITS = [{"n_iter": 2, "cv": 2}, {"n_iter": 2, "cv": 2, "ensemble": True}, {"time_budget": 1}]
 
@@ -102,9 +102,57 @@ def test_a_frame_that_needs_nothing_keeps_the_bare_booster(model):
         assert search.predict(rows)[:2] == pytest.approx([5, 1], abs=0.01)
 
 
+NUMBERS = pd.DataFrame(np.random.default_rng(0).random((120, 3)), columns=["a[1]", "b:c", "d"])
+LABELS = np.where(NUMBERS["a[1]"] > 0.5, "yes", "no")
+MIXED = NUMBERS.assign(text=["u", "v"] * 60, day=pd.date_range("2024-01-01", periods=120))
+HISTOGRAMS = ensemble.HistGradientBoostingClassifier
+
+
+@pytest.mark.parametrize("limit", [{"n_iter": 1}, {"time_budget": 0.5}])
+@pytest.mark.parametrize(
+    ("model", "frame", "params"),
+    [
+        (
+            LGBMClassifier(),
+            NUMBERS.convert_dtypes(dtype_backend="pyarrow").set_axis(list("abc"), axis=1),
+            {},
+        ),
+        (XGBClassifier(monotone_constraints={"a[1]": 1, "b:c": 1}), MIXED, {}),
+        (
+            LGBMClassifier(),
+            NUMBERS.assign(**{"k[]": [0, 1] * 60}),
+            {"categorical_feature": ["k[]"]},
+        ),
+        (LGBMClassifier(), MIXED, {"eval_set": (MIXED[:50], LABELS[:50])}),
+        (
+            make_pipeline(XGBClassifier()),
+            NUMBERS.to_numpy(),
+            {"xgbclassifier__eval_set": [(NUMBERS.to_numpy(), LABELS)]},
+        ),
+        (HISTOGRAMS(early_stopping=True), MIXED, {"X_val": MIXED[:50], "y_val": LABELS[:50]}),
+        (HISTOGRAMS(categorical_features=[False, False, False, True, False]), MIXED, {}),
+        (XGBClassifier(tree_method="exact"), MIXED, {}),
+        (XGBClassifier(), NUMBERS.assign(k=pd.array([1, None] * 60)).astype({"k": "category"}), {}),
+        (XGBClassifier(disable_default_eval_metric=True, feature_weights=np.ones(3)), NUMBERS, {}),
+        (LGBMClassifier(metric=["None"], monotone_constraints=np.array([1, 0, 0])), NUMBERS, {}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*eval_set")
+def test_settings_and_own_rows_follow_the_encoding(model, frame, params, limit):
+    search = AskTellSearchCV(model, cv=2, error_score="raise", **limit).fit(frame, LABELS, **params)
+    assert search.score(frame, LABELS) > 0.9
+
+
+def test_columns_go_by_name_also_in_a_plain_frame():
+    frame = NUMBERS.set_axis(list("abc"), axis=1)
+    search = AskTellSearchCV(LGBMClassifier(n_jobs=1), n_iter=1, cv=2).fit(frame, LABELS)
+    assert search.predict(frame[list("cba")]).tolist() == search.predict(frame).tolist()
+    assert len(search.predict(frame[:1].assign(b=None))) == 1
+
+
 def test_dates_become_days_and_the_calendar():
     frame = pd.DataFrame({"at": pd.to_datetime(["1970-01-02 12:00", "1970-02-01 00:00", None])})
-    found = ColumnEncoder(frame, None, may_add=True).transform(frame)
+    found = ColumnEncoder(frame, Abilities("xgboost")).transform(frame)
     expected = [[1.5, 1, 4, 12], [31, 2, 6, 0], [np.nan] * 4]  # a Friday, and a Sunday
     np.testing.assert_array_equal(found, expected)
 
