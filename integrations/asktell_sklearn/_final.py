@@ -10,7 +10,7 @@ from ._callbacks import Task
 from ._candidates import Candidate
 from ._ensemble import Blend, Ensemble
 from ._loop import SearchLoop
-from ._refit import Fitted, Refit, fit_once, params_of
+from ._refit import Fitted, Refit, fit_once, with_rounds
 
 _ENSEMBLE_SHARE, _USUAL_MEMBERS = 0.3, 5  # the most of a time budget that is set aside for them
 _CHECKED_ROWS = 300
@@ -37,7 +37,7 @@ class FinalFits:
         for place, index in enumerate(weights):
             candidate, own_task = loop.candidates[index], Task() if members else task
             if self.refit is None:
-                params, rows = params_of(loop.validation, candidate), loop.validation.rows
+                params, rows = with_rounds(loop.validation, [candidate])[0], loop.validation.rows
                 members[index] = Fitted(fit_once(loop.validation, params, own_task, rows), params)
                 continue
             left = end - time.time()

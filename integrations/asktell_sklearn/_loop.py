@@ -77,13 +77,14 @@ class SearchLoop:
         self.rows: int | None = None  # the size of the sample that the folds now train on
         self.first_error: Exception | None = None
         self.listeners: list[Callable[[list[Candidate]], None]] = []  # told of each batch
-        self._has_probed = False
+        self.has_starts = self._has_probed = False
         self._blend: Blend | None = None  # of the candidates so far, once it is needed
 
     def params_of(self, trial_id: int) -> dict[str, Any]:
         return self.space.params(self.optimizer.trials[trial_id].params)
 
     def enqueue(self, starts: list[dict[str, Any]]) -> None:
+        self.has_starts = bool(starts)
         for params in starts:
             self.optimizer.enqueue(self.space.point(params))
 
@@ -107,7 +108,7 @@ class SearchLoop:
     def _width(self) -> int:
         """Folds run side by side. Only workers that would sit idle make candidates do so too."""
         workers = self.evaluator.workers
-        if self.races and self.leader is not None:  # most candidates will need a single fold
+        if self.races and self.leader is not None and workers > 1:  # most will need a single fold
             return 1 if self.evaluator.bins(self.leader.params) else workers
         return math.ceil(workers / len(self.validation.splits))
 

@@ -24,7 +24,6 @@ RANGES: dict[str, dict[str, Any]] = {
         "reg_lambda": Float(0.01, 100, log=True),
         "reg_alpha": Float(1e-3, 5, log=True),
         "extra_trees": Choice([False, True]),
-        "path_smooth": Float(0.1, 100, log=True),
         "max_cat_to_onehot": Int(2, 256, log=True),
         "cat_smooth": Float(1, 100, log=True),
         "min_data_per_group": Int(2, 100, log=True),
@@ -44,22 +43,23 @@ RANGES: dict[str, dict[str, Any]] = {
         "max_bin": Choice([32, 256]),
     },
 }
+_SLOWEST_START = 0.07  # the points were judged without the refit, which is where a low rate pays
 _FOR_CATEGORIES = {"max_cat_to_onehot", "max_cat_threshold", "cat_smooth", "min_data_per_group"}
 # A row for each point, in the order of the ranges. Each is best where those before it are not.
 _POINTS: dict[str, list[tuple[Any, ...]]] = {
     "lightgbm": [
-        (0.038, 21, 4, 0.7, 0.83, 0.45, 0.01, 0.0013, False, 0.1, 9, 10.0, 97, 255),
-        (0.13, 3, 20, 0.99, 0.84, 1.0, 0.22, 0.0022, True, 0.1, 6, 100.0, 15, 255),
-        (0.036, 43, 1, 1.0, 0.83, 0.53, 0.01, 0.001, False, 0.1, 53, 10.0, 100, 31),
-        (0.082, 67, 5, 1.0, 0.66, 1.0, 0.01, 0.001, False, 0.1, 4, 10.0, 100, 255),
-        (0.059, 43, 26, 1.0, 1.0, 0.56, 0.01, 0.027, False, 0.1, 12, 10.0, 100, 255),
-        (0.038, 21, 3, 0.66, 1.0, 0.2, 0.01, 0.0013, False, 0.18, 9, 10.0, 100, 255),
-        (0.1, 9, 5, 0.93, 0.38, 0.7, 0.022, 1.2, True, 0.52, 136, 1.3, 6, 31),
-        (0.13, 3, 2, 0.99, 0.84, 1.0, 0.27, 0.0018, False, 0.12, 6, 81.0, 58, 31),
-        (0.3, 67, 5, 1.0, 0.46, 0.78, 0.013, 0.001, False, 0.1, 27, 15.0, 100, 255),
-        (0.038, 256, 2, 0.7, 0.89, 0.45, 0.01, 0.001, False, 0.15, 40, 24.0, 97, 255),
-        (0.05, 31, 28, 1.0, 1.0, 0.88, 0.01, 0.001, True, 0.1, 4, 30.0, 32, 31),
-        (0.077, 127, 4, 1.0, 0.98, 1.0, 0.01, 0.001, True, 0.1, 4, 10.0, 100, 255),
+        (0.038, 21, 4, 0.7, 0.83, 0.45, 0.01, 0.0013, False, 9, 10.0, 97, 255),
+        (0.13, 3, 20, 0.99, 0.84, 1.0, 0.22, 0.0022, True, 6, 100.0, 15, 255),
+        (0.036, 43, 1, 1.0, 0.83, 0.53, 0.01, 0.001, False, 53, 10.0, 100, 31),
+        (0.082, 67, 5, 1.0, 0.66, 1.0, 0.01, 0.001, False, 4, 10.0, 100, 255),
+        (0.059, 43, 26, 1.0, 1.0, 0.56, 0.01, 0.027, False, 12, 10.0, 100, 255),
+        (0.038, 21, 3, 0.66, 1.0, 0.2, 0.01, 0.0013, False, 9, 10.0, 100, 255),
+        (0.1, 9, 5, 0.93, 0.38, 0.7, 0.022, 1.2, True, 136, 1.3, 6, 31),
+        (0.13, 3, 2, 0.99, 0.84, 1.0, 0.27, 0.0018, False, 6, 81.0, 58, 31),
+        (0.3, 67, 5, 1.0, 0.46, 0.78, 0.013, 0.001, False, 27, 15.0, 100, 255),
+        (0.038, 256, 2, 0.7, 0.89, 0.45, 0.01, 0.001, False, 40, 24.0, 97, 255),
+        (0.05, 31, 28, 1.0, 1.0, 0.88, 0.01, 0.001, True, 4, 30.0, 32, 31),
+        (0.077, 127, 4, 1.0, 0.98, 1.0, 0.01, 0.001, True, 4, 10.0, 100, 255),
     ],
     "xgboost": [
         (0.049, 7, 4.3, 0.74, 0.83, 1.0, 0.01, 0.042, 5, 8, 256),
@@ -92,6 +92,8 @@ def timed_space(estimator: Any, rows: Rows) -> tuple[dict[str, Any], list[dict[s
         space[f"{prefix}feature_pre_filter"] = False  # it would tie the bins to one size of leaf
     for row in _POINTS[library]:
         point = {prefix + k: v for k, v in zip(ranges, row, strict=True) if prefix + k in space}
+        if (rate := f"{prefix}learning_rate") in point:
+            point[rate] = max(point[rate], _SLOWEST_START)
         if point not in starts:
             starts.append(point)
     return space, starts

@@ -23,19 +23,26 @@ _ROUNDS_BY_ROWS = 0.4  # the best rounds grow as the rows to this power
 # to search with, but one fit can afford it.
 _MOST_SLOWING, _SLOWEST_RATE, _SLOWING_SHARE = 4, 0.01, 0.15
 _ROUNDS_BY_RATE = 1.06  # with less noise, it also overfits later
-_MOST_HASTE, FASTEST_RATE = 3, 0.3
+_MOST_HASTE, _FASTEST_RATE = 3, 0.3
 _MARGIN = 1.15  # on a forecast of time
 _GRACE = 0.07  # of the budget, by which a final fit may be late before it is cut off
 MOST_GROWTH = 8  # a forecast for more times the rows is first checked on fewer
 _FEWEST_ROWS = 50
 
 
-def params_of(validation: CrossValidation, candidate: Candidate) -> dict[str, Any]:
-    """A candidate's parameters, with the rounds that its folds found."""
-    if not any("rounds" in fold for fold in candidate.folds):
-        return candidate.params
-    model = validation.configured(candidate.params)
-    return candidate.params | fixed_rounds(model, round(candidate.mean("rounds")))
+def with_rounds(validation: CrossValidation, candidates: list[Candidate]) -> list[dict[str, Any]]:
+    """Each candidate's parameters, with the rounds that its folds found."""
+    spellings: dict[Any, dict[str, Any]] = {}  # finding them is slow, and most candidates agree
+    found = []
+    for candidate in candidates:
+        params = dict(candidate.params)
+        if rounds := round(candidate.mean("rounds")):
+            key = tuple((name, hasattr(v, "get_params") and id(v)) for name, v in params.items())
+            if key not in spellings:
+                spellings[key] = fixed_rounds(validation.configured(params), 1)
+            params |= {name: value and rounds for name, value in spellings[key].items()}
+        found.append(params)
+    return found
 
 
 @dataclass
@@ -87,7 +94,7 @@ class Refit:
         if not self._owns_rate or not candidate.mean("rounds"):
             return 1, 1
         rate = candidate.params[f"{self._prefix}learning_rate"]
-        least = min(max(1 / _MOST_HASTE, rate / FASTEST_RATE), 1)
+        least = min(max(1 / _MOST_HASTE, rate / _FASTEST_RATE), 1)
         return least, max(min(_MOST_SLOWING, rate / _SLOWEST_RATE), 1)
 
     def fit(self, candidate: Candidate, end: float, task: Task) -> Fitted:

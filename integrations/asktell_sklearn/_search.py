@@ -23,7 +23,7 @@ from ._columns import is_frame
 from ._ensemble import Ensemble
 from ._failures import report_failures, warn_if_unfinished
 from ._libraries import library_of
-from ._refit import params_of
+from ._refit import with_rounds
 from ._results import Results, metric_names
 from ._rows import Rows
 from ._scoring import members
@@ -178,7 +178,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
             search.run(root)
             report_failures(search.loop)
             results = Results(search.loop, search.folds, self._format_results)
-            tried = [params_of(search.loop.validation, each) for each in search.loop.candidates]
+            tried = with_rounds(search.loop.validation, search.loop.candidates)
             self._store_results(search, results.table(tried), metric)
             warn_if_unfinished(search.loop)
             if self.refit:

@@ -85,7 +85,6 @@ class Search(contextlib.ExitStack):
         self._parallel = Parallel(
             asked.n_jobs, pre_dispatch=asked.pre_dispatch, prefer="threads" if is_brief else None
         )
-        self._starts: list[dict[str, Any]] = []
         self.loop = self._build_loop(validation, options)
         self._timed: TimedSearch | None = None
         self.final = FinalFits(self.loop, None)
@@ -146,11 +145,11 @@ class Search(contextlib.ExitStack):
         return splits
 
     def _build_loop(self, validation: CrossValidation, options: dict[str, Any]) -> SearchLoop:
-        asked = self._asked
+        asked, starts = self._asked, []
         if (distributions := asked.param_distributions) is None:
             stops_early = validation.patience_of(asked.estimator) is not None
             found = built_in(asked.estimator, self._rows, stops_early, bool(self._seconds))
-            distributions, self._starts = found.space, found.starts
+            distributions, starts = found.space, found.starts
             if validation.table and validation.table.lacks_switch:
                 distributions["enable_categorical"] = True
         space, algorithm = SearchSpace(distributions), asktell.get_algorithm(asked.algorithm)
@@ -170,7 +169,7 @@ class Search(contextlib.ExitStack):
             settings["budget"] = asked.n_iter
         settings |= options
         optimizer = algorithm(space.space, direction="maximize", **settings)
-        return SearchLoop(
+        loop = SearchLoop(
             optimizer,
             space,
             Evaluator(validation, self._parallel, workers, bool(self._seconds)),
@@ -180,6 +179,8 @@ class Search(contextlib.ExitStack):
             tells_predictions=tells_predictions,
             blends=bool(asked.ensemble),
         )
+        loop.enqueue(starts)
+        return loop
 
     def _go_by_time(self, seconds: float) -> None:
         asked, loop = self._asked, self.loop
@@ -193,8 +194,6 @@ class Search(contextlib.ExitStack):
 
     def run(self, root: Task) -> None:
         asked, loop = self._asked, self.loop
-        if not self._timed:  # which sets them to suit its time
-            loop.enqueue(self._starts)
         if asked.checkpoint is not None:
             checkpoint = Checkpoint(
                 asked.checkpoint, loop, self._timed, self._identity(), self._old_identity
@@ -209,7 +208,7 @@ class Search(contextlib.ExitStack):
         with root.child("search", max_subtasks=most, sequential_subtasks=False).running() as task:
             loop.evaluator.task = task
             if self._timed:
-                self._timed.run(self._starts)
+                self._timed.run()
             else:
                 loop.run(self._counted)
 

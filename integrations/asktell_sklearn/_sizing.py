@@ -18,7 +18,7 @@ from ._samples import ENOUGH_TEST_ROWS, Sampler
 _SAMPLED_FOLD = 1 / 50  # what one fold should take, if rows have to be sampled
 _WHOLE_FOLD = 1 / 12  # what it may take to avoid that
 _LONGEST_PROBE = 0.3
-_ALL_FOLDS = 1 / 16  # what all folds of a usual candidate take
+_ALL_FOLDS = 1 / 11  # what all folds of a usual candidate take
 _DEAREST_CANDIDATE = 1 / 4
 
 _FIRST_ROWS = 1000  # for an estimator whose speed is unknown, with a budget of ten seconds
@@ -56,7 +56,7 @@ class Sizing:
     def decide(self) -> tuple[Plan, Candidate]:
         """Also returns the first candidate, with its first fold."""
         loop, first = self._loop, self._loop.ask()
-        smallest = loop.space.smallest()
+        smallest = {} if loop.has_starts else loop.space.smallest()
         if smallest and self._is_out_of_reach(first):
             loop.optimizer.fail(first.trial)
             loop.optimizer.enqueue(smallest)

@@ -2,24 +2,20 @@
 
 import math
 import time
-from typing import Any
 
 import numpy as np
 
 from ._candidates import Candidate
 from ._final import FinalFits
-from ._libraries import final_step
 from ._loop import SearchLoop
 from ._race import Race
-from ._refit import FASTEST_RATE, MOST_GROWTH
+from ._refit import MOST_GROWTH
 from ._sizing import Plan, Sizing
 
 # Shares of the budget.
-_QUICK_FOLD = 1 / 100
 _SECOND_LOOK = 0.2
 _MOST_FOR_REFIT = 0.6
 
-_FEW_ROUNDS, _MOST_HASTE = 200, 2.5
 _FINALISTS = 3
 
 
@@ -40,28 +36,14 @@ class TimedSearch:
         if self._final and self._final.refit:
             self._final.refit.exponent = plan.exponent
 
-    def run(self, starts: list[dict[str, Any]]) -> None:
+    def run(self) -> None:
         loop = self._loop
         if self.plan is None:
-            loop.enqueue(starts[:1])
             plan, first = self._sizing.decide()
             self.adopt(plan)
-            loop.enqueue(self._hastened(starts[1:], first))
             loop.evaluate([first], self.deadline(loop, first))
         loop.run(self)
         self._look_again()
-
-    def _hastened(self, starts: list[dict[str, Any]], first: Candidate) -> list[dict[str, Any]]:
-        """With higher learning rates, if a booster needs many rounds and time is short."""
-        too_slow = first.fold_time / (self._seconds * _QUICK_FOLD)
-        haste = float(np.clip(min(too_slow, first.mean("rounds") / _FEW_ROUNDS), 1, _MOST_HASTE))
-        rate = f"{final_step(self._loop.validation.estimator)[0]}learning_rate"
-        return [
-            start | {rate: min(start[rate] * haste, FASTEST_RATE)}
-            if haste > 1 and rate in start and start[rate] < FASTEST_RATE
-            else start
-            for start in starts
-        ]
 
     def room(self, loop: SearchLoop) -> float:
         # A fit in compiled code cannot be cut off, so none starts that is unlikely to end in time.

@@ -28,7 +28,7 @@ TYPICAL_REGRET = 0.02  # larger ones count less, so that no single table decides
 PRICE = 0.004  # of the loss, for a fit that takes e times as long
 # The libraries' defaults, or the nearest values in the ranges, at a learning rate of 0.1.
 DEFAULTS = {
-    "lightgbm": (0.1, 31, 20, 1.0, 1.0, 1.0, 0.01, 1e-3, False, 0.1, 4, 10.0, 100, 255),
+    "lightgbm": (0.1, 31, 20, 1.0, 1.0, 1.0, 0.01, 1e-3, False, 4, 10.0, 100, 255),
     "xgboost": (0.1, 6, 1.0, 1.0, 1.0, 1.0, 1.0, 1e-3, 4, 64, 256),
 }
 
