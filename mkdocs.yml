@@ -8,6 +8,7 @@ nav:
   - optuna.md
   - ray.md
   - sklearn.md
+  - time-budget.md
   - plots.md
   - benchmarks.md
   - state.md
