@@ -78,15 +78,24 @@ def _down_to_booster(model: Any, fit: Rows, watch: Rows | None) -> tuple[Any, Ro
     return model, fit, watch
 
 
-def _fit_before(deadline: float, booster: Any, rows: Rows, params: dict[str, Any]) -> None:
-    """Fit, but add no round once `time.time()` has reached the deadline."""
+def _fit_before(deadline: float, booster: Any, rows: Rows, params: dict[str, Any]) -> list[float]:
+    """Fit, but add no round once `time.time()` has reached the deadline, if there is one.
+
+    Returns the time at which each round ended.
+    """
+    ticks: list[float] = []
+
+    def is_late() -> bool:
+        ticks.append(time.time())
+        return ticks[-1] >= deadline
+
     if deadline == math.inf:
         booster.fit(rows.X, rows.y, **params)
     elif library_of(booster) == "lightgbm":
         import lightgbm
 
         def check_time(state: Any) -> None:
-            if time.time() >= deadline:
+            if is_late():
                 raise lightgbm.EarlyStopException(state.iteration, state.evaluation_result_list)
 
         check_time.order = 99  # type: ignore[attr-defined]  # after the library's own
@@ -97,22 +106,20 @@ def _fit_before(deadline: float, booster: Any, rows: Rows, params: dict[str, Any
 
         class CheckTime(xgboost.callback.TrainingCallback):
             def after_iteration(self, *_: Any, **__: Any) -> bool:
-                return time.time() >= deadline
+                return is_late()
 
-        own, booster.callbacks = booster.callbacks, [*(booster.callbacks or ()), CheckTime()]
+        own, booster.callbacks = booster.callbacks, [CheckTime(), *(booster.callbacks or ())]
         try:
             booster.fit(rows.X, rows.y, **params)
         finally:
             booster.callbacks = own
+    return ticks
 
 
-def fit_rounds(model: Any, rows: Rows, deadline: float) -> int:
-    """Fit a booster, or a model that ends in one. Returns the rounds that there was time for."""
+def fit_rounds(model: Any, rows: Rows, deadline: float) -> list[float]:
+    """Fit a booster, or a model that ends in one. Returns the time at which each round ended."""
     booster, rows, _ = _down_to_booster(model, rows, None)
-    _fit_before(deadline, booster, rows, rows.params)
-    if library_of(booster) == "xgboost":
-        return min(int(booster.get_booster().num_boosted_rounds()), int(booster.n_estimators))
-    return int(booster.best_iteration_ or booster.n_estimators)
+    return _fit_before(deadline, booster, rows, rows.params) or [time.time()]
 
 
 def fit_until_stalled(

@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from joblib import cpu_count
 from sklearn.pipeline import Pipeline
 
 _MANY_ROUNDS = 5000
+_CELLS_A_THREAD = 100_000
 
 # The name in the scikit-learn interface -> the others that the library accepts for it.
 ALIASES = {
@@ -198,6 +200,11 @@ def silence(estimator: Any) -> None:
     model = final_step(estimator)[1]
     if library_of(model) == "lightgbm" and "verbose" not in settings_of(model):
         model.set_params(verbose=-1)
+
+
+def useful_threads(cells: float) -> int:
+    """On little data, a booster's threads mostly wait for each other, above all on busy cores."""
+    return max(min(int(cells / _CELLS_A_THREAD), cpu_count()), 1)
 
 
 def limit_threads(estimator: Any, threads: int) -> None:

@@ -23,6 +23,14 @@ class Rows:
     def args(self) -> tuple[Any, ...]:
         return (self.X,) if self.y is None else (self.X, self.y)
 
+    @property
+    def width(self) -> float:
+        """The entries in a row."""
+        if hasattr(self.X, "nnz"):
+            return float(self.X.nnz / self.X.shape[0])
+        shape = self.X.shape if hasattr(self.X, "shape") else np.shape(self.X[:1])
+        return float(shape[1]) if len(shape) > 1 else 100.0  # texts, for a vectorizer
+
     def queries(self, estimator: Any) -> Any:
         """For a ranking booster, the query of each row; otherwise None."""
         if library_of(final_step(estimator)[1]) is None:

@@ -13,6 +13,7 @@ from ._rows import Rows
 
 _FOLDS, _REPEATS = 5, 3
 ENOUGH_TEST_ROWS = 20_000  # over all folds; more would hardly change a comparison
+_SURPLUS = 50  # rows of each class
 _FEWEST_TEST_ROWS = 1000  # that a sampled fold keeps
 
 
@@ -46,7 +47,9 @@ class Sampler:
         self.is_possible = not get_tags(estimator).input_tags.pairwise
         self._classes, rng = _classes(estimator, rows.y), np.random.default_rng(seed)
         self._turns = rng.random(len(rows))
-        if (queries := rows.queries(estimator)) is not None:  # a query comes whole
+        queries = rows.queries(estimator)
+        self._has_queries = queries is not None
+        if self._has_queries:  # a query comes whole
             self._turns = self._turns[np.unique(queries, return_inverse=True)[1]]
 
     def take(self, indices: Any, size: int) -> Any:
@@ -54,14 +57,18 @@ class Sampler:
         indices = np.flatnonzero(indices) if indices.dtype == bool else indices
         if size >= len(indices):
             return indices
+        classes = np.zeros(len(indices), int) if self._classes is None else self._classes[indices]
+        counts = np.bincount(classes)
+        if not self._has_queries:  # rows whose turn is sure to come too late need no sorting
+            is_early = self._turns[indices] < 2 * size / len(indices) + _SURPLUS / counts[classes]
+            indices, classes = indices[is_early], classes[is_early]
         order = np.argsort(self._turns[indices], kind="stable")
-        if self._classes is not None:
-            classes, places = self._classes[indices[order]], np.empty(len(order))
-            for label in np.unique(classes):
-                members = np.flatnonzero(classes == label)
-                # The first two of each class come before all others.
-                places[members] = np.maximum(np.arange(len(members)) - 1, 0) / len(members)
-            order, size = order[np.argsort(places, kind="stable")], max(size, (places == 0).sum())
+        classes, places = classes[order], np.empty(len(order))
+        for label in np.flatnonzero(counts):
+            members = np.flatnonzero(classes == label)
+            # The first two of each class come before all others.
+            places[members] = np.maximum(np.arange(len(members)) - 1, 0) / counts[label]
+        order, size = order[np.argsort(places, kind="stable")], max(size, (places == 0).sum())
         return indices[np.sort(order[:size])]
 
     def split(self, split: Split, size: int) -> Split:

@@ -185,9 +185,8 @@ class Search(contextlib.ExitStack):
     def _go_by_time(self, seconds: float) -> None:
         asked, loop = self._asked, self.loop
         sampler = Sampler(asked.estimator, self._rows, int(self._seed))
-        rate = f"{final_step(asked.estimator)[0]}learning_rate"
-        owns_rate = asked.param_distributions is None and rate in loop.space.space
-        self.final = FinalFits(loop, Refit(loop.validation, sampler, seconds, owns_rate))
+        is_ours = asked.param_distributions is None
+        self.final = FinalFits(loop, Refit(loop.validation, sampler, seconds, is_ours))
         sizing = Sizing(loop, sampler, asked.cv is None, seconds)
         final = self.final if asked.refit else None
         self._timed = TimedSearch(loop, sizing, final, seconds, self.end)

@@ -4,14 +4,13 @@ import math
 import time
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ._candidates import Candidate
 from ._folds import Split
 from ._loop import SearchLoop
-from ._refit import MOST_GROWTH, growth_exponent
+from ._refit import growth_exponent
 from ._samples import ENOUGH_TEST_ROWS, Sampler
 
 # Shares of the budget.
@@ -22,6 +21,8 @@ _ALL_FOLDS = 1 / 11  # what all folds of a usual candidate take
 _DEAREST_CANDIDATE = 1 / 4
 
 _FIRST_ROWS = 1000  # for an estimator whose speed is unknown, with a budget of ten seconds
+MOST_GROWTH = 8  # from one sample to the next; a forecast further out is not to be trusted
+_FIRST_BOOSTED_ROWS = 2500  # on fewer, a round is hardly quicker
 _CELLS_A_SECOND = 1e5  # that a booster can search on, for each second of budget
 
 
@@ -56,10 +57,10 @@ class Sizing:
     def decide(self) -> tuple[Plan, Candidate]:
         """Also returns the first candidate, with its first fold."""
         loop, first = self._loop, self._loop.ask()
-        smallest = {} if loop.has_starts else loop.space.smallest()
-        if smallest and self._is_out_of_reach(first):
+        has_others = not loop.has_starts and loop.optimizer.stop_reason != "exhausted"
+        if has_others and self._is_out_of_reach(first):
             loop.optimizer.fail(first.trial)
-            loop.optimizer.enqueue(smallest)
+            loop.optimizer.enqueue(loop.space.smallest())
             first = loop.ask()
         plan, probe = self._climb(first)
         if not self._is_sound(probe):  # a failure tells nothing of the time
@@ -103,7 +104,7 @@ class Sizing:
         """Time a candidate on more and more rows."""
         is_binned, rows = self._loop.evaluator.bins(candidate.params), self._first_rows(candidate)
         probe = candidate if candidate.folds else self._probe(candidate, rows, may_cut_off=False)
-        probe.rows, exponent = rows, 1.0 if is_binned else 1.5
+        probe.rows, exponent = rows, 1.0 if is_binned else 2.0
         while larger := self._next_rows(probe, rows, exponent):
             further = self._probe(candidate, larger, may_cut_off=not is_binned)
             if not further.folds:
@@ -121,10 +122,10 @@ class Sizing:
         rows = _FIRST_ROWS * math.sqrt(min(self._seconds, 100) / 10)
         if self._loop.evaluator.bins(first.params):  # it can be stopped after any round
             rows = max(
-                rows, self._seconds * _CELLS_A_SECOND / (_width(self._loop.validation.rows.X) + 5)
+                rows, self._seconds * _CELLS_A_SECOND / (self._loop.validation.rows.width + 5)
             )
             if self.all_rows > 2 * rows:
-                rows /= 4
+                rows = max(rows / 12, min(rows, _FIRST_BOOSTED_ROWS))
         return (
             self.all_rows
             if self.all_rows <= 2 * rows
@@ -153,11 +154,3 @@ class Sizing:
         affordable = self._loop.evaluator.workers * self._seconds * _ALL_FOLDS / max(seconds, 1e-6)
         useful = math.ceil(ENOUGH_TEST_ROWS / len(self._loop.validation.splits[0][1]))
         return max(round(min(affordable, useful, len(self._splits))), 1)
-
-
-def _width(X: Any) -> float:
-    """The entries in a row."""
-    if hasattr(X, "nnz"):
-        return float(X.nnz / X.shape[0])
-    shape = X.shape if hasattr(X, "shape") else np.shape(X[:1])
-    return float(shape[1]) if len(shape) > 1 else 100.0  # texts, for a vectorizer

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,12 +10,11 @@ from ._candidates import Candidate
 from ._final import FinalFits
 from ._loop import SearchLoop
 from ._race import Race
-from ._refit import MOST_GROWTH
-from ._sizing import Plan, Sizing
+from ._sizing import MOST_GROWTH, Plan, Sizing
 
 # Shares of the budget.
-_SECOND_LOOK = 0.2
-_MOST_FOR_REFIT = 0.6
+_SECOND_LOOK = 0.15
+_MOST_FOR_REFIT = 0.55
 
 _FINALISTS = 3
 
@@ -41,6 +41,9 @@ class TimedSearch:
         if self.plan is None:
             plan, first = self._sizing.decide()
             self.adopt(plan)
+            if self._sizing.may_leave_folds:  # the refit may leave less time than was thought
+                affordable = (self.deadline(loop, first) - time.time()) / max(first.fold_time, 1e-6)
+                self.adopt(replace(plan, folds=int(np.clip(affordable / 4, 1, plan.folds))))
             loop.evaluate([first], self.deadline(loop, first))
         loop.run(self)
         self._look_again()
@@ -81,7 +84,7 @@ class TimedSearch:
         needed = folds * sum(each.fold_time for each in finalists)
         # A booster also takes more rounds on more rows.
         growth = max((deadline - time.time()) / needed, 0) ** (1 / max(plan.exponent, 1.3))
-        if plan.rows * growth < 1.5 * (loop.leader.rows or 0):
+        if len(finalists) < 2 or plan.rows * growth < 1.5 * (loop.leader.rows or 0):
             return
         self._sizing.use(
             min(round(plan.rows * min(growth, MOST_GROWTH)), self._sizing.all_rows), folds

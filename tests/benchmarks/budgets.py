@@ -151,7 +151,7 @@ def large_run(name, seconds):
     with warnings.catch_warnings(record=True, action="always") as caught:
         search.fit(X, y)
     share = (time.perf_counter() - start) / seconds
-    seen = [str(each.message).split()[-1] for each in caught if "time_budget" in str(each.message)]
+    seen = [str(each.message).split()[-1] for each in caught if "has seen" in str(each.message)]
     default = ""
     if seconds > 10:
         default = f"{1 - LARGE[name][0]().fit(X, y).score(X_test, y_test):.3f}"

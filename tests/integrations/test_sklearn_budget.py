@@ -167,8 +167,9 @@ class Slow(RegressorMixin, BaseEstimator):
         return X[:, 0]
 
 
-def test_a_candidate_that_would_never_end_is_cut_off():
-    options = {"time_budget": 1, "algorithm": "gridsearch", "cv": 3}
+@pytest.mark.parametrize("seed", range(3))  # it comes first, or second
+def test_a_candidate_that_would_never_end_is_cut_off(seed):
+    options = {"time_budget": 1, "algorithm": "gridsearch", "cv": 3, "random_state": seed}
     search = AskTellSearchCV(Slow(), {"pace": [0.0, 1e9]}, **options).fit(X, Y)
     assert search.cv_results_["params"] == [{"pace": 0.0}] and not search.optimizer_.pending
 
