@@ -44,7 +44,8 @@ class _Speed:
 
 
 class BoosterRefit:
-    """
+    """The final fit of one candidate whose folds found its rounds.
+
     Args:
         sample: Gives so many of the rows.
         is_ours: Whether the parameters are from the built-in space, and so may be adapted.

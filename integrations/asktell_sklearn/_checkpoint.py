@@ -38,7 +38,8 @@ class _Doubt:
 
 
 class Checkpoint:
-    """
+    """One search's file.
+
     Args:
         identity: All that the scores depend on.
         old_identity: Gives the same as version 1 hashed it, and whether that left nothing out.
@@ -66,8 +67,9 @@ class Checkpoint:
                 raise asktell.AskTellValueError(
                     f"{self._path} is of a newer release; upgrade asktell"
                 )
-            # A search in which nothing worked has nothing to resume, and the cause may be gone.
-            if stored.best is not None:
+            # A search in which no fit worked has nothing to resume, and the cause may be gone.
+            folds = (fold for record in _records(state) for fold in record["folds"])
+            if not all(fold["fit_error"] for fold in folds):
                 self._adopt(stored, state)
         self.save()
 
@@ -76,12 +78,7 @@ class Checkpoint:
         if type(stored) is not type(loop.optimizer) or stored.space != loop.optimizer.space:
             self._refuse()
         loop.optimizer = stored
-        records: list[dict[str, Any]]
-        if state["version"] == 1:
-            records = [{"trial": at, "folds": folds} for at, folds in enumerate(state["results"])]
-        else:
-            records = state["candidates"]
-        for record in records:
+        for record in _records(state):
             candidate = Candidate(**record, params=loop.params_of(record["trial"]))
             candidate.predictions = _unpacked(candidate.predictions)
             loop.record(candidate)
@@ -89,7 +86,7 @@ class Checkpoint:
         if self._timed:
             self._timed.adopt(Plan(**state["plan"]))
             self._timed.spent_before = state["seconds"]
-        if doubt is not None:
+        if doubt is not None and loop.leader is not None:
             self._replay(doubt)
 
     def _check(self, state: dict[str, Any]) -> _Doubt | None:
@@ -178,6 +175,12 @@ class Checkpoint:
             "seconds": time.monotonic() - self._start + (timed.spent_before if timed else 0),
         }
         loop.optimizer.save(self._path)
+
+
+def _records(state: dict[str, Any]) -> list[dict[str, Any]]:
+    if state["version"] == 1:
+        return [{"trial": at, "folds": folds} for at, folds in enumerate(state["results"])]
+    return list(state["candidates"])
 
 
 def _packed(array: Any) -> Any:

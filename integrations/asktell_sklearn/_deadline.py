@@ -23,7 +23,8 @@ class OutOfTime(BaseException):
 def before(deadline: float, work: Callable[[], T]) -> T | None:
     """The result of `work()`, or None if `time.time()` reaches the deadline first.
 
-    It is interrupted as by Ctrl-C: at its next line of Python, so not inside compiled code.
+    It is interrupted as by Ctrl-C: at its next line of Python, so not inside compiled code. The
+    clock is the wall clock, since a deadline may come from another process.
     """
     if deadline == math.inf or not hasattr(ctypes, "pythonapi"):
         return work()
@@ -68,17 +69,13 @@ class _Alarm(threading.Thread):
 
     def _is_safe(self) -> bool:
         frame = sys._current_frames().get(self._owner.value)  # noqa: SLF001 - public, but so named
-        if (
-            frame is not None and frame.f_code is before.__code__
-        ):  # the work has not begun, or is done
+        if frame is None or frame.f_code is before.__code__:  # the work has not begun, or is done
             return False
-        if frame is not None and frame.f_code.co_qualname == "Booster.update":  # one round
+        if frame.f_code.co_qualname == "Booster.update":  # one round, which calls nothing back
             return True
         while frame is not None and frame.f_code is not before.__code__:
-            if (
-                frame.f_globals.get("__name__", "").partition(".")[0] in _DELICATE
-                or frame.f_globals is globals()
-            ):
+            module = frame.f_globals.get("__name__", "")
+            if module == __name__ or module.partition(".")[0] in _DELICATE:
                 return False
             frame = frame.f_back
         return True

@@ -87,7 +87,8 @@ def _members_have(method: str) -> Any:
 
 
 class Ensemble(BaseEstimator):  # type: ignore[misc]
-    """
+    """Fitted models that predict together.
+
     Attributes:
         estimators: The fitted members. The first is the best single model.
         weights: They sum to 1.

@@ -66,7 +66,7 @@ class FinalFits:
             for index, candidate in enumerate(loop.candidates)
             if candidate.predictions is not None and candidate.rows == winner.rows and index != best
         ]
-        if winner.predictions is None or not pool:
+        if winner.predictions is None or winner.rows != loop.rows or not pool:
             return {best: 1.0}
         pool = [best, *pool]
         blend = Blend(

@@ -42,7 +42,8 @@ class Counted:
 
 
 class SearchLoop:
-    """
+    """The candidates so far, and the steps that add to them.
+
     Args:
         metric: Picks one of several; by default the first is optimized.
         races: Whether a candidate is dropped once it cannot win.
@@ -62,12 +63,8 @@ class SearchLoop:
         tells_predictions: bool = True,
         blends: bool = False,
     ) -> None:
-        self.optimizer, self.space, self.evaluator, self.metric = (
-            optimizer,
-            space,
-            evaluator,
-            metric,
-        )
+        self.optimizer, self.space = optimizer, space
+        self.evaluator, self.metric = evaluator, metric
         self.races, self.blends = races, blends
         self._tells_cost, self._tells_predictions = tells_cost, tells_predictions
         self.validation = evaluator.validation
@@ -115,15 +112,15 @@ class SearchLoop:
     def evaluate(self, batch: list[Candidate], deadline: float, tells: bool = True) -> None:
         """Run the folds that each candidate deserves, and record it."""
         folds = len(self.validation.splits)
-        peers = [
+        is_stepwise = self.races or deadline < math.inf
+        peers = (
             s for c, s in zip(self.candidates, self.scores, strict=True) if c.rows == self.rows
-        ]
-        race = Race(peers if self.races or deadline < math.inf else [], folds)
-        is_rival = self.races and self.leader is not None and self.leader.rows == self.rows
-        self.evaluator.to_beat = (
-            self.leader.folds[0].get("loss") if self.leader and is_rival else None
         )
-        alive, is_stepwise = batch, self.races or deadline < math.inf
+        race = Race(list(peers) if is_stepwise else [], folds)
+        self.evaluator.to_beat = None
+        if self.races and self.leader is not None and self.leader.rows == self.rows:
+            self.evaluator.to_beat = self.leader.folds[0].get("loss")
+        alive = batch
         while time.time() < deadline and (alive := [c for c in alive if self._goes_on(c, race)]):
             count = max(self.evaluator.workers // len(alive), 1) if is_stepwise else folds
             self.evaluator.advance(alive, count, deadline)

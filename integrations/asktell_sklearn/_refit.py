@@ -57,7 +57,8 @@ def fit_once(validation: CrossValidation, params: dict[str, Any], task: Task, ro
 
 
 class Refit:
-    """
+    """Forecasts and makes a candidate's final fit under a time budget.
+
     Args:
         seconds: The whole budget.
         is_ours: Whether the space is the built-in one.
@@ -120,10 +121,8 @@ class Refit:
             )
             if (model := before(cut_off, work)) is None:
                 break
-            fitted, took = (
-                Fitted(model, candidate.params, len(rows)),
-                max(time.time() - start, 1e-6),
-            )
+            fitted = Fitted(model, candidate.params, len(rows))
+            took = max(time.time() - start, 1e-6)
             exponent = growth_exponent(size, seconds, len(rows), took)
             size, seconds = len(rows), took
         assert fitted is not None

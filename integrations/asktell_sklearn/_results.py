@@ -90,6 +90,6 @@ class Results:
                 (self._is_sound(row) and not np.isnan(mean), not each.is_dropped, each.rows or 0)
                 for row, (each, mean) in enumerate(zip(candidates, means, strict=True))
             ]
-            tiers = np.array([sorted(set(keys)).index(key) for key in keys])
+            tiers = np.array(list(map(sorted(set(keys)).index, keys)))
             order = tiers * len(keys) + rankdata(np.nan_to_num(means, nan=-np.inf), "min")
             table[f"rank_test_{name}"] = rankdata(-order, "min").astype(np.int32)

@@ -154,11 +154,8 @@ class BoostedRun:
         return self._trainings[0].rounds[looks - 1]
 
     def _assess(self, index: int) -> None:
-        training, validation, classes = (
-            self._trainings[index],
-            self._validation,
-            self._binned.classes,
-        )
+        training, validation = self._trainings[index], self._validation
+        classes = self._binned.classes
         fold, rounds = training.fold, training.rounds[self._best]
         if fold.get("rounds") == rounds or self._best not in training.predictions:
             return

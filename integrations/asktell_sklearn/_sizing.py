@@ -66,9 +66,8 @@ class Sizing:
         if not self._is_sound(probe):  # a failure tells nothing of the time
             plan, _ = self._climb(Candidate(first.trial, {}))
             self.use(plan.rows, 1)
-            loop.evaluator.advance(
-                [probe := Candidate(first.trial, first.params, rows=plan.rows)], 1
-            )
+            probe = Candidate(first.trial, first.params, rows=plan.rows)
+            loop.evaluator.advance([probe], 1)
         return plan, probe
 
     def _is_out_of_reach(self, first: Candidate) -> bool:
@@ -81,10 +80,8 @@ class Sizing:
 
     def _probe(self, candidate: Candidate, rows: int, may_cut_off: bool) -> Candidate:
         self.use(rows, 1)
-        validation, probe = (
-            self._loop.validation,
-            Candidate(candidate.trial, candidate.params, rows=rows),
-        )
+        validation = self._loop.validation
+        probe = Candidate(candidate.trial, candidate.params, rows=rows)
         validation.allowance = self._seconds * _WHOLE_FOLD
         deadline = time.time() + self._seconds * _LONGEST_PROBE if may_cut_off else math.inf
         # What fails on a sample may work on more rows, so the user need not hear of it.
@@ -121,16 +118,12 @@ class Sizing:
             return self.all_rows
         rows = _FIRST_ROWS * math.sqrt(min(self._seconds, 100) / 10)
         if self._loop.evaluator.bins(first.params):  # it can be stopped after any round
-            rows = max(
-                rows, self._seconds * _CELLS_A_SECOND / (self._loop.validation.rows.width + 5)
-            )
+            cells_a_row = self._loop.validation.rows.width + 5  # a row has a cost of its own
+            rows = max(rows, self._seconds * _CELLS_A_SECOND / cells_a_row)
             if self.all_rows > 2 * rows:
                 rows = max(rows / 12, min(rows, _FIRST_BOOSTED_ROWS))
-        return (
-            self.all_rows
-            if self.all_rows <= 2 * rows
-            else max(round(rows), min(100, self.all_rows))
-        )
+        rows = max(rows, 100)
+        return self.all_rows if self.all_rows <= 2 * rows else round(rows)
 
     def _next_rows(self, probe: Candidate, rows: int, exponent: float) -> int | None:
         if rows >= self.all_rows:

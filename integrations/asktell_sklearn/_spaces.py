@@ -2,7 +2,7 @@
 
 import inspect
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from sklearn import ensemble, linear_model, neural_network, svm
@@ -46,25 +46,20 @@ def built_in(estimator: Any, rows: Rows, stops_early: bool, is_timed: bool) -> B
             space.pop(f"{prefix}n_estimators", None)
         return BuiltIn(space, starting_points(space))
     declared, settings = inspect.signature(type(model)).parameters, model.get_params(deep=False)
-    ranges = _ranges(model, rows, is_raw=model is estimator)
-    ranges = (
-        {
-            prefix + name: row
-            for name, row in ranges.items()
-            if name in settings
-            and name in declared
-            and repr(settings[name]) == repr(declared[name].default)
-        }
-        if (settings.keys() & ranges.keys())
-        else _refuse(model)
-    )
-    starts = [{name: row[place] for name, row in ranges.items()} for place in (1, 2)]
-    return BuiltIn(
-        {name: row[0] for name, row in ranges.items()}, starts[: 1 + (starts[0] != starts[1])]
-    )
+    known = _ranges(model, rows, is_raw=model is estimator)
+    if not known.keys() & settings.keys():
+        _refuse(model)
+    free = {
+        prefix + name: row
+        for name, row in known.items()
+        if name in declared and repr(settings[name]) == repr(declared[name].default)
+    }
+    default, other = ({name: row[place] for name, row in free.items()} for place in (1, 2))
+    space = {name: row[0] for name, row in free.items()}
+    return BuiltIn(space, [default] if other == default else [default, other])
 
 
-def _refuse(model: Any) -> Ranges:
+def _refuse(model: Any) -> NoReturn:
     raise asktell.AskTellValueError(
         f"{type(model).__name__} has no built-in space, so give it param_distributions. There is "
         "one for XGBoost, LightGBM, HistGradientBoosting, random forests, extra trees, SVMs, "

@@ -47,6 +47,9 @@ class TimedSearch:
             loop.evaluate([first], self.deadline(loop, first))
         loop.run(self)
         self._look_again()
+        if self.plan and loop.leader and loop.leader.rows and loop.leader.rows != loop.rows:
+            # An ensemble needs the rows that the leader predicted.
+            self._sizing.use(loop.leader.rows, len(loop.leader.folds))
 
     def room(self, loop: SearchLoop) -> float:
         # A fit in compiled code cannot be cut off, so none starts that is unlikely to end in time.

@@ -189,6 +189,18 @@ def test_large_data_is_searched_on_a_sample_and_the_leaders_again_on_more():
     assert search.best_estimator_.rows_ == 60_000
 
 
+def test_an_ensemble_after_a_second_look_also_when_resumed(tmp_path):
+    class SlowBiased(Slow):
+        def predict(self, X):
+            return X[:, 0] + (1 if self.pace == 0.01 else -1)
+
+    rows, space = np.random.default_rng(0).random((40_000, 1)), {"pace": [0.01, 0.011]}
+    options = {"time_budget": 3, "ensemble": True, "checkpoint": tmp_path / "run"}
+    for _ in range(2):
+        search = AskTellSearchCV(SlowBiased(), space, **options).fit(rows, rows[:, 0])
+        assert search.ensemble_.weights.tolist() == [0.5, 0.5]
+
+
 def test_an_interruption_leaves_nothing_behind():
     def stubborn():
         try:
