@@ -130,6 +130,8 @@ class BoosterRefit:
             if self._seconds(rows, fewest) <= left:
                 break
             rows = round(rows / 1.1)
+        if 1.5 * rows > self._all_rows:  # so near that a few rounds less are the smaller loss
+            rows = self._all_rows
         affordable = max(left / rows - self._speed.setup, 0) / max(self._speed.round, 1e-15)
         stretch = affordable / self._rounds(rows, 1)
         # Training that the clock cut short gains more from further rounds than from a lower rate.

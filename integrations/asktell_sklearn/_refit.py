@@ -22,7 +22,7 @@ _LEISURE_SHARE = 0.15  # of the budget, for a booster's lower learning rate
 _MARGIN = 1.15  # on a forecast of time
 _GRACE = 0.07  # of the budget, by which a final fit may be late before it is cut off
 _SAFE_GROWTH = 3.5  # a forecast for more times the rows is first checked on fewer
-_WORST_EXPONENT = 2.5
+_KERNEL_LIKE, _WORST_EXPONENT = 1.4, 2.5
 _STEEPER = 0.25  # growth steepens as the data outgrows a cache
 _FEWEST_ROWS = 50
 
@@ -133,6 +133,8 @@ class Refit:
         growth = self._all_rows / size
         if growth < 1.5 or growth**_WORST_EXPONENT <= room:  # worth a try, or surely in reach
             return self._all_rows
+        if exponent > _KERNEL_LIKE and growth ** (exponent + _STEEPER) > room:
+            room /= 3  # such solvers cannot be cut off, and slow down abruptly once a cache is full
         affordable = min(room ** (1 / (exponent + _STEEPER)), growth)
         if affordable > _SAFE_GROWTH:  # a step that leaves time for a much larger one
             affordable = min(max(_SAFE_GROWTH, room ** (1 / _WORST_EXPONENT) / 2), affordable / 2)
