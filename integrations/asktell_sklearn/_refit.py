@@ -22,9 +22,10 @@ _LEISURE_SHARE = 0.15  # of the budget, for a booster's lower learning rate
 _MARGIN = 1.15  # on a forecast of time
 _GRACE = 0.07  # of the budget, by which a final fit may be late before it is cut off
 _SAFE_GROWTH = 3.5  # a forecast for more times the rows is first checked on fewer
-_KERNEL_LIKE, _WORST_EXPONENT = 1.4, 2.5
+_WORST_EXPONENT = 2.5
 _STEEPER = 0.25  # growth steepens as the data outgrows a cache
 _FEWEST_ROWS = 50
+_KERNEL_MODULES = "sklearn.svm", "sklearn.kernel_ridge", "sklearn.gaussian_process"
 
 
 def with_rounds(validation: CrossValidation, candidates: list[Candidate]) -> list[dict[str, Any]]:
@@ -70,6 +71,7 @@ class Refit:
         self._validation, self._sampler = validation, sampler
         self._seconds, self._is_ours = seconds, is_ours
         self._all_rows = len(validation.rows)
+        self._has_kernel = has_kernel(validation.estimator)
         self.exponent = 1.0  # a fit's time grows as the rows to this power
 
     def _booster(self, candidate: Candidate) -> BoosterRefit | None:
@@ -133,7 +135,7 @@ class Refit:
         growth = self._all_rows / size
         if growth < 1.5 or growth**_WORST_EXPONENT <= room:  # worth a try, or surely in reach
             return self._all_rows
-        if exponent > _KERNEL_LIKE and growth ** (exponent + _STEEPER) > room:
+        if self._has_kernel and growth ** (exponent + _STEEPER) > room:
             room /= 3  # such solvers cannot be cut off, and slow down abruptly once a cache is full
         affordable = min(room ** (1 / (exponent + _STEEPER)), growth)
         if affordable > _SAFE_GROWTH:  # a step that leaves time for a much larger one
@@ -147,6 +149,12 @@ class Refit:
                 f"rows, so the final model has seen {fitted.rows}",
                 stacklevel=6,
             )
+
+
+def has_kernel(estimator: Any) -> bool:
+    """Whether some part compares all pairs of rows, in one long call of compiled code."""
+    parts = [estimator, *estimator.get_params(deep=True).values()]
+    return any(type(part).__module__.startswith(_KERNEL_MODULES) for part in parts)
 
 
 def growth_exponent(rows: float, seconds: float, more_rows: float, more_seconds: float) -> float:

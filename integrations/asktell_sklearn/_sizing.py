@@ -10,7 +10,7 @@ import numpy as np
 from ._candidates import Candidate
 from ._folds import Split
 from ._loop import SearchLoop
-from ._refit import growth_exponent
+from ._refit import growth_exponent, has_kernel
 from ._samples import ENOUGH_TEST_ROWS, Sampler
 
 # Shares of the budget.
@@ -101,7 +101,8 @@ class Sizing:
         """Time a candidate on more and more rows."""
         is_binned, rows = self._loop.evaluator.bins(candidate.params), self._first_rows(candidate)
         probe = candidate if candidate.folds else self._probe(candidate, rows, may_cut_off=False)
-        probe.rows, exponent = rows, 1.0 if is_binned else 2.0
+        guess = 2.0 if has_kernel(self._loop.validation.estimator) else 1.3
+        probe.rows, exponent = rows, 1.0 if is_binned else guess
         while larger := self._next_rows(probe, rows, exponent):
             further = self._probe(candidate, larger, may_cut_off=not is_binned)
             if not further.folds:
