@@ -15,7 +15,7 @@ import asktell
 
 _REFUSED_IN_NAMES = {"lightgbm": r'[\[\]{}":,\x00-\x1f]', "xgboost": r"[\[\]<\x00]", None: r"\x00"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?")
-_CALENDAR = ("month", "dayofweek", "hour")  # trees cannot find a cycle in a count of days
+_CALENDAR = ("month", "day_of_week", "hour")  # trees cannot find a cycle in a count of days
 _DAY = 86_400
 
 

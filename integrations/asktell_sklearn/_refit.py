@@ -133,7 +133,8 @@ class Refit:
     def _next_size(self, size: float, room: float, exponent: float) -> int:
         """There is time for `room` fits of this size."""
         growth = self._all_rows / size
-        if growth < 1.5 or growth**_WORST_EXPONENT <= room:  # worth a try, or surely in reach
+        is_worth_a_try = growth < (1.5 if self._has_kernel else 2.1)  # if need be, it is cut off
+        if is_worth_a_try or growth**_WORST_EXPONENT <= room:
             return self._all_rows
         if self._has_kernel and growth ** (exponent + _STEEPER) > room:
             room /= 3  # such solvers cannot be cut off, and slow down abruptly once a cache is full

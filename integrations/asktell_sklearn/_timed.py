@@ -14,7 +14,7 @@ from ._sizing import MOST_GROWTH, Plan, Sizing
 
 # Shares of the budget.
 _SECOND_LOOK = 0.15
-_MOST_FOR_REFIT = 0.55
+_LEAST_FOR_REFIT, _MOST_FOR_REFIT = 0.03, 0.55  # even a quick refit waits for the results
 
 _FINALISTS = 3
 
@@ -67,7 +67,7 @@ class TimedSearch:
         if self._final is None:
             return 0.0
         wanted = self._final.time_wanted(leader, self._seconds)
-        return min(wanted, self._seconds * _MOST_FOR_REFIT)
+        return min(max(wanted, self._seconds * _LEAST_FOR_REFIT), self._seconds * _MOST_FOR_REFIT)
 
     def _look_again(self) -> None:
         """The best settings for a sample are often too simple for more rows."""

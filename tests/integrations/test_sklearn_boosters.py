@@ -163,7 +163,9 @@ def test_the_refit_has_the_rounds_found_under_any_alias(patience, limit):
     model = LGBMRegressor(num_boost_round=3000, **{patience: 5}, **QUIET)
     search = AskTellSearchCV(model, **limit).fit(X, Y)
     rounds = search.best_params_["n_estimators"]
-    assert search.best_estimator_.booster_.current_iteration() == rounds < 3000
+    # A round that finds no split adds no tree.
+    assert search.best_estimator_.booster_.current_iteration() <= rounds < 3000
+    assert search.best_estimator_.get_params()["num_boost_round"] == rounds
     again = clone(model).set_params(**search.best_params_).fit(X, Y)
     assert again.predict(X) == pytest.approx(search.predict(X))
 

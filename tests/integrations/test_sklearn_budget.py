@@ -172,6 +172,7 @@ def test_a_candidate_that_would_never_end_is_cut_off(seed):
     options = {"time_budget": 1, "algorithm": "gridsearch", "cv": 3, "random_state": seed}
     search = AskTellSearchCV(Slow(), {"pace": [0.0, 1e9]}, **options).fit(X, Y)
     assert search.cv_results_["params"] == [{"pace": 0.0}] and not search.optimizer_.pending
+    assert search.best_estimator_.rows_ == len(X)
 
 
 def test_a_budget_too_short_for_one_fit_gives_a_model_of_a_sample():

@@ -48,7 +48,7 @@ def messy_table(rows=400, seed=0):
             "empty": [None] * rows,
         }
     ).set_axis(rng.permutation(rows))
-    is_yes = (frame.iloc[:, 0] == "red") | (days.dayofweek >= 5)
+    is_yes = (frame.iloc[:, 0] == "red") | (days.day_of_week >= 5)
     return frame, is_yes.map({True: "yes", False: "no"})
 
 
