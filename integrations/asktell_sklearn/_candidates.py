@@ -13,7 +13,6 @@ from sklearn.utils.parallel import Parallel, delayed
 from ._binned import BinnedFolds
 from ._callbacks import Task
 from ._folds import CrossValidation, Fold, Split, new_fold, note_failure
-from ._libraries import limit_threads, useful_threads
 from ._rounds import BoostedRun
 
 
@@ -113,8 +112,7 @@ class Evaluator:
     def _boosted(self, model: Any, params: dict[str, Any]) -> BoostedRun:
         assert self._binned is not None
         splits = self.validation.splits
-        useful = useful_threads(len(splits[0][0]) * self.validation.rows.width)
-        limit_threads(model, min(useful, self._threads_each(len(splits)) or useful))
+        self.validation.share_cores(model, len(splits[0][0]), self._threads_each(len(splits)))
         return BoostedRun(self.validation, self._binned, model, params, self.to_beat, self._each)
 
     def _each(self, work: Any, items: Any) -> Any:

@@ -26,6 +26,7 @@ from ._libraries import (
     own_patience,
     settings_of,
     silence,
+    useful_threads,
     with_aliases,
 )
 from ._metrics import TRAINING_ROWS
@@ -91,6 +92,15 @@ class CrossValidation:
         silence(model)
         return model
 
+    def share_cores(self, model: Any, rows: int, most: int | None) -> None:
+        """`most` is one fit's share, if several run at once."""
+        booster = final_step(model)[1]
+        if self.usual_patience and library_of(booster):  # against the clock
+            useful = useful_threads(rows * self.rows.width)
+            limit_threads(booster, min(useful, most or useful))
+        if most:
+            limit_threads(model, most)
+
     def for_table(self, model: Any) -> Any:
         return TableModel(model, self.table) if self.table and self.table.is_needed else model
 
@@ -143,8 +153,7 @@ class CrossValidation:
     def _run(self, params: dict[str, Any], index: int, task: Task, keeps_model: bool) -> Fold:
         train, test = map(np.asarray, self.splits[index])
         bare, fold = self.configured(params), new_fold(train)
-        if self.threads:
-            limit_threads(bare, self.threads)
+        self.share_cores(bare, len(train), self.threads)
         start = time.perf_counter()
         model, rows = self.for_table(bare), self.rows.take(bare, train)
         try:
