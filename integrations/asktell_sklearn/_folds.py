@@ -107,8 +107,7 @@ class CrossValidation:
     def patience_of(self, model: Any) -> int | None:
         """None if this candidate is not stopped early, or watches rows of the user's."""
         booster = final_step(model)[1]
-        given = {name.rpartition("__")[2] for name, v in self.rows.params.items() if v is not None}
-        if given & {"eval_set", "eval_X"} or not can_stop_early(booster):
+        if self.rows.has_eval_set or not can_stop_early(booster):
             return None
         return self.given_patience(model) or self.usual_patience
 

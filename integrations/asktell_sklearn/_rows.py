@@ -31,6 +31,12 @@ class Rows:
         shape = self.X.shape if hasattr(self.X, "shape") else np.shape(self.X[:1])
         return float(shape[1]) if len(shape) > 1 else 100.0  # texts, for a vectorizer
 
+    @property
+    def has_eval_set(self) -> bool:
+        """Whether the user gave rows of their own for a booster to watch."""
+        given = {_last_part(name) for name, value in self.params.items() if value is not None}
+        return bool(given & {"eval_set", "eval_X"})
+
     def queries(self, estimator: Any) -> Any:
         """For a ranking booster, the query of each row; otherwise None."""
         if library_of(final_step(estimator)[1]) is None:

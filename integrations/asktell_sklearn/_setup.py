@@ -102,8 +102,7 @@ class Search(contextlib.ExitStack):
 
     def _refuse_conflicts(self) -> None:
         asked, model = self._asked, final_step(self._asked.estimator)[1]
-        given = {name.rpartition("__")[2] for name, v in self._rows.params.items() if v is not None}
-        has_own_rows = bool(given & {"eval_set", "eval_X"})
+        has_own_rows = self._rows.has_eval_set
         is_stopped = (asked.early_stopping or asked.time_budget) and not has_own_rows
         problem = None
         if asked.time_budget is not None and asked.timeout is not None:
