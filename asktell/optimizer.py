@@ -22,7 +22,6 @@ from .errors import (
 )
 from .overview import Overview
 from .space import Float, Space
-from .space.encoding import Encoding
 from .state.codec import pack, unpack
 from .state.envelope import seal
 from .state.files import PathLike, write_json
@@ -104,13 +103,14 @@ class Optimizer(Overview, ABC):
         known = field_types(strategy_class.settings_class())
         if unknown := sorted(options.keys() - known.keys()):
             listed = ", ".join(known | vars(self).get("_arguments", {}))
+            if "require" in unknown:
+                raise AskTellTypeError("require= goes to the space: Space(parameters, require=...)")
             raise AskTellTypeError(f"{name} has no option {unknown[0]!r}; it has {listed}")
         if not self.uses_predictions:
             options["targets"] = None
         settings = strategy_class.settings_class()(**options)
-        encoding = Encoding(space if isinstance(space, Space) else Space(space))
         self._ledger = Ledger(
-            encoding,
+            space if isinstance(space, Space) else Space(space),
             settings.direction,
             settings.budget,
             settings.targets,
@@ -124,7 +124,8 @@ class Optimizer(Overview, ABC):
         for option in ("target", "min_gain"):
             if len(self._ledger.signs) > 1 and getattr(settings, option) is not None:
                 raise AskTellValueError(f"{option} needs a single direction")
-        context = Context(encoding, LedgerView(self._ledger), np.random.default_rng(settings.seed))
+        rng = np.random.default_rng(settings.seed)
+        context = Context(self._ledger.encoding, LedgerView(self._ledger), rng)
         self._strategy = strategy_class(context, settings)
         self._dispatcher = Dispatcher(self._strategy, self._ledger)
         self._stopper = Stopper(context.ledger, strategy_class.returns_to_leaders)
@@ -211,7 +212,7 @@ class Optimizer(Overview, ABC):
             if self._ledger.cost_budget and "cost" not in verdict.extras:
                 warn(_NO_COST)
             if params is not None:
-                self._dispatcher.move(trial_id, self._ledger.encoding.codes_of(params))
+                self._dispatcher.move(trial_id, self._ledger.codes_of(params))
             self._dispatcher.finish(trial_id, verdict)
             self._dispatcher.deliver_if_idle()
 
@@ -258,7 +259,7 @@ class Optimizer(Overview, ABC):
     def add(self, params: Mapping[str, Any], score: Any, **extras: Any) -> Trial:
         """Record a result obtained elsewhere. It does not count against the budget."""
         with self._lock:
-            codes = self._ledger.encoding.codes_of(params)
+            codes = self._ledger.codes_of(params)
             verdict = judge("the added trial", score, extras, self._ledger)
             trial_id = self._dispatcher.admit(codes)
             self._dispatcher.finish(trial_id, verdict)
@@ -267,7 +268,7 @@ class Optimizer(Overview, ABC):
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have this point asked next. The algorithm chooses what it leaves out."""
         with self._lock:
-            self._dispatcher.enqueued.append(self._ledger.encoding.codes_of(params, partial=True))
+            self._dispatcher.enqueued.append(self._ledger.codes_of(params, partial=True))
 
     def lead(self, *, unseen: int = 0) -> tuple[Trial, dict[str, Any] | None]:
         """`ask`, in a search whose copies run elsewhere. It is for writers of adapters.

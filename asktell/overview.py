@@ -26,7 +26,7 @@ class Overview:
     @property
     def space(self) -> Space:
         """The space being searched."""
-        return self._ledger.encoding.space
+        return self._ledger.space
 
     @property
     def direction(self) -> str | list[str]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import AskTellTypeError, AskTellValueError, NotFoundError
-from ..space import Int
+from ..space import Float
 from ..strategy import Context, Proposal, Results, option
 from ..support import checks
 from ..support.arrays import Array, clip_unit, empty_field
@@ -65,7 +65,9 @@ class Colony(Evolution):
     def __init__(self, context: Context, settings: ColonySettings) -> None:
         super().__init__(context, settings)
         encoding = self.encoding
-        whole = np.array([isinstance(encoding.parameters[c], Int) for c in encoding.free], bool)
+        whole = np.array(
+            [not isinstance(encoding.parameters[c], Float) for c in encoding.free], bool
+        )
         short = np.flatnonzero(whole & (encoding.levels <= settings.small_range))
         self.table = OptionTable(encoding, np.union1d(encoding.choices, short))
         self.floor = 1 / (self.table.counts[:, None] * (self.dim + 2.0))  # as for other choices

@@ -18,6 +18,8 @@ from ..support.arrays import Array
 from ..support.signatures import options_from
 
 _BLOCK = 8  # points made at a time; more would only bloat checkpoints
+_SCAN = 64  # points that are tested against the requirements at a time
+_MOST_SKIPPED = 20_000  # invalid points in a row, after which one random valid point is given
 _USUAL_POINTS, _MAX_POINTS = 10, 10**7  # of one parameter, whose values are held in a list
 
 
@@ -66,6 +68,8 @@ class GridWalk(Strategy):
 
         points, budget, axes = self.settings.points, self.settings.budget, {}
         if points is None and budget:
+            if region := self.ledger.region:  # only this share of the grid will be visited
+                budget = math.ceil(budget / region.share)
             points = 2 + bisect_left(range(2, min(budget, _MAX_POINTS)), budget, key=size_with)
         for column, parameter in continuous.items():
             spaced = np.geomspace if parameter.log else np.linspace
@@ -77,8 +81,9 @@ class GridWalk(Strategy):
         return self.grid.codes(self.state.offset + step * self.stride for step in steps)
 
     def propose(self, count: int) -> Proposal:
-        state = self.state
-        while state.returned or state.visited < self.grid.size:
+        state, region = self.state, self.ledger.region
+        last = state.visited + (_MOST_SKIPPED if region else self.grid.size)
+        while state.returned or state.visited < min(self.grid.size, last):
             if state.returned:
                 steps, state.returned = state.returned, []
             else:
@@ -86,10 +91,12 @@ class GridWalk(Strategy):
                 steps, state.visited = list(range(state.visited, end)), end
             codes = self._codes_of(steps)
             new = self.ledger.are_new(codes) | self.settings.allow_repeats
+            if region:
+                new &= region.allows(codes)
             if new.any():
                 memos = {"step": np.array(steps, dtype=float)[new]}
                 return Proposal(self.encoding.encode(codes[new]), memos, codes[new])
-        return Proposal(self.rng.random((count, self.dim)))
+        return Proposal(self.random_points(count))
 
     def forget(self, point: Array, memo: dict[str, float]) -> None:
         if not math.isnan(memo["step"]):
@@ -98,7 +105,15 @@ class GridWalk(Strategy):
     def stop_reason(self) -> str | None:
         state = self.state
         owed = state.returned and self.ledger.are_new(self._codes_of(state.returned)).any()
-        return None if owed or state.visited < self.grid.size else "exhausted"
+        return None if owed or self._has_more() else "exhausted"
+
+    def _has_more(self) -> bool:
+        """Whether a valid point is still to be visited."""
+        start, size, region = self.state.visited, self.grid.size, self.ledger.region
+        if region is None or size - start > _MOST_SKIPPED:
+            return start < size
+        blocks = (range(at, min(at + _SCAN, size)) for at in range(start, size, _SCAN))
+        return any(region.allows(self._codes_of(steps)).any() for steps in blocks)
 
 
 class GridSearch(Optimizer, strategy=GridWalk):

@@ -10,7 +10,7 @@ class UniformDraws(Strategy):
     several_objectives = True
 
     def propose(self, count: int) -> Proposal:
-        return Proposal(self.rng.random((max(count, _BLOCK), self.dim)))
+        return Proposal(self.random_points(max(count, _BLOCK)))
 
 
 class RandomSearch(Optimizer, strategy=UniformDraws):

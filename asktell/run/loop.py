@@ -18,7 +18,6 @@ from typing import TYPE_CHECKING, Any
 from ..algorithms import get_algorithm
 from ..errors import AskTellTypeError, AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
-from ..space.lattice import ENDLESS, Lattice
 from ..state.files import PathLike
 from ..support import checks
 from ..trials.trial import Trial
@@ -146,7 +145,7 @@ class _Run:
 
     def can_end(self) -> bool:
         strategy = strategy_of(self.optimizer)
-        runs_out = Lattice(strategy.encoding).size < ENDLESS and not strategy.settings.allow_repeats
+        runs_out = strategy.ledger.is_finite() and not strategy.settings.allow_repeats
         return bool(self.callbacks) or runs_out or strategy.settings.can_end_a_run
 
     def show_progress(self) -> None:

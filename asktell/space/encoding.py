@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AskTellTypeError, AskTellValueError
+from ..errors import AskTellError, AskTellTypeError, AskTellValueError
+from ..support import checks
 from ..support.arrays import Array, clip_unit
 from .codes import code_at, code_of, decimal_scale, level_count
 from .conditions import Conditions
 from .parameters import Choice, Float, Int, Parameter
-from .space import Space
 
 
 class Encoding:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Mapping[str, Parameter]) -> None:
         self.space, self.conditions = space, Conditions(space)
         # By column:
         self.names, self.parameters = list(space), list(space.values())
@@ -36,9 +36,9 @@ class Encoding:
         self.levels = np.array([level_count(each) for each in free], dtype=float)
         table = np.array([_axis(each) for each in free]).reshape(-1, 6).T.copy()
         self.low, self.high, self.step, self._start, self._width, self._scale = table
-        # The axes of each kind. Choices are stepped too.
-        self.choices = np.flatnonzero([isinstance(each, Choice) for each in free])
-        self.numeric = np.flatnonzero([not isinstance(each, Choice) for each in free])
+        # The axes of each kind. Choices are stepped too, and ordered ones count as numbers.
+        unordered = np.array([isinstance(each, Choice) and not each.ordered for each in free], bool)
+        self.choices, self.numeric = np.flatnonzero(unordered), np.flatnonzero(~unordered)
         self.stepped = np.flatnonzero(self.step)
         self._log = np.flatnonzero([not isinstance(each, Choice) and each.log for each in free])
         self._decimal = np.flatnonzero(self._scale)
@@ -96,10 +96,16 @@ class Encoding:
         if not isinstance(params, Mapping):
             raise AskTellTypeError(f"params must map names to values, not {params!r:.80}")
         row, conditions = np.full(len(self.names), np.nan), self.conditions
+        blanks: dict[str, AskTellError] = {}  # as a table has for None, and where inactive
         for name, value in params.items():
             if name not in self.columns:
                 raise AskTellValueError(f"parameter {name!r} is not in the space {self.names}")
-            row[self.columns[name]] = code_of(name, self.space[name], value) + 0.0  # no -0.0
+            try:
+                row[self.columns[name]] = code_of(name, self.space[name], value) + 0.0  # no -0.0
+            except AskTellError as error:
+                if not checks.is_blank(value):
+                    raise
+                blanks[name] = error
         if partial:
             conditions.activate_given(row)
         for column in conditions.order:
@@ -108,6 +114,10 @@ class Encoding:
             if parameter.when and not conditions.is_active(row[None], column)[0]:
                 if given:
                     raise AskTellValueError(f"parameter {name!r} exists only when {parameter.when}")
+            elif name in blanks:
+                if not any(option is None for option in getattr(parameter, "options", ())):
+                    raise blanks[name]
+                row[column] = code_of(name, parameter, None)
             elif not given and level_count(parameter) == 1:
                 row[column] = self.lowest_codes[column]
             elif not given and not partial:

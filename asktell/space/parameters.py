@@ -66,12 +66,24 @@ class Int:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """One of several unordered options, which are handed back unchanged."""
+    """One of several options, which are handed back unchanged.
+
+    Args:
+        ordered: The options are listed in an order in which neighbours act alike, as sizes do.
+        when: As for `Float`.
+    """
 
     options: tuple[Any, ...]
     when: Mapping[str, Any] | None
+    ordered: bool = False
 
-    def __init__(self, options: Iterable[Any], *, when: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        options: Iterable[Any],
+        *,
+        ordered: bool = False,
+        when: Mapping[str, Any] | None = None,
+    ) -> None:
         if isinstance(options, str | bytes | set | frozenset | Mapping) or not isinstance(
             options, Iterable
         ):
@@ -79,6 +91,7 @@ class Choice:
         if isinstance(options, Sized) and len(options) > MAX_OPTIONS:
             raise AskTellValueError(f"Choice takes at most {MAX_OPTIONS} options; use Int")
         _set(self, options=tuple(map(checks.plain, options)), when=_conditions(when))
+        _set(self, ordered=checks.flag("ordered", ordered))
         if not self.options:
             raise AskTellValueError("Choice needs at least one option")
         keys = set()
@@ -91,8 +104,13 @@ class Choice:
         return (
             isinstance(other, Choice)
             and identity(self.options) == identity(other.options)
-            and self.when == other.when
+            and (self.when, self.ordered) == (other.when, other.ordered)
         )
+
+    def __repr__(self) -> str:
+        # Optuna records hold a hash of this text, so it must not change for an unordered choice.
+        order = ", ordered=True" if self.ordered else ""
+        return f"Choice(options={self.options!r}, when={self.when!r}{order})"
 
 
 Parameter = Float | Int | Choice

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import StateError, UnsavableError
 from ..space import Choice, Float, Int, Space
+from ..space.space import keywords_of
 from ..support.records import refuse_unknown
 from .codec import checksum, pack, unpack
 from .migrations import VERSION, check_version
@@ -16,15 +17,17 @@ _KINDS = {"float": Float, "int": Int, "choice": Choice}
 
 
 def seal(algorithm: str, space: Space, settings: Any, run: Any) -> dict[str, Any]:
-    values = FORMAT, VERSION, algorithm, {"parameters": pack_space(space)}, *pack([settings, run])
+    values = FORMAT, VERSION, algorithm, pack_space(space), *pack([settings, run])
     state = dict(zip(_KEYS, values, strict=True))
     return state | {"checksum": checksum(state)}
 
 
-def pack_space(space: Space) -> list[Any]:
+def pack_space(space: Space) -> dict[str, Any]:
     packed = []
     for name, parameter in space.items():
         fields = {f.name: getattr(parameter, f.name) for f in dataclasses.fields(parameter)}
+        if fields.get("ordered") is False:  # what is unused stays out, for earlier releases
+            del fields["ordered"]
         try:
             packed.append(pack({"name": name, "kind": type(parameter).__name__.lower(), **fields}))
         except UnsavableError as error:
@@ -32,7 +35,7 @@ def pack_space(space: Space) -> list[Any]:
                 f"cannot save parameter {name!r}: {error}. Give its options names (strings) and "
                 "look the objects up in the objective, or pickle the optimizer."
             ) from None
-    return packed
+    return {"parameters": packed, **pack(keywords_of(space))}
 
 
 def check_envelope(state: Mapping[str, Any]) -> None:
@@ -50,10 +53,10 @@ def unseal(state: Mapping[str, Any]) -> tuple[Space, dict[str, Any], dict[str, A
     stored, settings, run = unpack([state["space"], state["settings"], state["run"]])
     if isinstance(stored, list):  # version 1
         stored = {"parameters": stored}
-    refuse_unknown(stored, ["parameters"])
+    refuse_unknown(stored, ["parameters", "require", "meanings"])
     parameters = {}
-    for fields in stored["parameters"]:
+    for fields in stored.pop("parameters"):
         name, kind = fields.pop("name"), _KINDS[fields.pop("kind")]
         refuse_unknown(fields, [each.name for each in dataclasses.fields(kind)])
         parameters[name] = kind(**fields)
-    return Space(parameters), settings, run
+    return Space(parameters, **stored), settings, run

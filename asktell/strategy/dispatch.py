@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..space.region import Region
 from ..support.arrays import Array
 from ..support.blas import single_thread
 from ..support.records import refuse_unknown
@@ -69,7 +70,17 @@ class Dispatcher:
             self._author, self._tickets = author, Tickets(self._encoding.dim, author.memo_names)
             self._file(list(self._pending), self._tickets.write(pending))
         codes = self._encoding.decode(points) if codes is None else codes
+        if (region := self._ledger.region) and (invalid := ~region.allows(codes)).any():
+            points, codes = points.copy(), codes.copy()
+            points[invalid] = self._made_valid(region, points[invalid])
+            codes[invalid] = self._encoding.decode(points[invalid])
         self._stock(self._tickets.write(points, memos), codes)
+
+    def _made_valid(self, region: Region, points: Array) -> Array:
+        """The first points aim at nothing, and should fill the region, not line its boundary."""
+        if self._ledger.count == self._ledger.pending:
+            return region.sample(len(points), self._strategy.rng)
+        return region.repaired(points, self._strategy.rng)
 
     def _file(self, ids: list[int], tickets: bytes) -> None:
         self._pending = dict(zip(ids, self._tickets.split(tickets), strict=True))
@@ -155,11 +166,15 @@ class Dispatcher:
             point, memo = self._tickets.read_one(self._next_tickets(1))
             self._next += 1
             self._strategy.forget(point, memo)
-            codes = self._encoding.decode(point[None], fixed)
+            codes, rng = self._encoding.decode(point[None], fixed), self._strategy.rng
+            if region := self._ledger.region:
+                valid = region.completion(fixed, point, rng)
+                assert valid is not None  # `enqueue` has found one
+                codes = valid
             if self._avoids_repeats and not are_new(codes)[0]:
-                others = self._strategy.rng.random((_FILL_ATTEMPTS, len(point)))
-                codes = self._encoding.decode(others, fixed)
-                codes = codes[[are_new(codes).argmax()]]
+                others = self._encoding.decode(rng.random((_FILL_ATTEMPTS, len(point))), fixed)
+                if (new := are_new(others)).any() or not region:
+                    codes = others[[new.argmax()]]
         self.enqueued.popleft()
         return codes
 

@@ -70,6 +70,11 @@ class Strategy(ABC):
     def propose(self, count: int) -> Proposal:
         """At least one point. `count` is a hint; extra points wait for later asks."""
 
+    def random_points(self, count: int) -> Array:
+        """Uniform among those that meet the requirements."""
+        region = self.ledger.region
+        return region.sample(count, self.rng) if region else self.rng.random((count, self.dim))
+
     def observe(self, results: Results) -> None:  # noqa: B027
         """Learn from results. All that were told arrive before the next `propose`.
 

@@ -18,6 +18,13 @@ def plain(value: Any) -> Any:
     return value
 
 
+def is_blank(value: Any) -> bool:
+    """Whether it is what NumPy or pandas puts in an empty cell."""
+    if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, float | np.floating) and math.isnan(value)
+
+
 def number(name: str, value: Any) -> float:
     """Any real number, NaN and infinities included. 0-d tensors of other libraries count."""
     value = plain(value)

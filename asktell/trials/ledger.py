@@ -1,12 +1,13 @@
 """The record of every trial. Only the optimizer writes to it; `LedgerView` reads it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..space.encoding import Encoding
+from ..space.space import Space, region_of
 from ..support.arrays import Array
 from ..support.records import refuse_unknown
 from .curves import Curve, Curves
@@ -43,13 +44,14 @@ class Ledger:
 
     def __init__(
         self,
-        encoding: Encoding,
+        space: Space,
         direction: str | Sequence[str],
         budget: int | None,
         targets: Any,
         max_steps: int | None = None,
         cost_budget: float | None = None,
     ) -> None:
+        self.space, self.region, encoding = space, region_of(space), Encoding(space)
         self.budget, self.cost_budget, self.max_steps = budget, cost_budget, max_steps
         self.encoding, self.several = encoding, not isinstance(direction, str)
         self.targets: Array | None = targets  # what predictions are compared with
@@ -71,8 +73,15 @@ class Ledger:
         self.extras: dict[str, Array] = {}  # each appears when its first value is told
         self.curves = Curves(len(self.signs))
         self.moves: dict[int, Move] = {}
-        self.seen = SeenPoints(encoding)
+        self.seen = SeenPoints(encoding, self.region)
         self.unseen = 0  # proposals that copies of the optimizer are making at this moment
+
+    def codes_of(self, params: Mapping[str, Any], *, partial: bool = False) -> Array:
+        """As the encoding's, but they must also meet the requirements."""
+        codes = self.encoding.codes_of(params, partial=partial)
+        if self.region:
+            self.region.check(codes)
+        return codes
 
     def append(self, codes: Array, *, added: bool = False) -> int:
         """Add pending rows, and return the first id."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..space.encoding import Encoding
 from ..space.lattice import ENDLESS, Lattice
+from ..space.region import Region
 from ..support.arrays import Array, reflect_unit
 
 # Tried in order, so that a repeat moves no further than it has to.
@@ -33,8 +34,8 @@ def row_keys(codes: Array) -> list[int]:
 class SeenPoints:
     """The decoded points that are pending or finished."""
 
-    def __init__(self, encoding: Encoding) -> None:
-        self._encoding = encoding
+    def __init__(self, encoding: Encoding, region: Region | None) -> None:
+        self._encoding, self._region = encoding, region
         self.keys: set[int] = set()
         self._repeats: Counter[int] = Counter()
         # The two corners of each box of codes that is taken to lead to a seen point.
@@ -44,9 +45,17 @@ class SeenPoints:
     def _lattice(self) -> Lattice:
         return Lattice(self._encoding)
 
+    @cached_property
+    def size(self) -> int:
+        """How many points there are to see. With requirements, a large grid counts as endless."""
+        if self._region is None:
+            return self._lattice.size
+        listed = self._region.listed
+        return ENDLESS if listed is None else len(set(row_keys(listed)))
+
     @property
     def exhausted(self) -> bool:
-        return len(self.keys) >= self._lattice.size
+        return len(self.keys) >= self.size
 
     def add(self, key: int) -> None:
         if key in self.keys:
@@ -96,7 +105,9 @@ class SeenPoints:
         return np.array(within.all(axis=2).any(axis=1))
 
     def are_new(self, codes: Array) -> Array:
-        return np.array([key not in self.keys for key in row_keys(codes)], dtype=bool)
+        """A point that breaks a requirement is never new, since it can never be proposed."""
+        new = np.array([key not in self.keys for key in row_keys(codes)], dtype=bool)
+        return new & self._region.allows(codes) if self._region else new
 
     def lead_somewhere_new(self, codes: Array) -> Array:
         new = self.are_new(codes)
@@ -114,6 +125,8 @@ class SeenPoints:
         codes = encoding.decode(near)
         if len(new := np.flatnonzero(self.lead_somewhere_new(codes))):
             return near[new[0]], codes[new[0]]
+        if self._region:
+            return self._nearest_valid(self._region, point, rng)
         if self._lattice.size >= ENDLESS:  # a continuum has no numbering to scan
             return None
         start = int(rng.random() * self._lattice.size)
@@ -122,3 +135,16 @@ class SeenPoints:
             if len(new := np.flatnonzero(self.are_new(codes))):
                 return encoding.encode(codes, point)[new[0]], codes[new[0]]
         return None
+
+    def _nearest_valid(
+        self, region: Region, point: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array] | None:
+        """Of a sample of the region; failing that, of all that is left of it."""
+        codes = self._encoding.decode(region.sample(_SCAN, rng))
+        if not self.are_new(codes).any() and region.listed is not None:
+            codes = region.listed
+        if not len(codes := codes[self.are_new(codes)]):
+            return None
+        points = self._encoding.encode(codes, point)
+        nearest = np.square(points - point).sum(axis=1).argmin()
+        return points[nearest], codes[nearest]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import AskTellValueError
+from ..space.lattice import ENDLESS
 from ..support.arrays import HUGE, TINY, Array
 from .curves import Curve
 from .ledger import Ledger, Move
@@ -53,6 +54,7 @@ class LedgerView:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self.signs, self.objectives = _read_only(ledger.signs[:]), len(ledger.signs)
+        self.region = ledger.region  # None without requirements
         self.several = ledger.several  # the direction is a list, even if of one
         self.cost_budget, self.max_steps = ledger.cost_budget, ledger.max_steps
         self._outlook: Outlook | None = None
@@ -67,6 +69,10 @@ class LedgerView:
     @property
     def moves(self) -> Mapping[int, Move]:
         return MappingProxyType(self._ledger.moves)
+
+    def is_finite(self) -> bool:
+        """Whether the search can run out of points."""
+        return self._ledger.seen.size < ENDLESS
 
     def ids_in(self, *states: int) -> Array:
         wanted = np.zeros(len(STATES), dtype=bool)

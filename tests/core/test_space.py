@@ -154,3 +154,23 @@ def test_bad_spaces_are_refused(build, words):
 def test_a_bare_list_is_probably_a_mistake():
     with pytest.warns(UserWarning, match="'depth' is the constant"):
         assert asktell.RandomSearch({"depth": [1, 2]}).ask().params == {"depth": [1, 2]}
+
+
+def test_an_ordered_choice_is_searched_like_its_index():
+    sizes = ["xs", "s", "m", "l", "xl", "xxl", None]
+    for algorithm in (asktell.BayesOpt, asktell.CMAES, asktell.ACO):
+        named = algorithm({"size": Choice(sizes, ordered=True), "x": Float(0, 1)}, seed=0)
+        numbered = algorithm({"size": Int(0, 6), "x": Float(0, 1)}, seed=0)
+        asktell.optimize(lambda p: abs(sizes.index(p["size"]) - 4) + p["x"], named, 15)
+        asktell.optimize(lambda p: abs(p["size"] - 4) + p["x"], numbered, 15)
+        assert [t.score for t in named.trials] == [t.score for t in numbered.trials]
+        assert asktell.from_state(named.state_dict()).space["size"].ordered
+    assert Choice(sizes, ordered=True) != Choice(sizes)
+
+
+def test_a_blank_stands_for_an_inactive_parameter_or_for_none():
+    depth, rate = Choice([None, 4]), Float(0, 1, when={"depth": 4})
+    search = asktell.RandomSearch({"depth": depth, "rate": rate})
+    assert search.add({"depth": np.nan, "rate": np.nan}, 0.0).params == {"depth": None}
+    with pytest.raises(ValueError, match="'rate' must be finite"):
+        search.add({"depth": 4.0, "rate": np.nan}, 0.0)

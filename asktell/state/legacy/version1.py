@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...space.encoding import Encoding
 from ...support.arrays import Array
 from ...trials import export
 from ...trials.ledger import Ledger
@@ -101,7 +100,7 @@ class TrialList(list[Any]):
     def __setstate__(self, state: Plain) -> None:
         history, count = vars(state["_history"]), len(state["_ids"])
         direction = ["minimize"] * len(history["signs"]) if history["several"] else "minimize"
-        ledger = Ledger(Encoding(history["space"]), direction, None, None)
+        ledger = Ledger(history["space"], direction, None, None)
         columns = {k: v[:count] for k, v in history.items() if isinstance(v, np.ndarray)}
         ledger.restore(_ledger(columns | {"best": None}))
         self.extend(export.TrialList(ledger, state["_pending"]))

@@ -1,0 +1,249 @@
+"""A requirement as a function of many rows of codes at once."""
+
+import ast
+import difflib
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.arrays import HUGE, Array
+from .parameters import identity
+from .syntax import parse, refuse
+from .terms import Term, as_number
+
+MAX_EXPONENT = 1024
+_SLIGHT = 1e-12  # the gap of a comparison whose sides are equal, and must not be
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: lambda a, b: np.where(b == 0, np.nan, np.divide(a, b)),
+    ast.FloorDiv: lambda a, b: np.where(b == 0, np.nan, np.floor_divide(a, b)),
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_ORDERINGS: dict[type, Any] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+class Value(NamedTuple):
+    number: Any  # NaN for anything else
+    symbol: Any = 0  # above 0 for anything else; equal things have equal symbols
+
+
+class Truth(NamedTuple):
+    """How far each row is from either answer, which guides the search for valid points.
+
+    Both are above 0 where there is no answer, as after a division by 0.
+    """
+
+    to_true: Any
+    to_false: Any
+
+    def negated(self) -> "Truth":
+        return Truth(self.to_false, self.to_true)
+
+
+Valued = Callable[[Array], Value]
+Judged = Callable[[Array], Truth]
+
+
+def _truth(is_true: Any, is_false: Any, difference: Any) -> Truth:
+    gap = np.log1p(np.fmin(np.abs(difference), HUGE)) + _SLIGHT
+    return Truth(np.where(is_true, 0.0, gap), np.where(is_false, 0.0, gap))
+
+
+def _all(truths: list[Truth]) -> Truth:
+    return reduce(lambda a, b: Truth(a[0] + b[0], np.minimum(a[1], b[1])), truths, Truth(0.0, HUGE))
+
+
+def _any(truths: list[Truth]) -> Truth:
+    return _all([truth.negated() for truth in truths]).negated()
+
+
+def _equality(left: Value, right: Value) -> Truth:
+    has_symbol = (left.symbol + right.symbol) > 0
+    equal = np.where(has_symbol, left.symbol == right.symbol, left.number == right.number)
+    known = has_symbol | ~(np.isnan(left.number) | np.isnan(right.number))
+    return _truth(equal, known & ~equal, np.where(has_symbol, 1, left.number - right.number))
+
+
+def _ordering(compare: Any, left: Any, right: Any) -> Truth:
+    holds = compare(left, right)
+    return _truth(holds, ~(holds | np.isnan(left) | np.isnan(right)), left - right)
+
+
+class Rule:
+    """Checks the text against the space's terms, and turns it into nested functions."""
+
+    def __init__(self, text: str, terms: Mapping[str, list[Term]]) -> None:
+        tree, names = parse(text)
+        for name in names:
+            if name not in terms:
+                near = difflib.get_close_matches(name, terms, 1)
+                hint = f"did you mean {near[0]!r}?" if near else f"it has {list(terms)!r:.200}."
+                refuse(
+                    text,
+                    f"names {name!r}, which is not in the space; {hint} Text goes in quotes, "
+                    "and a name that is not an identifier in `backticks`",
+                )
+        self.text, self._terms = text, terms
+        self._columns_by_name = [[term.column for term in terms[name]] for name in names]
+        self.columns = sorted(itertools.chain(*self._columns_by_name))
+        self._symbols: dict[Any, int] = {}
+        with np.errstate(all="ignore"):
+            self._judge = self._judged(tree)
+
+    def gaps(self, codes: Array) -> Array:
+        """0 where it holds, as it does where a parameter that it names is inactive."""
+        with np.errstate(all="ignore"):
+            gaps: Array = self._judge(codes).to_true + np.zeros(len(codes))
+        if np.isnan(codes[:, self.columns]).any():
+            for columns in self._columns_by_name:
+                gaps[np.isnan(codes[:, columns]).all(axis=1)] = 0
+        return gaps
+
+    def _judged(self, node: ast.expr) -> Judged:
+        match node:
+            case ast.BoolOp(operator, operands):
+                join = _all if isinstance(operator, ast.And) else _any
+                parts = list(map(self._judged, operands))
+                return lambda codes: join([part(codes) for part in parts])
+            case ast.UnaryOp(ast.Not(), operand):
+                inner = self._judged(operand)
+                return lambda codes: inner(codes).negated()
+            case ast.Compare(first, operators, others):
+                links = list(map(self._comparison, [first, *others], operators, others))
+                return lambda codes: _all([link(codes) for link in links])
+            case ast.Name(name) if all(isinstance(v, bool | None) for v in self._options(name)):
+                return self._comparison(node, ast.Eq(), ast.Constant(True))
+        refuse(self.text, f"has {ast.unparse(node)!r:.80} where a comparison belongs")
+
+    def _comparison(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Judged:
+        if compare := _ORDERINGS.get(type(operator)):
+            low, high = self._numeric(left), self._numeric(right)
+            return lambda codes: _ordering(compare, low(codes).number, high(codes).number)
+        items = [right]
+        if isinstance(operator, ast.In | ast.NotIn):
+            if not isinstance(right, ast.List | ast.Tuple | ast.Set):
+                refuse(self.text, "needs a list after 'in', as in solver in ['sgd', 'adam']")
+            items = right.elts
+        for item in items:
+            self._check_option(left, item)
+            self._check_option(item, left)
+        subject, options = self._valued(left), list(map(self._valued, items))
+        is_negated = isinstance(operator, ast.NotEq | ast.NotIn | ast.IsNot)
+
+        def judge(codes: Array) -> Truth:
+            value = subject(codes)
+            found = _any([_equality(value, option(codes)) for option in options])
+            return found.negated() if is_negated else found
+
+        return judge
+
+    def _options(self, name: str) -> list[Any]:
+        """With 0.0 for a range of numbers."""
+        return [value for term in self._terms[name] for value in term.values or [0.0]]
+
+    def _check_option(self, named: ast.expr, other: ast.expr) -> None:
+        """Misspelt text would make the comparison come out the same everywhere."""
+        if not (isinstance(named, ast.Name) and isinstance(other, ast.Constant)):
+            return
+        options = self._options(named.id)
+        texts = [option for option in options if isinstance(option, str)]
+        is_fixed = all(len(term.values or ()) == 1 for term in self._terms[named.id])
+        if isinstance(other.value, str) and other.value not in texts and not is_fixed:
+            known = f"it has {texts!r:.200}" if texts else "it is never text"
+            refuse(self.text, f"compares {named.id!r} with {other.value!r}, but {known}")
+
+    def _numeric(self, node: ast.expr) -> Valued:
+        is_other = isinstance(node, ast.List | ast.Tuple)
+        if isinstance(node, ast.Constant):
+            is_other = math.isnan(as_number(node.value))
+        if isinstance(node, ast.Name) and len(options := self._options(node.id)) > 1:
+            is_other = all(math.isnan(as_number(option)) for option in options)
+        if is_other:
+            refuse(self.text, f"needs a number where it has {ast.unparse(node)!r:.80}")
+        return self._valued(node)
+
+    def _valued(self, node: ast.expr) -> Valued:
+        match node:
+            case ast.Name(name):
+                return self._parameter(name)
+            case ast.Constant() | ast.List() | ast.Tuple():
+                return self._literal(node)
+            case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+                inner, factor = self._numeric(operand), -1 if isinstance(sign, ast.USub) else 1
+                return lambda codes: Value(factor * inner(codes).number)
+            case ast.BinOp():
+                return self._arithmetic(node)
+            case ast.Set():
+                refuse(self.text, "has a set that does not follow 'in'")
+        judge = self._judged(node)  # a comparison counts as 1 or 0
+
+        def counted(codes: Array) -> Value:
+            to_true, to_false = judge(codes)
+            return Value(np.where(to_true == 0, 1.0, np.where(to_false == 0, 0.0, np.nan)))
+
+        return counted
+
+    def _literal(self, node: ast.expr) -> Valued:
+        try:
+            value = self._value_of(ast.literal_eval(node))
+        except (TypeError, ValueError):
+            refuse(self.text, "has a list of expressions that does not follow 'in'")
+        if math.isinf(value.number):
+            refuse(self.text, "has a number that is too large")
+        return lambda codes: value
+
+    def _arithmetic(self, node: ast.BinOp) -> Valued:
+        operate = _ARITHMETIC[type(node.op)]
+        left, right = self._numeric(node.left), self._numeric(node.right)
+
+        def compute(codes: Array) -> Value:
+            return Value(operate(left(codes).number, right(codes).number))
+
+        no_codes = np.empty((0, 0))
+        is_fixed_power = isinstance(node.op, ast.Pow) and _is_constant(node.right)
+        if is_fixed_power and abs(right(no_codes).number) > MAX_EXPONENT:
+            refuse(self.text, f"has a power that is too large: the limit is {MAX_EXPONENT}")
+        if _is_constant(node) and not np.isfinite(compute(no_codes).number):
+            refuse(self.text, f"has {ast.unparse(node)!r:.80}, which is too large or undefined")
+        return compute
+
+    def _value_of(self, thing: Any) -> Value:
+        if not math.isnan(number := as_number(thing)):
+            return Value(np.float64(number))
+        key = str.__str__(thing) if isinstance(thing, str) else thing
+        key = identity(tuple(key) if isinstance(key, list) else key)
+        return Value(np.float64(np.nan), self._symbols.setdefault(key, len(self._symbols) + 1))
+
+    def _term(self, term: Term) -> Valued:
+        if term.values is None:
+            return lambda codes: Value(codes[:, term.column])
+        table = np.array(list(map(self._value_of, term.values)))
+        return lambda codes: Value(*table[term.levels(codes[:, term.column])].T)
+
+    def _parameter(self, name: str) -> Valued:
+        (_, first), *others = [(term.column, self._term(term)) for term in self._terms[name]]
+
+        def read(codes: Array) -> Value:
+            value = first(codes)
+            for column, other in others:  # it stands in several branches
+                is_inactive = np.isnan(codes[:, column])
+                value = Value(*map(partial(np.where, is_inactive), value, other(codes)))
+            return value
+
+        return read
+
+
+def _is_constant(node: ast.expr) -> bool:
+    return not any(isinstance(each, ast.Name) for each in ast.walk(node))
