@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 
+from .earlier.sources import read_additions, read_related
 from .errors import (
     AskTellTypeError,
     AskTellValueError,
@@ -35,10 +36,10 @@ from .support.arrays import MAX_CELLS, Array
 from .support.records import field_types, refuse_unknown
 from .support.signatures import keyword_parameters, keywords_from, options_from
 from .trials.curves import Curve
-from .trials.export import build_trial, is_foreign
+from .trials.export import build_trial
 from .trials.ledger import Ledger
 from .trials.outcome import Outcome
-from .trials.trial import PENDING, STATES, Trial
+from .trials.trial import Trial
 from .trials.verdict import check_report, judge
 from .trials.view import LedgerView
 
@@ -62,6 +63,8 @@ class Optimizer(Overview, ABC):
         min_gain: The least gain in the score that is worth as many trials again. Once that looks
             unlikely, `stop_reason` is "converged".
         targets: The true values that `tell(..., predictions=)` is compared with.
+        related: Earlier studies of similar problems: a list of optimizers, checkpoints and tables.
+            Their scores may be on any scale, and their spaces need only overlap with this one.
         allow_repeats: Let a point be proposed again while unseen ones remain.
 
     Attributes:
@@ -91,7 +94,10 @@ class Optimizer(Overview, ABC):
                 for name, parameter in keyword_parameters(base.__init__).items()
                 if parameter.default is not parameter.empty
             }
-            self._arguments = copy.deepcopy(defaults | options)
+            arguments = defaults | options
+            if "related" in arguments:  # the state has what is needed of them
+                arguments["related"] = None
+            self._arguments = copy.deepcopy(arguments)
             self._arguments.pop("space", None)
         return self
 
@@ -108,6 +114,7 @@ class Optimizer(Overview, ABC):
             raise AskTellTypeError(f"{name} has no option {unknown[0]!r}; it has {listed}")
         if not self.uses_predictions:
             options["targets"] = None
+        related = options.pop("related", None)
         settings = strategy_class.settings_class()(**options)
         self._ledger = Ledger(
             space if isinstance(space, Space) else Space(space),
@@ -124,10 +131,13 @@ class Optimizer(Overview, ABC):
         for option in ("target", "min_gain"):
             if len(self._ledger.signs) > 1 and getattr(settings, option) is not None:
                 raise AskTellValueError(f"{option} needs a single direction")
+        if related is not None:
+            self._ledger.related = read_related(related, self._ledger)
         rng = np.random.default_rng(settings.seed)
         context = Context(self._ledger.encoding, LedgerView(self._ledger), rng)
         self._strategy = strategy_class(context, settings)
         self._dispatcher = Dispatcher(self._strategy, self._ledger)
+        self._dispatcher.start_from_related()
         self._stopper = Stopper(context.ledger, strategy_class.returns_to_leaders)
         self._lock = threading.RLock()
         self.metadata: dict[str, Any] = {}
@@ -138,7 +148,7 @@ class Optimizer(Overview, ABC):
         """Raise what the constructor would for these options, before the space is known."""
         # An option that names a parameter cannot be judged yet.
         with contextlib.suppress(NotFoundError), warnings.catch_warnings(action="ignore"):
-            cls({"": Float(0, 1)}, **options)
+            cls({"": Float(0, 1)}, **{k: v for k, v in options.items() if k != "related"})
 
     @overload
     def ask(self) -> Trial: ...
@@ -178,15 +188,6 @@ class Optimizer(Overview, ABC):
                 *check_report(subject, score, step, curve, ledger.several, ledger.max_steps)
             )
             ledger.curves[trial_id] = curve
-
-    def should_stop(self, trial: Trial | int) -> bool:
-        """Advice: whether a trial's reports show that it is not worth the rest of its steps.
-
-        It changes nothing, and lets some trial finish. After a report of NaN it is True.
-        Tell a trial that you stop with `pruned=True`.
-        """
-        with self._lock:
-            return self._stopper.advises_stop(self._pending_id(trial))
 
     @keywords_from(Outcome)
     def tell(
@@ -234,14 +235,6 @@ class Optimizer(Overview, ABC):
             self._dispatcher.finish_many(plain_ids, scores.reshape(len(ids), objectives))
             self._dispatcher.deliver_if_idle()
 
-    def _check_all_pending(self, ids: Array) -> None:
-        distinct = set(ids.tolist())
-        if not self._dispatcher.pending.keys() >= distinct:
-            self._pending_id(min(distinct - self._dispatcher.pending.keys()))
-        if len(distinct) < len(ids):
-            values, counts = np.unique(ids, return_counts=True)
-            raise AskTellValueError(f"trial {values[counts.argmax()]} is in ids twice")
-
     def fail(self, trial: Trial | int, *, cost: float | None = None) -> None:
         """The point was bad: the search will avoid its neighbourhood."""
         with self._lock:
@@ -264,6 +257,29 @@ class Optimizer(Overview, ABC):
             trial_id = self._dispatcher.admit(codes)
             self._dispatcher.finish(trial_id, verdict)
             return build_trial(self._ledger, trial_id)
+
+    def add_table(
+        self, table: Any, *, score: str | list[str] | None = None, decimal: str | None = None
+    ) -> list[Trial]:
+        """`add` the results in a table of this very problem: all of them, or none.
+
+        Rows outside the space guide the search, but are not trials. Unfinished ones are skipped.
+
+        Args:
+            table: A DataFrame, a CSV file or its path, a dict of columns or a list of dicts. Its
+                layout is that of `to_columns`, Optuna, Ray or `cv_results_`, or has plain names.
+            score: The column of scores, or a list with one for each direction.
+            decimal: "." or ",", for a file whose numbers do not show which it uses.
+        """
+        with self._lock:
+            results, study, warning = read_additions(table, self._ledger, score, decimal)
+            if warning:
+                warn(warning)
+            first = self._ledger.count
+            for codes, verdict in results:
+                self._dispatcher.finish(self._dispatcher.admit(codes), verdict)
+            self._ledger.related += [study] if study else []
+            return [build_trial(self._ledger, i) for i in range(first, self._ledger.count)]
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have this point asked next. The algorithm chooses what it leaves out."""
@@ -305,17 +321,6 @@ class Optimizer(Overview, ABC):
             except (AttributeError, LookupError, TypeError, ValueError) as error:
                 raise StateError(f"not a receipt from a copy of this optimizer: {error}") from None
             return build_trial(self._ledger, trial_id, as_pending=True)
-
-    def _pending_id(self, trial: Trial | int) -> int:
-        ledger = self._ledger
-        trial_id = trial.id if isinstance(trial, Trial) else checks.integer("a trial's id", trial)
-        if not 0 <= trial_id < ledger.count:
-            raise NotFoundError(f"trial {trial_id} is unknown to this optimizer")
-        if (state := ledger.states[trial_id]) != PENDING:
-            raise AskTellValueError(f"trial {trial_id} is already {STATES[state]}")
-        if isinstance(trial, Trial) and is_foreign(ledger, trial):
-            raise NotFoundError(f"trial {trial_id} was asked of another optimizer")
-        return trial_id
 
     def state_dict(self) -> dict[str, Any]:
         """The whole state as strict JSON data, for `asktell.from_state`."""
@@ -360,11 +365,6 @@ class Optimizer(Overview, ABC):
             settings = vars(self).get("_arguments") or vars(self._strategy.settings)
             run, attributes = copy.deepcopy([self._dump(), hooks.declared_state(self)])
             return rebuild, (VERSION, type(self), self.space, settings, run), attributes
-
-    def __repr__(self) -> str:
-        ledger = self._ledger
-        best = "" if ledger.best_id is None else f", best {ledger.scores[ledger.best_id, 0]:.6g}"
-        return f"<{type(self).__name__}: {ledger.count} trials, {ledger.pending} pending{best}>"
 
 
 def _is_built_in(algorithm: type) -> bool:

@@ -5,14 +5,19 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 
+import numpy as np
+
+from .errors import AskTellValueError, NotFoundError
 from .space import Space
 from .stopping.search import has_converged
+from .stopping.trial import Stopper
 from .strategy import Strategy
 from .strategy.dispatch import Dispatcher
+from .support import checks
 from .support.arrays import Array
-from .trials.export import TrialList, build_table, build_trial
+from .trials.export import TrialList, build_table, build_trial, is_foreign
 from .trials.ledger import Ledger
-from .trials.trial import Trial
+from .trials.trial import PENDING, STATES, Trial
 
 
 class Overview:
@@ -21,6 +26,7 @@ class Overview:
     _ledger: Ledger
     _strategy: Strategy
     _dispatcher: Dispatcher
+    _stopper: Stopper
     _lock: threading.RLock
 
     @property
@@ -95,3 +101,36 @@ class Overview:
         """The history for `pandas.DataFrame`: id, state, score and a `param_<name>` for each."""
         with self._lock:
             return build_table(self._ledger)
+
+    def should_stop(self, trial: Trial | int) -> bool:
+        """Advice: whether a trial's reports show that it is not worth the rest of its steps.
+
+        It changes nothing, and lets some trial finish. After a report of NaN it is True.
+        Tell a trial that you stop with `pruned=True`.
+        """
+        with self._lock:
+            return self._stopper.advises_stop(self._pending_id(trial))
+
+    def _pending_id(self, trial: Trial | int) -> int:
+        ledger = self._ledger
+        trial_id = trial.id if isinstance(trial, Trial) else checks.integer("a trial's id", trial)
+        if not 0 <= trial_id < ledger.count:
+            raise NotFoundError(f"trial {trial_id} is unknown to this optimizer")
+        if (state := ledger.states[trial_id]) != PENDING:
+            raise AskTellValueError(f"trial {trial_id} is already {STATES[state]}")
+        if isinstance(trial, Trial) and is_foreign(ledger, trial):
+            raise NotFoundError(f"trial {trial_id} was asked of another optimizer")
+        return trial_id
+
+    def _check_all_pending(self, ids: Array) -> None:
+        distinct = set(ids.tolist())
+        if not self._dispatcher.pending.keys() >= distinct:
+            self._pending_id(min(distinct - self._dispatcher.pending.keys()))
+        if len(distinct) < len(ids):
+            values, counts = np.unique(ids, return_counts=True)
+            raise AskTellValueError(f"trial {values[counts.argmax()]} is in ids twice")
+
+    def __repr__(self) -> str:
+        ledger = self._ledger
+        best = "" if ledger.best_id is None else f", best {ledger.scores[ledger.best_id, 0]:.6g}"
+        return f"<{type(self).__name__}: {ledger.count} trials, {ledger.pending} pending{best}>"

@@ -14,7 +14,7 @@ from .support import ALGORITHMS, ROOT, each
 # A module imports only from its own layer and those before it.
 LAYERS = [
     *("errors", "support", "space", "trials", "stopping", "strategy", "state", "overview"),
-    *("optimizer", "algorithms", "loading", "run", "", "plot"),
+    *("earlier", "optimizer", "algorithms", "loading", "run", "", "plot"),
 ]
 CORE = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -21,6 +21,8 @@ from .codes import code_at, code_of, decimal_scale, level_count
 from .conditions import Conditions
 from .parameters import Choice, Float, Int, Parameter
 
+_SMALLEST = math.ulp(0.0)
+
 
 class Encoding:
     def __init__(self, space: Mapping[str, Parameter]) -> None:
@@ -72,12 +74,18 @@ class Encoding:
             codes[~self.conditions.is_active(codes, column), column] = np.nan
         return codes
 
+    def positions(self, codes: Array) -> Array:
+        """As `encode`, but NaN stays NaN, and a code beyond its range lies outside the cube."""
+        values: Array = codes[:, self.free].astype(float, copy=False)
+        if len(self._log):
+            values[:, self._log] = np.log(np.maximum(values[:, self._log], _SMALLEST))
+        values -= self._start
+        values /= self._width
+        return values
+
     def encode(self, codes: Array, inactive: float | Array = 0.5) -> Array:
         """Codes to points; inactive parameters get the coordinate `inactive`."""
-        values = codes[:, self.free]
-        if len(self._log):
-            values[:, self._log] = np.log(values[:, self._log])
-        points = clip_unit((values - self._start) / self._width)
+        points = clip_unit(self.positions(codes))
         return np.where(np.isnan(points), inactive, points) if self.conditions.children else points
 
     def params_of(self, row: Array) -> dict[str, Any]:

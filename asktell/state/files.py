@@ -1,4 +1,4 @@
-"""Reading JSON files, and writing them atomically."""
+"""Reading files, and writing JSON atomically."""
 
 import contextlib
 import glob
@@ -53,11 +53,16 @@ def write_json(path: PathLike, data: Any) -> None:
             os.close(folder)
 
 
-def read_json(path: PathLike) -> Any:
+def read_bytes(path: PathLike, most: int = -1) -> bytes:
     try:
-        raw = as_path(path).read_bytes()
+        with as_path(path).open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise _file_error("read", path, error) from error
+
+
+def read_json(path: PathLike) -> Any:
+    raw = read_bytes(path)
     if not raw.strip():
         raise StateError(f"{path} is empty")
     try:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..space.region import Region
-from ..support.arrays import Array
+from ..support.arrays import Array, clip_unit
 from ..support.blas import single_thread
 from ..support.records import refuse_unknown
 from ..trials.ledger import Ledger, Verdict
@@ -107,6 +107,15 @@ class Dispatcher:
             memo = self._tickets.read_one(self._next_tickets(1))[1]
             return reason if np.isnan(list(memo.values())).all() else None
         return reason
+
+    def start_from_related(self) -> None:
+        """The best point of each related study waits to be asked for, as if proposed."""
+        studies, encoding, region = self._ledger.related, self._encoding, self._ledger.region
+        if not studies or not encoding.dim or self._author.uses_related:
+            return
+        points = clip_unit(np.nan_to_num([study.points[0] for study in studies], nan=0.5))
+        points = region.repaired(points, self._strategy.rng) if region else points
+        self._stock(self._tickets.write(points), encoding.decode(points))
 
     def issue_one(self, hint: int = 1) -> int:
         seen = self._ledger.seen

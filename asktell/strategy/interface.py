@@ -54,6 +54,7 @@ class Strategy(ABC):
     memo_names: ClassVar[tuple[str, ...]] = ()  # of the numbers that it attaches to proposals
     several_objectives: ClassVar[bool] = False
     uses_predictions: ClassVar[bool] = False
+    uses_related: ClassVar[bool] = False  # otherwise it is only started at their best points
     returns_to_leaders: ClassVar[bool] = False  # it soon proposes near a promising stopped trial
 
     def __init__(self, context: Context, settings: Settings) -> None:

@@ -36,6 +36,7 @@ class Settings:
     target: float | None = option(None, checks.real)
     min_gain: float | None = option(None, checks.real, 0)
     targets: Any = option(None, check_targets)
+    related: Any = None  # read once, into the ledger
     allow_repeats: bool = option(False, checks.flag)
 
     def __post_init__(self) -> None:

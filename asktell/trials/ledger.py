@@ -12,6 +12,7 @@ from ..support.arrays import Array
 from ..support.records import refuse_unknown
 from .curves import Curve, Curves
 from .novelty import SeenPoints, row_keys
+from .related import Study
 from .trial import CANCELLED, COMPLETE, FAILED, PENDING
 
 SIGNS = {"minimize": 1.0, "maximize": -1.0}  # a score times its sign is a loss
@@ -73,6 +74,7 @@ class Ledger:
         self.extras: dict[str, Array] = {}  # each appears when its first value is told
         self.curves = Curves(len(self.signs))
         self.moves: dict[int, Move] = {}
+        self.related: list[Study] = []  # it only ever grows
         self.seen = SeenPoints(encoding, self.region)
         self.unseen = 0  # proposals that copies of the optimizer are making at this moment
 
@@ -178,10 +180,11 @@ class Ledger:
         moves = [[trial_id, *move] for trial_id, move in self.moves.items()]
         stored = {**columns, "extras": extras, "moves": moves, "best": self.best_id}
         stored |= {"cost_spent": self.cost_spent, "records": np.reshape(self.records, (-1, 2))}
+        stored |= {"related": list(map(list, self.related))} if self.related else {}
         return stored | ({"curves": self.curves.dump()} if self.curves else {})
 
     def restore(self, stored: dict[str, Any]) -> None:
-        refuse_unknown(stored, [*self.dump(), "curves"])
+        refuse_unknown(stored, [*self.dump(), "curves", "related"])
         refuse_unknown(stored["extras"], KEPT_EXTRAS)
         for name in (*_BLANKS, "extras"):
             setattr(self, name, stored[name])
@@ -189,6 +192,7 @@ class Ledger:
         self.spent = int((~self.added & (self.states != CANCELLED)).sum())
         self.completed = int((~self.added & (self.states == COMPLETE)).sum())
         self.cost_spent = stored.get("cost_spent", 0.0)
+        self.related = [Study(*each) for each in stored.get("related", ())]
         if "curves" in stored:
             self.curves.restore(stored["curves"])
         if (best := stored["best"]) is not None:

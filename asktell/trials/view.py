@@ -1,7 +1,7 @@
 """What strategies and plots may read of the ledger."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from operator import attrgetter
 from types import MappingProxyType
 from typing import Any
@@ -15,6 +15,7 @@ from .curves import Curve
 from .ledger import Ledger, Move
 from .outlook import Outlook
 from .ranking import non_dominated
+from .related import Study
 from .trial import COMPLETE, FAILED, PRUNED, STATES
 
 _MOST_PLANNED = 10**7  # trials, where they cost next to nothing
@@ -45,6 +46,7 @@ class LedgerView:
     unseen: int = _counter("unseen")  # being proposed elsewhere, at points not yet known
     cost_spent: float = _counter("cost_spent")  # by trials that were asked
     curves: Mapping[int, Curve] = _counter("curves")  # of the trials that have reported
+    related: Sequence[Study] = _counter("related")
     best_id: int | None = _counter("best_id")  # None with a list of directions
     codes: Array = _column("codes")
     states: Array = _column("states")

@@ -1,0 +1,1 @@
+"""Earlier results: tables of this problem, and studies of related ones."""

@@ -1,0 +1,138 @@
+"""CSV files as people save them. The names that we expect tell how to read one."""
+
+import codecs
+import csv
+import io
+import itertools
+import os
+import re
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+from ..errors import AskTellValueError
+from ..state.files import read_bytes
+from .table import MAX_ROWS, Table
+from .text import folded, tidy
+
+MAX_BYTES = 64 * 2**20
+_SEPARATORS = ",;\t|"
+_MOST_TITLE_ROWS = 100
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    "utf-8",  # with a stray byte
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("mac_roman", "cp850", "cp437", "cp852", "cp866", "iso8859_2", "iso8859_15", "koi8_r"),
+    *("cp932", "gb18030", "cp949", "cp950", "latin_1"),
+)
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"PAR1": "a Parquet file",
+    b"\x1f\x8b": "compressed",
+    b"SQLite format": "a database",
+}
+Row = tuple[int, list[str]]  # the line on which it starts, and its cells
+
+
+def read_content(source: Any) -> tuple[str, bytes | str]:
+    """The name and content of a path or an open file."""
+    if isinstance(source, str | os.PathLike):
+        name, content = os.fspath(source), read_bytes(source, MAX_BYTES + 1)
+    else:
+        name, content = str(getattr(source, "name", "the file")), source.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise AskTellValueError(
+            f"{name} is larger than {MAX_BYTES // 2**20} MB, which is the limit"
+        )
+    return name, content
+
+
+def parse_csv(
+    name: str, content: bytes | str, words: Collection[str], known: Callable[[list[str]], int]
+) -> Table:
+    """`words` are the texts that may appear in it, and `known` counts the headers in a row."""
+    text = content if isinstance(content, str) else _decoded(name, content, words)
+    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").replace("\0", ""))
+    tops = [
+        (known(cells), len(cells) > 1, -line, separator, cells)
+        for separator in _SEPARATORS
+        for line, cells in itertools.islice(_rows(name, text, separator, False), _MOST_TITLE_ROWS)
+    ]
+    if not tops:
+        raise AskTellValueError(f"{name} is empty")
+    _, _, top, separator, headers = max(tops, key=lambda each: (*each[:2], len(each[4]), each[2]))
+    rows = list(itertools.islice(_body(name, text, separator, -top, headers), MAX_ROWS + 1))
+    if len(rows) > MAX_ROWS:
+        raise AskTellValueError(f"{name} has more than {MAX_ROWS} rows, which is the limit")
+    columns = [[cells[index] for _, cells in rows] for index in range(len(headers))]
+    places = [f"line {line}" for line, _ in rows]
+    # Spreadsheets use semicolons in just the countries that have a decimal comma.
+    return Table(headers, columns, places, name, separator != ";")
+
+
+def _decoded(name: str, content: bytes, words: Collection[str]) -> str:
+    for start, kind in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise AskTellValueError(f"{name} is {kind}; save it as CSV, or read it with pandas")
+    encoding = next((each for mark, each in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and (head := content[:1000]).count(0) > len(head) // 8:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        return content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise AskTellValueError(f"{name} is damaged, or is not text: {error}") from None
+    # Code pages differ only in letters beyond ASCII, and those matter only in words that we know.
+    wanted = [word.casefold() for word in words if not word.isascii()]
+
+    def matches(code_page: str) -> int:
+        text = content.decode(code_page, errors="replace").casefold() if wanted else ""
+        return sum(word in text for word in wanted)
+
+    return content.decode(max(_CODE_PAGES, key=matches), errors="replace")
+
+
+def _rows(name: str, text: str, separator: str, is_final: bool) -> Iterator[Row]:
+    """Those that are not empty. Only when `is_final` is a fault in the file an error."""
+    lines = io.StringIO(text)
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if any(map(tidy, cells)):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if is_final:
+            raise AskTellValueError(
+                f"{name}, line {line}: {error}; is a quote left open?"
+            ) from None
+
+
+def _body(name: str, text: str, separator: str, top: int, headers: list[str]) -> Iterator[Row]:
+    named = max(index + 1 for index, header in enumerate(headers) if tidy(header))
+    width, last = len(headers), folded(headers[named - 1])
+    rows = [row for row in _rows(name, text, separator, True) if row[0] > top]
+    for line, cells in rows:
+        is_header = len(cells) >= named and folded(cells[named - 1]) == last
+        if is_header and list(map(folded, cells[:named])) == list(map(folded, headers[:named])):
+            continue  # two files were joined
+        if cells[0].lstrip().startswith(("#", "```")) and not any(cells[1:]):
+            continue
+        problem = None
+        if any(map(tidy, cells[width:])):
+            problem = (
+                f"has more cells than the header's {width}; a cell that holds {separator!r}, "
+                "such as a number with a decimal comma, needs quotes"
+            )
+        elif any(cell.count("\n") and cell.count(separator) >= named - 1 for cell in cells[-1:]):
+            problem = "has a quote that is never closed"
+        elif len(cells) < named and line == rows[-1][0] and not text.endswith("\n"):
+            problem = f"has {len(cells)} of {named} cells; the file seems to be cut short"
+        if problem:
+            raise AskTellValueError(f"{name}, line {line} {problem}")
+        yield line, cells + [""] * (width - len(cells))

@@ -1,0 +1,118 @@
+"""Which column of a table holds what: in our layout, Optuna's, Ray's, scikit-learn's or none."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from ..errors import AskTellTypeError, AskTellValueError
+from .table import Table
+from .text import folded
+
+# Before a parameter's name: ours and scikit-learn's, Optuna's, Ray's, MLflow's, and none.
+_PREFIXES = ("param_", "params_", "config/", "config.", "params.", "")
+_SCORES = ("score", "value", "mean_test_score")
+_OPTUNA_SCORE = re.compile(r"values?_.+")
+_OPTUNA_CONSTRAINT = re.compile(r"system_attrs_constraints(:.*)?")
+_BOOKKEEPING = re.compile(
+    r"|id|number|index|state|cost|stderr|duration|datetime_.*|unnamed:.*|trial(_id)?|done|date|pid"
+    r"|timestamp|training_iteration|.*_since_restore|time_.*_s|hostname|node_ip|logdir"
+    r"|checkpoint_dir_name|should_checkpoint|experiment_tag"
+)
+
+
+def count_known(cells: list[str], names: Collection[str], scores: Sequence[str]) -> int:
+    """How many of a row's cells could be headers. `names` and `scores` are folded."""
+    return sum(
+        key in (*_SCORES, *scores) or any(key.removeprefix(prefix) in names for prefix in _PREFIXES)
+        for key in set(map(folded, cells))
+    )
+
+
+def score_names(score: Any) -> list[str]:
+    names = [] if score is None else [score] if isinstance(score, str) else score
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise AskTellTypeError(f"score must be a column's name, or a list of them, not {score!r}")
+    return list(names)
+
+
+class Layout:
+    """Columns are known by their index."""
+
+    def __init__(self, table: Table, names: Collection[str]) -> None:
+        self._table, self._keys = table, list(map(folded, table.headers))
+        self._by_key: dict[str, list[int]] = {}
+        for index, key in enumerate(self._keys):
+            self._by_key.setdefault(key, []).append(index)
+        self.prefix = max(
+            _PREFIXES, key=lambda prefix: sum(folded(prefix + n) in self._by_key for n in names)
+        )
+        exact = {self.prefix + name for name in names}
+        self.parameters: dict[str, int] = {}
+        for name in names:
+            found = self._find(self.prefix + name)
+            # Beside a parameter "c", the column "C" is no misspelling if "C" is one too.
+            if found is not None and table.headers[found] not in exact - {self.prefix + name}:
+                self.parameters[name] = found
+
+    def _find(self, header: str) -> int | None:
+        found = self._by_key.get(folded(header), [])
+        found = [index for index in found if self._table.headers[index] == header] or found
+        if len(found) > 1:
+            raise AskTellValueError(f"{self._table.name} has {len(found)} columns named {header!r}")
+        return found[0] if found else None
+
+    def extra(self, header: str) -> int | None:
+        """The column with this name, unless it is a parameter's."""
+        index = self._find(header)
+        return None if index in self.parameters.values() else index
+
+    def _others(self) -> list[int]:
+        return [index for index in range(len(self._keys)) if index not in self.parameters.values()]
+
+    def numbered(self, label: str) -> list[int]:
+        """The columns label_0, label_1, and so on."""
+        found: list[int] = []
+        while (index := self.extra(f"{label}_{len(found)}")) is not None:
+            found.append(index)
+        return found
+
+    def foreign_parameters(self) -> list[int]:
+        """Columns that are marked as parameters, but that the space does not have."""
+        return [i for i in self._others() if self.prefix and self._keys[i].startswith(self.prefix)]
+
+    def constraints(self) -> list[int]:
+        optuna = [i for i in self._others() if _OPTUNA_CONSTRAINT.fullmatch(self._keys[i])]
+        return self.numbered("constraint") or optuna
+
+    def is_from_scikit_learn(self, scores: list[int]) -> bool:
+        """Its scores are always to be maximized."""
+        return all(self._keys[index].startswith("mean_test_") for index in scores)
+
+    def scores(self, given: Sequence[str], objectives: int | None) -> list[int]:
+        """With `objectives` None, any one column that is not bookkeeping will do."""
+        table = self._table
+        found = [self._find(name) for name in given] or self._usual_scores(objectives)
+        if len(found) == (objectives or 1) and None not in found:
+            return [index for index in found if index is not None]
+        if None in found:
+            problem = f"has no column {given[found.index(None)]!r}"
+        elif given:
+            problem = f"needs {objectives or 1} score columns, one for each direction"
+        else:
+            problem = "has no column that is clearly the score"
+        how = "score=" if objectives else "a pair, (table, 'column')"
+        others = [table.headers[index] for index in self._others()]
+        raise AskTellValueError(
+            f"{table.name} {problem}; name it with {how}. It has {others!r:.400}"
+        )
+
+    def _usual_scores(self, objectives: int | None) -> list[Any]:
+        if single := [index for name in _SCORES if (index := self.extra(name)) is not None]:
+            return single
+        others = self._others()
+        if self.prefix == "params_":
+            return [index for index in others if _OPTUNA_SCORE.fullmatch(self._keys[index])]
+        if (numbered := self.numbered("score")) or objectives:
+            return numbered
+        foreign = self.foreign_parameters()
+        return [i for i in others if i not in foreign and not _BOOKKEEPING.fullmatch(self._keys[i])]

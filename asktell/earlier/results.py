@@ -1,0 +1,211 @@
+"""The rows of a table, as results in a space."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import AskTellValueError
+from ..space.codes import level_count
+from ..space.terms import Term, terms_of
+from ..support import checks
+from ..support.arrays import Array
+from ..trials.ledger import Ledger
+from .cells import BLANK, UNKNOWN, reader_for
+from .csv_file import parse_csv, read_content
+from .layout import Layout, count_known, score_names
+from .table import Table, is_file, table_of
+from .text import Numbers, folded, is_blank, marks_in, truth_of
+
+_STATES = {
+    **dict.fromkeys(["complete", "completed", "finished", "terminated", "ok"], "complete"),
+    **dict.fromkeys(["fail", "failed", "error", "crashed"], "failed"),
+    **dict.fromkeys(["pending", "running", "waiting", "cancelled", "canceled"], "unfinished"),
+    "pruned": "pruned",
+}
+
+
+class Row(NamedTuple):
+    place: str
+    codes: Array  # see `Reading`
+    outside: str | None  # what keeps it out of the space
+    scores: list[float]
+    extras: dict[str, Any]  # for `judge`
+
+
+def load_table(source: Any, ledger: Ledger, score: Any) -> Table:
+    if not is_file(source):
+        return table_of(source)
+    terms, scores = terms_of(ledger.space, ledger.space.meanings), score_names(score)
+    values = (value for each in terms.values() for term in each for value in term.values or ())
+    words = [*terms, *scores, *(value for value in values if isinstance(value, str))]
+    known = partial(count_known, names=set(map(folded, terms)), scores=list(map(folded, scores)))
+    return parse_csv(*read_content(source), words, known)
+
+
+class Results:
+    """A table of a related problem need not have every parameter, and has one score."""
+
+    def __init__(
+        self, table: Table, ledger: Ledger, score: Any, decimal: str | None, is_related: bool
+    ) -> None:
+        if decimal is not None:
+            checks.one_of("decimal", decimal, (".", ","))
+        self._table, self._ledger, self._is_related = table, ledger, is_related
+        terms = terms_of(ledger.space, ledger.space.meanings)
+        self._layout = layout = Layout(table, terms)
+        self._check_parameters(terms)
+        self._scores = layout.scores(score_names(score), None if is_related else len(ledger.signs))
+        self.is_from_scikit_learn = layout.is_from_scikit_learn(self._scores)
+        self._extras = {} if is_related else self._extra_columns()
+        self._state, self._dropped = layout.extra("state"), layout.extra("dropped")
+        self._constraints = layout.constraints()
+        numeric = [*self._scores, *self._constraints, *itertools.chain(*self._extras.values())]
+        marks = {index: marks_in(table.columns[index]) for index in numeric}
+        for name, index in layout.parameters.items():
+            is_text = any(isinstance(v, str | tuple | list) for v in terms[name][0].values or ())
+            marks[index] = set() if is_text else marks_in(table.columns[index])
+        everywhere = set[str]().union(*marks.values())
+        self._numbers = {
+            index: Numbers(own, everywhere, decimal, table.assumes_point)
+            for index, own in marks.items()
+        }
+        # By the space's column: the table's column, and what reads it.
+        self._readers = {
+            term.column: (index, reader_for(term, self._numbers[index]))
+            for name, index in layout.parameters.items()
+            for term in terms[name]
+        }
+        self._varying = next(filter(self._varies, layout.foreign_parameters()), None)
+
+    def _check_parameters(self, terms: dict[str, list[Term]]) -> None:
+        table, found = self._table, self._layout.parameters
+        searched = [name for name in terms if level_count(terms[name][0].parameter) > 1]
+        missing = [name for name in searched if name not in found]
+        # No row may have used a conditional one.
+        needed = [name for name in missing if not terms[name][0].parameter.when]
+        if missing == searched if self._is_related else needed:
+            which = "any of the parameters" if self._is_related else "the parameters"
+            raise AskTellValueError(
+                f"{table.name} has no column for {which} {needed or missing!r:.200}; "
+                f"it has {table.headers!r:.400}"
+            )
+
+    def _extra_columns(self) -> dict[str, list[int]]:
+        layout = self._layout
+        found = {name: [layout.extra(name)] for name in ("stderr", "cost")}
+        columns = {name: [i for i in each if i is not None] for name, each in found.items()}
+        columns["stderr"] = layout.numbered("stderr") or columns["stderr"]
+        if layout.prefix not in ("param_", ""):  # the names are ours
+            return {}
+        return {name: each for name, each in columns.items() if each and each != self._scores}
+
+    def _varies(self, index: int) -> bool:
+        return len({str(cell) for cell in self._table.columns[index] if not is_blank(cell)}) > 1
+
+    def __iter__(self) -> Iterator[Row]:
+        """The rows that have a result."""
+        for row, place in enumerate(self._table.places):
+            try:
+                if found := self._row(row, place):
+                    yield found
+            except ValueError as error:
+                raise AskTellValueError(f"{self._table.name}, {place}: {error}") from None
+
+    def _read(self, reader: Callable[[Any], Any], index: int, row: int) -> Any:
+        try:
+            return reader(self._table.columns[index][row])
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"in column {self._table.headers[index]!r}, {error}") from None
+
+    def _number(self, index: int, row: int) -> float:
+        number: float = self._read(self._numbers[index].read, index, row)
+        return number
+
+    def _row(self, row: int, place: str) -> Row | None:
+        used = [*self._scores, *self._layout.parameters.values()]
+        if all(is_blank(self._table.columns[index][row]) for index in used):
+            return None
+        state = "complete" if self._state is None else self._read(_state_of, self._state, row)
+        if state == "unfinished":
+            return None
+        scores = [self._number(index, row) for index in self._scores]
+        if state == "pruned" and any(map(math.isnan, scores)):
+            return None
+        if state == "failed":
+            scores = [math.nan] * len(scores)
+        codes, outside, missing = self._codes(row)
+        if missing and not self._is_related:
+            if state != "complete":  # it ended before it had all of its parameters
+                return None
+            raise ValueError(f"parameter {missing!r} has no value")
+        was_dropped = self._dropped is not None and self._read(truth_of, self._dropped, row)
+        extras = self._told_extras(row) | {"pruned": state == "pruned" or bool(was_dropped)}
+        return Row(place, codes, outside, scores, extras)
+
+    def _told_extras(self, row: int) -> dict[str, Any]:
+        extras = {
+            name: [self._number(index, row) for index in indices]
+            for name, indices in self._extras.items()
+        }
+        extras["constraints"] = [
+            value
+            for index in self._constraints
+            for value in self._read(partial(_listed, self._numbers[index]), index, row)
+        ]
+        told = {name: values for name, values in extras.items() if not np.isnan(values).all()}
+        if "constraints" in told:
+            told["constraints"] = [0.0 if math.isnan(v) else v for v in told["constraints"]]
+        return {k: v[0] if len(v) == 1 and k != "constraints" else v for k, v in told.items()}
+
+    def _codes(self, row: int) -> tuple[Array, str | None, str | None]:
+        """Also what keeps them out of the space, and a parameter that they lack."""
+        encoding, table = self._ledger.encoding, self._table
+        codes, inactive = np.full(len(encoding.names), np.nan), set[int]()
+        outside = missing = None
+        for column in encoding.conditions.order:
+            index, reader = self._readers.get(column, (0, None))
+            if any(
+                parent in inactive or (parent in self._readers and codes[parent] not in accepted)
+                for parent, accepted in encoding.conditions.rules[column].items()
+            ):
+                inactive.add(column)  # whatever its cell holds had no effect
+                continue
+            reading = BLANK if reader is None else self._read(reader, index, row)
+            codes[column] = reading.code
+            if reading is BLANK and level_count(encoding.parameters[column]) == 1:
+                codes[column] = encoding.lowest_codes[column]
+            elif reading is BLANK:
+                missing = missing or encoding.names[column]
+            elif not reading.is_inside:
+                what = "is not an option" if reading is UNKNOWN else "is not in its range"
+                cell = table.columns[index][row]
+                outside = outside or f"{encoding.names[column]} = {cell!r:.80} {what}"
+        return codes, outside or self._other_obstacle(codes), missing
+
+    def _other_obstacle(self, codes: Array) -> str | None:
+        if self._varying is not None:
+            return f"{self._table.headers[self._varying]} varies, but is not in the space"
+        region = None if self._is_related else self._ledger.region
+        broken = region and region.broken_by(codes)
+        return f"it breaks the requirement {broken!r:.200}" if broken else None
+
+
+def _listed(numbers: Numbers, cell: Any) -> list[float]:
+    """Optuna may hold all of a trial's constraints in one cell."""
+    if isinstance(cell, str) and re.fullmatch(r"\[.*\]|\(.*,.*\)", cell.strip()):
+        return [float(item) for item in cell.strip()[1:-1].split(",") if item.strip()]
+    return list(map(numbers.read, cell if isinstance(cell, list | tuple | np.ndarray) else [cell]))
+
+
+def _state_of(cell: Any) -> str:
+    if is_blank(cell):
+        return "complete"
+    name = folded(str(getattr(cell, "name", cell))).removeprefix("trialstate.")
+    if name not in _STATES:
+        raise ValueError(f"{cell!r:.80} is not a state such as 'complete', 'pruned' or 'failed'")
+    return _STATES[name]

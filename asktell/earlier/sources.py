@@ -1,0 +1,141 @@
+"""What `related=` and `add_table` make of their arguments. Nothing here changes an optimizer."""
+
+import codecs
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import AskTellError, AskTellTypeError, AskTellValueError, StateError
+from ..overview import Overview
+from ..state.envelope import check_envelope, unseal
+from ..state.files import read_bytes, read_json
+from ..state.migrations import migrate
+from ..support.arrays import Array
+from ..trials.export import build_table
+from ..trials.ledger import Ledger, Verdict
+from ..trials.related import MAX_STUDIES, Study, kept_rows, study_of
+from ..trials.trial import COMPLETE, FAILED, PRUNED
+from ..trials.verdict import judge
+from ..trials.view import LedgerView
+from .results import Results, Row, load_table
+from .table import table_of
+
+
+class Additions(NamedTuple):
+    results: list[tuple[Array, Verdict]]
+    study: Study | None  # of all the rows, if some are outside the space
+    warning: str | None
+
+
+def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None) -> Additions:
+    table = load_table(source, ledger, score)
+    if not table.headers:
+        return Additions([], None, None)
+    results = Results(table, ledger, score, decimal, is_related=False)
+    if results.is_from_scikit_learn and score is None and ledger.signs[0] > 0:
+        raise AskTellValueError(
+            f"{table.name} has scikit-learn's scores, of which the greatest is best, but this "
+            "optimizer minimizes. Use direction='maximize', or name the column with score="
+        )
+    rows, added, widths = list(results), [], set()
+    for row in rows:
+        told = row.scores if ledger.several else row.scores[0]
+        verdict = judge(f"{table.name}, {row.place}", told, row.extras, ledger)
+        widths.add(len(verdict.extras.get("constraints", ())))
+        if len(widths - {0}) > 1:
+            raise AskTellValueError(f"{table.name}, {row.place}: the number of constraints changes")
+        if row.outside is None:
+            added.append((row.codes, verdict))
+    if not (outside := [row for row in rows if row.outside]):
+        return Additions(added, None, None)
+    warning = (
+        f"{len(outside)} of the {len(rows)} results in {table.name} lie outside the space, so they "
+        f"guide the search but are not trials. In {outside[0].place}, {outside[0].outside}."
+    )
+    return Additions(added, _ranked(rows, ledger, ledger.signs), warning)
+
+
+def _ranked(rows: list[Row], ledger: Ledger, signs: Array) -> Study | None:
+    """Infeasible, stopped and failed rows come last."""
+    if not rows:
+        return None
+    losses = np.array([row.scores for row in rows]) * signs
+    violations = [np.fmax(row.extras.get("constraints", [0]), 0).sum() for row in rows]
+    stopped = np.array([row.extras["pruned"] for row in rows])
+    sound = np.isfinite(losses).all(axis=1)
+    if (sound & ~stopped).any():
+        losses[stopped] = np.maximum(losses[stopped], np.median(losses[sound & ~stopped], axis=0))
+    standings = np.column_stack([violations, losses])
+    standings[~sound] = np.inf
+    return study_of(ledger.encoding, np.array([row.codes for row in rows]), standings)
+
+
+def read_related(sources: Any, ledger: Ledger) -> list[Study]:
+    sources = sources if isinstance(sources, list | tuple) else [sources]
+    if len(sources) > MAX_STUDIES:
+        raise AskTellValueError(f"related takes at most {MAX_STUDIES} studies, not {len(sources)}")
+    studies = []
+    for index, source in enumerate(sources):
+        try:
+            if (study := _study(source, ledger)) is None:
+                raise AskTellValueError("it needs at least two results with different scores")
+        except AskTellError as error:
+            raise type(error)(f"related[{index}]: {error}") from None
+        studies.append(study)
+    return studies
+
+
+def _study(source: Any, ledger: Ledger) -> Study | None:
+    if isinstance(source, Overview):
+        with source._lock:  # noqa: SLF001 - users read an optimizer through its properties
+            return _study_of_run(source._ledger, ledger)  # noqa: SLF001 - as above
+    if _is_checkpoint(source):
+        state = source if isinstance(source, Mapping) else read_json(source)
+        return _study_of_run(_stored_ledger(state), ledger)
+    if hasattr(source, "trials_dataframe"):
+        raise AskTellTypeError(
+            "only AskTellSampler takes an Optuna study; give study.trials_dataframe()"
+        )
+    is_named = isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], str)
+    source, score = source if is_named else (source, None)
+    results = Results(load_table(source, ledger, score), ledger, score, None, is_related=True)
+    signs = np.array([-1.0]) if results.is_from_scikit_learn else ledger.signs[:1]
+    return _ranked(list(results), ledger, signs)
+
+
+def _is_checkpoint(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return read_bytes(source, 1000).removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{")
+    return isinstance(source, Mapping) and isinstance(source.get("format"), str)
+
+
+def _stored_ledger(state: Any) -> Ledger:
+    check_envelope(state)
+    try:
+        space, settings, run = unseal(state)
+        run = migrate(state["version"], state["algorithm"], run)
+        ledger = Ledger(space, settings["direction"], None, None, settings.get("max_steps"))
+        ledger.restore(run["ledger"])
+    except StateError:
+        raise
+    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise StateError(f"the state is damaged: {error}") from error
+    if any(str(key).startswith("asktell_") for key in run["metadata"]):
+        raise AskTellValueError(
+            "an adapter's checkpoint holds indices in place of values; give the search's table "
+            "of results, or its optimizer"
+        )
+    return ledger
+
+
+def _study_of_run(theirs: Ledger, ours: Ledger) -> Study | None:
+    view = LedgerView(theirs)
+    ids = view.ids_in(COMPLETE, FAILED, PRUNED)
+    standings = view.standings(ids)
+    rows = kept_rows(standings)
+    columns = {k: v[ids[rows]] for k, v in build_table(theirs).items() if k.startswith("param_")}
+    table = table_of(columns | {"score": np.zeros(len(rows))})._replace(name="it")
+    codes = [row.codes for row in Results(table, ours, None, None, is_related=True)]
+    return study_of(ours.encoding, np.array(codes), standings[rows]) if codes else None

@@ -1,0 +1,46 @@
+"""What an optimizer keeps of related studies: where they looked, and how the results ranked."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ..space.encoding import Encoding
+from ..support.arrays import Array
+from .ranking import best_first
+
+MAX_STUDIES = 50
+_BEST_ROWS, _OTHER_ROWS = 50, 70  # that are kept of each, since every proposal consults them all
+_MOST_SORTED = 2000  # the latest results, where several objectives make sorting slow
+_FARTHEST = 1.0  # beyond a range, in its widths
+
+
+class Study(NamedTuple):
+    """Its rows are best first."""
+
+    points: Array  # they may lie outside the unit cube, and are NaN where a value is not known
+    ranks: Array  # as normal quantiles, so that the scale of the scores does not matter
+
+
+def kept_rows(standings: Array) -> Array:
+    """Best first: the best results, and some from all the way down."""
+    start = max(len(standings) - _MOST_SORTED, 0) if standings.shape[1] > 2 else 0
+    order: Array = start + best_first(standings[start:])
+    if len(order) <= _BEST_ROWS + _OTHER_ROWS:
+        return order
+    others = np.linspace(_BEST_ROWS, len(order) - 1, _OTHER_ROWS).round().astype(int)
+    return np.append(order[:_BEST_ROWS], order[others])
+
+
+def study_of(encoding: Encoding, codes: Array, standings: Array) -> Study | None:
+    """None if no result is better than another."""
+    rows = kept_rows(standings)
+    standings = standings[rows]
+    is_new = np.append(True, (standings[1:] != standings[:-1]).any(axis=1))
+    if np.count_nonzero(is_new) < 2:
+        return None
+    groups = is_new.cumsum() - 1  # ties share their middle rank
+    places = np.bincount(groups, np.arange(len(rows)) + 0.5) / np.bincount(groups)
+    ranks = np.array([NormalDist().inv_cdf(place / len(rows)) for place in places])[groups]
+    points = encoding.positions(codes[rows]).clip(-_FARTHEST, 1 + _FARTHEST)
+    return Study(points, (ranks - ranks.mean()) / ranks.std())
