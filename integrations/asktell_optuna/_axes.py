@@ -43,6 +43,10 @@ class Axis(ABC):
     @abstractmethod
     def drawn(self, rng: random.Random) -> Any: ...
 
+    def meaning(self, name: str) -> tuple[str | None, list[Any] | None]:
+        """As in `asktell.Space`."""
+        return name, None
+
     def as_run(self, internal: Any) -> Any:
         """The internal value of what a trial is given for this one."""
         return internal
@@ -73,6 +77,9 @@ class Options(Axis):
 
     def internal(self, value: Any, used: BaseDistribution | None) -> Any:
         return self._level_of.get(_key(value))
+
+    def meaning(self, name: str) -> tuple[str | None, list[Any] | None]:
+        return name, self.options
 
     def external(self, internal: Any, asked: BaseDistribution) -> Any:
         if not isinstance(asked, CategoricalDistribution):
@@ -149,6 +156,9 @@ class Positions(Axis):
 
     def parameter(self, when: When) -> Any:
         return asktell.Float(0, 1, when=when)
+
+    def meaning(self, name: str) -> tuple[str | None, list[Any] | None]:
+        return None, None
 
     def internal(self, value: Any, used: BaseDistribution | None) -> Any:
         return position_of(used, value) if isinstance(used, Numeric) and _is_number(value) else None

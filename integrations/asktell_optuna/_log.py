@@ -242,7 +242,12 @@ class Log:
         repeats.add_finished(view.trials, view.trials.keys() - view.unfinished)
         if not is_taken(point):
             return None
-        return repeats.nearest_free(point, held, is_taken, (self.replica.seed, number, point))
+        return repeats.nearest_free(
+            point,
+            held,
+            lambda other: is_taken(other) or not self.replica.allows(other),
+            (self.replica.seed, number, point),
+        )
 
     def _as_expected(self, trial: FrozenTrial) -> FrozenTrial:
         """A trial that began before any had finished draws values that anyone can work out."""

@@ -4,6 +4,7 @@ Each step may come twice, or in another order than a copy took it, and is then s
 corrected. Copies that take the same steps in the same order stay exactly alike.
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -59,6 +60,10 @@ class Replica:
     def _has_learned(self, number: int) -> bool:
         return number < self._mark and number not in self._open
 
+    def allows(self, point: Values) -> bool:
+        """Whether it meets the requirements, which a user's own values need not."""
+        return self.optimizer is None or self.optimizer.space.allows(point)
+
     def unlearned(self) -> list[int]:
         """The trials that have finished."""
         view = self._view
@@ -81,7 +86,7 @@ class Replica:
         trial = self._view.trials.get(number)
         if self.optimizer is None or trial is None or self.knows(number):
             return False
-        if (point := self.shape.whole_point(trial)) is not None:
+        if (point := self.shape.whole_point(trial)) is not None and self.allows(point):
             self.pending[number] = Pending(self._enqueue_and_ask(point).id, point, False)
         return number in self.pending
 
@@ -147,11 +152,11 @@ class Replica:
 
     def _enqueue(self, fixed: Values) -> None:
         assert self.optimizer is not None
-        try:
-            self.optimizer.enqueue(fixed)
-        except asktell.AskTellError:  # they span branches; Optuna applies those that come up
-            conditional = self.shape.conditions
-            self.optimizer.enqueue({k: v for k, v in fixed.items() if k not in conditional})
+        # They may span branches, or break a requirement. Optuna applies those that come up.
+        for values in (fixed, {k: v for k, v in fixed.items() if k not in self.shape.conditions}):
+            with contextlib.suppress(asktell.AskTellError):
+                return self.optimizer.enqueue(values)
+        return self.optimizer.enqueue({})
 
     def _enqueue_and_ask(self, fixed: Values) -> asktell.Trial:
         assert self.optimizer is not None
@@ -175,7 +180,8 @@ class Replica:
             return False
         seed = self.seed if self.optimizer is None else self.seed + 1_000_003 * count
         # Running trials are adopted again, once they have their params.
-        self.optimizer, self.pending = self._factory(self.shape.space, seed, trials), {}
+        space = self.shape.space_with_meanings()
+        self.optimizer, self.pending = self._factory(space, seed, trials), {}
         self.overridden = {}
         for trial in trials:
             self._learn_one(trial)
@@ -206,16 +212,16 @@ class Replica:
         if had_proposal:
             held = {k: v for k, v in self.overridden.items() if proposed.get(k, v) == v}
             self.overridden = held | real
-        if pending and trial.params and not changed:
+        if pending and trial.params and not changed and self.allows(proposed):
             self._tell(partial(optimizer.tell, pending.id), trial, shape)
             return
         point = shape.point(proposed | real, partial(shape.filler, trial.number))
-        if pending and had_proposal and changed:
+        if pending and had_proposal and changed and self.allows(point):
             self._tell(partial(optimizer.tell, pending.id, params=point), trial, shape)
             return
         if pending:  # it took no value, or another sampler's, or the user's for this once
             optimizer.cancel(pending.id)
-        if trial.params:
+        if trial.params and self.allows(point):
             self._tell(partial(optimizer.add, point), trial, shape)
 
     def dump(self) -> dict[str, Any]:
@@ -238,7 +244,7 @@ class Replica:
             Shape.load(stored["shape"], self._view, self._by_size),
         )
         self.optimizer = stored["optimizer"] and asktell.from_state(stored["optimizer"])
-        if self.optimizer and self.optimizer.space != self.shape.space:
+        if self.optimizer and dict(self.optimizer.space) != dict(self.shape.space):
             raise ValueError("its space is not that of the trials")
         self.pending = {number: Pending(*rest) for number, *rest in stored["pending"]}
         self._mark, self._open = stored["mark"], set(stored["open"])

@@ -4,9 +4,11 @@ import copy
 import hashlib
 import json
 import math
+import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from . import _host
 from ._axes import NO_LIKE
 from ._export import to_optimizer
 from ._log import Log
+from ._requirements import Requirements, on_the_bounds_if_need_be
 from ._results import cost_of
 from ._shape import Shape, Values
 
@@ -39,9 +42,16 @@ class AskTellSampler(BaseSampler):
         budget: How many trials the whole study is to have.
         constraints_func: Maps a finished trial to numbers that are all at most 0 if it is
             feasible; NaN is not. With Optuna 5, `trial.set_constraint` works as well.
+        require: Rules that every trial must meet, as for `asktell.Space`.
+        related: Earlier studies of similar problems: Optuna studies, and whatever
+            `asktell.Optimizer` takes.
         **options: Passed to the algorithm. A `cost_budget` is in seconds of the trials' durations,
             unless they `report` costs of their own.
     """
+
+    # Defaults for a sampler that an earlier release pickled.
+    _requirements = Requirements(None)
+    _related: Sequence[Any] = ()
 
     def __init__(
         self,
@@ -50,6 +60,8 @@ class AskTellSampler(BaseSampler):
         seed: int | None = None,
         budget: int | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        require: Sequence[str] | str | None = None,
+        related: Any = None,
         **options: Any,
     ) -> None:
         if "direction" in options:
@@ -59,6 +71,10 @@ class AskTellSampler(BaseSampler):
         self._seed = None if seed is None else int(seed)
         self._budget = None if budget is None else int(budget)
         self._options, self._constraints_func = options, constraints_func
+        self._requirements = Requirements(require)
+        if related is not None:
+            sources = related if isinstance(related, list | tuple) else [related]
+            self._related = list(map(_as_source, sources))
         self._forget_study()
 
     def _forget_study(self) -> None:
@@ -82,6 +98,11 @@ class AskTellSampler(BaseSampler):
             spent = math.fsum(cost_of(trial) or 0 for trial in done)
             options["cost_budget"] = max(options["cost_budget"] - spent, math.ulp(0))
         budget = left if left > 0 else None
+        if space.meanings:  # it is the search's own, not a stand-in or a copy for the user
+            if self._related and any(trial.state == TrialState.COMPLETE for trial in done):
+                options["related"] = self._related
+            is_read = self._related or self._requirements.rules
+            space = self._requirements.applied_to(space) if is_read else asktell.Space(dict(space))
         return self._algorithm(space, direction=direction, seed=seed, budget=budget, **options)
 
     def _direction(self, study: Study) -> str | list[str]:
@@ -94,6 +115,8 @@ class AskTellSampler(BaseSampler):
             if isinstance(direction, list):  # the constructor has checked all else
                 self._algorithm.check_options(direction=direction, **self._options)
             settings = [self._algorithm.__name__, direction, self._budget, self._options]
+            if self._requirements.rules or self._related:
+                settings += [self._requirements.rules, len(self._related)]
             text = json.dumps(settings, sort_keys=True, default=_as_json)
             search = hashlib.sha256(text.encode()).hexdigest()[:12]
             self._log = Log(
@@ -110,6 +133,7 @@ class AskTellSampler(BaseSampler):
             except BaseException:
                 self._log = None  # it may be half updated; the storage has all that it knew
                 raise
+            self._requirements.warn_of_unknown_names(log.replica.shape, log.view)
             running = self._proposals.keys() & log.view.unfinished
             self._proposals = {n: self._proposals[n] for n in running} | {trial.number: proposal}
         return self._proposals[trial.number]
@@ -151,11 +175,18 @@ class AskTellSampler(BaseSampler):
         with self._lock:
             log = self._log_of(study, trial)
             shape, point = self._proposal(log, trial)
-            if param_name in point:
-                value = shape.axes[param_name].external(point[param_name], param_distribution)
-                if value is not NO_LIKE:
-                    return value
-            return log.first_draws.value(log.replica.seed, trial, param_name, param_distribution)
+            axis = shape.axes[param_name] if param_name in point else None
+            value = axis.external(point[param_name], param_distribution) if axis else NO_LIKE
+            if value is NO_LIKE:
+                seed = log.replica.seed
+                value = log.first_draws.value(seed, trial, param_name, param_distribution)
+            if not (rules := self._requirements).concern(param_name):
+                return value
+            optimizer = log.replica.optimizer if log.replica.shape is shape else None
+            is_as_known = axis is not None and axis.distribution == param_distribution
+            if optimizer and is_as_known and rules.are_met_by(optimizer.space, shape, point, trial):
+                return on_the_bounds_if_need_be(optimizer.space, shape, point, param_name, value)
+            return rules.valid_value(log.view, trial, param_name, param_distribution, value)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
@@ -167,6 +198,15 @@ class AskTellSampler(BaseSampler):
                 constraints = list(map(_host.as_constraint, given))
             finally:
                 _host.store_constraints(study, trial, constraints)
+
+
+def _as_source(source: Any) -> Any:
+    """For `related`. Files are read once the space is known, but a wrong path shows now."""
+    if isinstance(source, Study):
+        return AskTellSampler(asktell.RandomSearch).optimizer(source)
+    if isinstance(source, str | os.PathLike) and not Path(source).expanduser().is_file():
+        raise asktell.AskTellValueError(f"related names {os.fspath(source)!r}, which is not a file")
+    return source
 
 
 def _as_json(value: Any) -> Any:

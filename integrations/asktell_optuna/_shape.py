@@ -97,6 +97,9 @@ class Shape:
         names = sorted(self.axes)
         return asktell.Space({n: self.axes[n].parameter(self.conditions.get(n)) for n in names})
 
+    def space_with_meanings(self) -> asktell.Space:
+        return asktell.Space(self.space, meanings={n: self.axes[n].meaning(n) for n in self.space})
+
     @cached_property
     def key(self) -> int:
         """Equal for shapes whose internal values mean the same."""

@@ -37,7 +37,17 @@ def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
     return {"score": old.score, "pruned": hint or old.state == "pruned", **extras}
 
 
-def is_same_trial(space: asktell.Space, template: Template, params: Params, ran: Params) -> bool:
+def failure_rerun(
+    space: asktell.Space, template: Template, failed: dict[str, Params], config: Any
+) -> str | None:
+    """Of the failed trials by id, the one that `config` runs again."""
+    found = template.recognized(config)
+    alike = [key for key, params in failed.items() if _is_same(space, template, params, found)]
+    is_clear = config and alike and all(failed[each] == failed[alike[0]] for each in alike)
+    return alike[0] if is_clear else None
+
+
+def _is_same(space: asktell.Space, template: Template, params: Params, ran: Params) -> bool:
     """Whether what was recognized in a config that `ran` fits a trial with these params."""
     first, second = (
         template.plain_config({k: _domains.off_the_bounds(space[k], v) for k, v in each.items()})
@@ -95,7 +105,9 @@ def in_users_terms(
             for parent, wanted in (parameter.when or {}).items()
         }
         if name in nodes and nodes[name][0] == "choice":
-            parameters[name] = asktell.Choice(map(show, range(len(nodes[name][2]))), when=when)
+            options = map(show, range(len(nodes[name][2])))
+            is_ordered = isinstance(parameter, asktell.Choice) and parameter.ordered
+            parameters[name] = asktell.Choice(options, ordered=is_ordered, when=when)
         elif isinstance(parameter, asktell.Choice):
             parameters[name] = parameter
         else:

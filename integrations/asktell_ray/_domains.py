@@ -1,6 +1,7 @@
 """Tune's numeric domains as asktell parameters, with Tune's own meaning."""
 
 import math
+from collections.abc import Collection
 from statistics import NormalDist
 from typing import Any
 
@@ -42,6 +43,12 @@ def to_parameter(name: str, domain: Any, when: dict[str, Any] | None) -> tuple[A
 def _multiple(bound: float, q: float, inward: Any) -> float:
     index = round(bound / q) if math.isclose(bound / q, round(bound / q)) else inward(bound / q)
     return index * q if isinstance(q, int) else float(f"{index * q:.15g}")
+
+
+def as_run(space: asktell.Space, params: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+    """Off the bounds, except for what the user has `given`, and unless that breaks a rule."""
+    moved = {k: v if k in given else off_the_bounds(space[k], v) for k, v in params.items()}
+    return moved if space.allows(moved) else params
 
 
 def off_the_bounds(parameter: Any, value: Any) -> Any:

@@ -38,6 +38,8 @@ class AskTellSearcher(Searcher):
         mode: "min" or "max", or a list of these. By default, `TuneConfig`'s.
         points_to_evaluate: Configs, whole or partial, to try first.
         evaluated_rewards: Their scores, if they need not run again.
+        require: Rules that every config must meet, as for `asktell.Space`. Nested names are joined
+            by "/", and so go in backticks.
         **options: Passed to the algorithm. `budget` defaults to the suggestions that
             `num_samples` will take.
     """
@@ -48,6 +50,7 @@ class AskTellSearcher(Searcher):
     _given: Mapping[int, list[str]] = MappingProxyType({})
     _queued: Sequence[dict[str, Any]] = ()  # the same, for those still to be suggested
     _samples: int | None = None
+    _require: Sequence[str] = ()
     _own: Collection[str] = ()  # of "space", "metric" and "mode", those that the constructor got
     _unsorted: tuple[Template, asktell.Space] | None = None  # the space, as release 0.1 read it
 
@@ -60,12 +63,14 @@ class AskTellSearcher(Searcher):
         mode: str | list[str] | None = None,
         points_to_evaluate: Sequence[Mapping[str, Any]] | None = None,
         evaluated_rewards: Sequence[Any] | None = None,
+        require: Sequence[str] | str | None = None,
         **options: Any,
     ) -> None:
         super().__init__()
         if "direction" in options:
             raise asktell.AskTellTypeError('give the direction as mode="min" or mode="max"')
         self._algorithm, self._options = asktell.get_algorithm(algorithm), options
+        self._require = list(asktell.Space.names_in(require))
         self._metric: Any = metric
         self._mode: Any = mode
         self._algorithm.check_options(
@@ -113,13 +118,15 @@ class AskTellSearcher(Searcher):
         source = self._optimizer or self._start()
         assert self._template is not None
         trials = [dataclasses.replace(trial, params=self._as_run(trial)) for trial in source.trials]
-        build = partial(self._build, targets=None)  # predictions are not kept
+        build = partial(self._build, targets=None, related=None)  # predictions are not kept
         return _copies.in_users_terms(source.space, trials, self._template, build)
 
     def _set_space(self, config: Mapping[str, Any]) -> None:
         # ACO's heuristics give a weight for each option, in the order in which they were listed.
-        self._template, self._space = parse(config, by_size=not self._options.get("heuristics"))
-        self._unsorted = parse(config, by_size=False)
+        by_size = not self._options.get("heuristics")
+        read = partial(parse, config, require=self._require, described="related" in self._options)
+        self._template, self._space = read(by_size=by_size)
+        self._unsorted = read(by_size=False)
 
     def _build(self, space: asktell.Space, **changes: Any) -> asktell.Optimizer:
         options = {**self._options, "budget": self._options.get("budget") or self._samples}
@@ -177,13 +184,14 @@ class AskTellSearcher(Searcher):
     def _reads_as(self, tree: Node, space: asktell.Space) -> bool:
         """Whether this is the user's current space, with or without its lists sorted."""
         readings = [(self._template, self._space), self._unsorted or (None, None)]
-        return any(t is not None and (t.tree, s) == (tree, space) for t, s in readings)
+        return any(t and (t.tree, dict(s or {})) == (tree, dict(space)) for t, s in readings)
 
     def _continue_from(self, tree: Node, labels: list[str]) -> None:
         """The optimizer has searched by `tree`. If the user's space is another, move there."""
         old, template, space = self._optimizer, self._template, self._space
         assert old is not None and template is not None and space is not None
-        if self._reads_as(tree, old.space) and labels == template.labels():
+        is_alike = labels == template.labels() and old.space.require == space.require
+        if is_alike and self._reads_as(tree, old.space):
             self._template, self._space = Template(tree, template.objects), old.space
             return
         searched, seed = Template(tree, template.objects_for(labels)), self._options.get("seed")
@@ -215,11 +223,7 @@ class AskTellSearcher(Searcher):
 
     def _as_run(self, trial: asktell.Trial) -> dict[str, Any]:
         assert self._space is not None
-        given = self._given.get(trial.id, ())
-        return {
-            name: value if name in given else _domains.off_the_bounds(self._space[name], value)
-            for name, value in trial.params.items()
-        }
+        return _domains.as_run(self._space, trial.params, self._given.get(trial.id, ()))
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         if trial_id not in self._running and trial_id not in self._reports:
@@ -309,14 +313,11 @@ class AskTellSearcher(Searcher):
         trials = self._optimizer.trials
         if trial_id in self._failed:
             return trials[self._failed[trial_id]].params
-        config = _results.under(result, "config")
-        found = self._template.recognized(config)
         failed = {old_id: trials[own_id].params for old_id, own_id in self._failed.items()}
-        is_same = partial(_copies.is_same_trial, self._optimizer.space, self._template)
-        alike = [old_id for old_id, params in failed.items() if is_same(params, found)]
-        if config and alike and all(failed[each] == failed[alike[0]] for each in alike):
-            self._learned[alike[0]] = self._failed.pop(alike[0])
-            return failed[alike[0]]
+        config = _results.under(result, "config")
+        if old_id := _copies.failure_rerun(self._optimizer.space, self._template, failed, config):
+            self._learned[old_id] = self._failed.pop(old_id)
+            return failed[old_id]
         logger.warning("ignoring trial %s, which this searcher never suggested", trial_id)
         return None
 

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +14,17 @@ import asktell
 
 _TAIL = 1e-4  # an unbounded distribution is searched between this quantile and its mirror
 _BRANCH = "(branch)"
+_QUANTILES = 1000  # that stand for a distribution whose values the optimizer must know
 _LEVELS, _MOST_PAIRINGS = 4, 12  # of a range, and of options, among points that are far apart
 
 
 class SearchSpace:
-    """Holds options by index, so that a search over estimators or functions can be saved."""
+    """Holds options by index, so that a search over estimators or functions can be saved.
 
-    def __init__(self, distributions: Any) -> None:
+    With `has_related`, earlier results must be able to name every parameter's own values.
+    """
+
+    def __init__(self, distributions: Any, require: Any = None, has_related: bool = False) -> None:
         branches = [distributions] if isinstance(distributions, Mapping) else distributions
         if not isinstance(branches, list | tuple) or not all(
             isinstance(b, Mapping) for b in branches
@@ -31,7 +35,11 @@ class SearchSpace:
         self._decoders: dict[str, tuple[str, Callable[[Any], Any]]] = {}
         self._options: dict[str, list[Any]] = {}
         parameters: dict[str, Any] = {}
+        rules = asktell.Space.names_in(require) | _own_rules(branches)
+        named = {name for names in rules.values() for name in names}
+        meanings: dict[str, tuple[str | None, list[Any] | None]] = {}
         if len(branches) != 1:
+            meanings[_BRANCH] = None, None
             parameters[_BRANCH] = asktell.Choice(range(len(branches)))
         for index, branch in enumerate(branches):
             prefix, gate = ("", {}) if len(branches) == 1 else (f"{index}:", {_BRANCH: index})
@@ -39,7 +47,8 @@ class SearchSpace:
                 name for value in branch.values() for name in getattr(value, "when", None) or ()
             }
             converted = {
-                name: _convert(name, value, name in parents) for name, value in branch.items()
+                name: _convert(name, value, name in parents, has_related or name in named)
+                for name, value in branch.items()
             }
             space = asktell.Space({name: pair[0] for name, pair in converted.items()})
             for name, parameter in space.indexed().items():
@@ -50,7 +59,16 @@ class SearchSpace:
                     decode = original.options.__getitem__
                     self._options[prefix + name] = list(original.options)
                 self._decoders[prefix + name] = name, decode
-        self.space = asktell.Space(parameters)
+                if decode is _unchanged:
+                    meanings[prefix + name] = name, None
+                elif has_related or name in named:
+                    meanings[prefix + name] = name, list(map(decode, _all_levels(parameter)))
+                else:
+                    meanings[prefix + name] = None, None
+        is_read = has_related or bool(rules)
+        self.space = asktell.Space(
+            parameters, require=list(rules), meanings=meanings if is_read else None
+        )
 
     def params(self, point: Mapping[str, Any]) -> dict[str, Any]:
         """The estimator's parameters for a point of `space`."""
@@ -77,6 +95,9 @@ class SearchSpace:
 
     def far_apart(self) -> list[dict[str, Any]]:
         """Parameters that take every option, in every pairing if few, and span every range."""
+        if self.space.require:
+            trials = asktell.RandomSearch(self.space, seed=0).ask(_MOST_PAIRINGS)
+            return [self.params(trial.params) for trial in trials]
         levels = {name: _levels(parameter) for name, parameter in self.space.items()}
         choices = [name for name in levels if isinstance(self.space[name], asktell.Choice)]
         pairings: list[tuple[Any, ...]] = []
@@ -103,6 +124,20 @@ class SearchSpace:
         )
 
 
+def _own_rules(branches: Sequence[Any]) -> dict[str, tuple[str, ...]]:
+    rules = [rule for each in branches if isinstance(each, asktell.Space) for rule in each.require]
+    if rules and len(branches) > 1:
+        raise asktell.AskTellValueError(
+            "in a list of spaces, none may have requirements; give require= to the search"
+        )
+    return asktell.Space.names_in(rules)
+
+
+def _all_levels(parameter: Any) -> Sequence[int]:
+    """Of a parameter that stands for a list."""
+    return parameter.options if isinstance(parameter, asktell.Choice) else range(parameter.high + 1)
+
+
 def _levels(parameter: Any) -> list[Any]:
     if isinstance(parameter, asktell.Choice):
         return list(parameter.options)
@@ -119,9 +154,12 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
-def _convert(name: str, value: Any, is_parent: bool) -> tuple[Any, Callable[[Any], Any]]:
+def _convert(
+    name: str, value: Any, is_parent: bool, by_value: bool
+) -> tuple[Any, Callable[[Any], Any]]:
+    """`by_value` is for a parameter whose own values must be known to the optimizer."""
     if hasattr(value, "ppf") and hasattr(value, "support"):
-        return _from_distribution(value)
+        return _by_value(value) if by_value else _from_distribution(value)
     if hasattr(value, "rvs"):  # all that scikit-learn asks of a distribution
         value = [_draw(value, seed) for seed in range(256)]
     if not isinstance(value, Iterable) or isinstance(value, str | Mapping):
@@ -171,3 +209,17 @@ def _from_distribution(distribution: Any) -> tuple[Any, Callable[[Any], Any]]:
     # rvs never gives an end of the support, and a model may refuse it: uniform(0, 4) for C.
     first, last = (1e-9 if np.isfinite(end) else _TAIL for end in (low, high))
     return asktell.Float(first, 1 - last), lambda quantile: kind(distribution.ppf(quantile))
+
+
+def _by_value(distribution: Any) -> tuple[Any, Callable[[Any], Any]]:
+    """As a range of the values themselves, or else as a list of them."""
+    parameter, decode = _from_distribution(distribution)
+    if decode is _unchanged:
+        return parameter, decode
+    family = getattr(getattr(distribution, "dist", None), "name", None)
+    low, high = decode(parameter.low), decode(parameter.high)
+    if family == "uniform" or (family in ("loguniform", "reciprocal") and low > 0):
+        return asktell.Float(low, high, log=family != "uniform"), _unchanged
+    quantiles = distribution.ppf(np.linspace(parameter.low, parameter.high, _QUANTILES))
+    values = list(map(type(low), np.unique(quantiles)))
+    return asktell.Int(0, len(values) - 1), values.__getitem__

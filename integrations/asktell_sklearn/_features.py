@@ -61,7 +61,9 @@ class _ScaledSpace(SearchSpace):
         self._scales = [f"(scale {index})" for index in range(features)]
         if tunes_scales:
             scales = dict.fromkeys(self._scales, asktell.Float(0, 1))
-            self.space = asktell.Space({**self.space, **scales})
+            self.space = asktell.Space(
+                {**self.space, **scales}, require=self.space.require, meanings=self.space.meanings
+            )
 
     def params(self, point: Mapping[str, Any]) -> dict[str, Any]:
         own = {f"model__{name}": value for name, value in super().params(point).items()}

@@ -81,9 +81,17 @@ class SearchLoop:
         return self.space.params(self.optimizer.trials[trial_id].params)
 
     def enqueue(self, starts: list[dict[str, Any]]) -> None:
-        self.has_starts = bool(starts)
-        for params in starts:
-            self.optimizer.enqueue(self.space.point(params))
+        self.has_starts = sum(self.try_next(self.space.point(params)) for params in starts) > 0
+
+    def try_next(self, point: dict[str, Any]) -> bool:
+        """Enqueue a point of our own, unless the user's requirements rule it out."""
+        try:
+            self.optimizer.enqueue(point)
+        except asktell.AskTellValueError:
+            if not self.optimizer.space.require:
+                raise
+            return False
+        return True
 
     def ask(self) -> Candidate:
         trial = self.optimizer.ask()

@@ -66,6 +66,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         race: Drop a candidate once its folds so far show that it cannot win. By default, only
             with `time_budget`.
         ensemble: Predict with a weighted average of the best candidates.
+        require: Rules that every candidate must meet, as for `asktell.Space`.
         algorithm: An `asktell.Optimizer` class, or its lower-case name.
         timeout: Seconds after which no further candidate starts.
         checkpoint: A file to resume from, if it exists, and to save to after each candidate.
@@ -86,6 +87,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
     race: bool | None = None
     ensemble: bool = False
     progress: bool | None = None
+    require: Any = None
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **BaseSearchCV._parameter_constraints,  # noqa: SLF001 - how scikit-learn extends them
@@ -123,6 +125,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         race: bool | None = None,
         ensemble: bool = False,
         progress: bool | None = None,
+        require: Any = None,
         **options: Any,
     ) -> None:
         super().__init__(
@@ -147,6 +150,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.race = race
         self.ensemble = ensemble
         self.progress = progress
+        self.require = require
         self._options = options
 
     def __sklearn_tags__(self) -> Any:

@@ -151,7 +151,8 @@ class Search(contextlib.ExitStack):
             distributions, starts = found.space, found.starts
             if validation.table and validation.table.lacks_switch:
                 distributions["enable_categorical"] = True
-        space, algorithm = SearchSpace(distributions), asktell.get_algorithm(asked.algorithm)
+        space = SearchSpace(distributions, asked.require, options.get("related") is not None)
+        algorithm = asktell.get_algorithm(asked.algorithm)
         races = bool(self._seconds) if asked.race is None else bool(asked.race)
         # A model of the predictions needs them from every candidate, and for the same rows.
         tells_predictions = algorithm.uses_predictions and not races and not self._seconds
@@ -184,7 +185,7 @@ class Search(contextlib.ExitStack):
     def _go_by_time(self, seconds: float) -> None:
         asked, loop = self._asked, self.loop
         sampler = Sampler(asked.estimator, self._rows, int(self._seed))
-        is_ours = asked.param_distributions is None
+        is_ours = asked.param_distributions is None and not asked.require  # so may be adapted
         self.final = FinalFits(loop, Refit(loop.validation, sampler, seconds, is_ours))
         sizing = Sizing(loop, sampler, asked.cv is None, seconds)
         final = self.final if asked.refit else None

@@ -60,7 +60,7 @@ class Sizing:
         has_others = not loop.has_starts and loop.optimizer.stop_reason != "exhausted"
         if has_others and self._is_out_of_reach(first):
             loop.optimizer.fail(first.trial)
-            loop.optimizer.enqueue(loop.space.smallest())
+            loop.try_next(loop.space.smallest())
             first = loop.ask()
         plan, probe = self._climb(first)
         if not self._is_sound(probe):  # a failure tells nothing of the time
