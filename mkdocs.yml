@@ -3,6 +3,8 @@ theme: readthedocs
 nav:
   - index.md
   - guide.md
+  - spaces.md
+  - earlier-results.md
   - steps.md
   - algorithms.md
   - optuna.md

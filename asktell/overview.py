@@ -15,6 +15,7 @@ from .strategy import Strategy
 from .strategy.dispatch import Dispatcher
 from .support import checks
 from .support.arrays import Array
+from .support.blas import single_thread
 from .trials.export import TrialList, build_table, build_trial, is_foreign
 from .trials.ledger import Ledger
 from .trials.trial import PENDING, STATES, Trial
@@ -96,6 +97,17 @@ class Overview:
                 if settings.min_gain is not None and has_converged(ledger, settings.min_gain):
                     return "converged"
             return "budget" if self._strategy.ledger.progress() >= 1 else None
+
+    def advice(self) -> list[str]:
+        """What the results suggest about the space, in plain sentences; none while they are few.
+
+        It names a best value that presses on a bound, a range that wants `log=True`, and a
+        parameter that does not matter.
+        """
+        from .model.advice import advice  # SciPy is slow to import
+
+        with self._lock, single_thread():
+            return advice(self._ledger.encoding, self._strategy.ledger)
 
     def to_columns(self) -> dict[str, Array]:
         """The history for `pandas.DataFrame`: id, state, score and a `param_<name>` for each."""

@@ -13,7 +13,7 @@ from .support import ALGORITHMS, ROOT, each
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    *("errors", "support", "space", "trials", "stopping", "strategy", "state", "overview"),
+    *("errors", "support", "space", "trials", "stopping", "model", "strategy", "state", "overview"),
     *("earlier", "optimizer", "algorithms", "loading", "run", "", "plot"),
 ]
 CORE = {

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..model.features import MAX_FEATURES, Features
 from ..optimizer import Optimizer
 from ..strategy import Context, Proposal, Results, Settings, Strategy
 from ..support.arrays import Array
 from ..support.records import from_plain
 from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE, FAILED, PRUNED
-from .bayes.features import MAX_FEATURES, Features
 from .bayes.strategy import Bayesian
 from .cmaes.optimizer import Adaptation
 from .de import Differential

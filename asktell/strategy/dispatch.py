@@ -111,7 +111,7 @@ class Dispatcher:
     def start_from_related(self) -> None:
         """The best point of each related study waits to be asked for, as if proposed."""
         studies, encoding, region = self._ledger.related, self._encoding, self._ledger.region
-        if not studies or not encoding.dim or self._author.uses_related:
+        if not studies or not encoding.dim or self._author.learns_from_related():
             return
         points = clip_unit(np.nan_to_num([study.points[0] for study in studies], nan=0.5))
         points = region.repaired(points, self._strategy.rng) if region else points

@@ -54,7 +54,6 @@ class Strategy(ABC):
     memo_names: ClassVar[tuple[str, ...]] = ()  # of the numbers that it attaches to proposals
     several_objectives: ClassVar[bool] = False
     uses_predictions: ClassVar[bool] = False
-    uses_related: ClassVar[bool] = False  # otherwise it is only started at their best points
     returns_to_leaders: ClassVar[bool] = False  # it soon proposes near a promising stopped trial
 
     def __init__(self, context: Context, settings: Settings) -> None:
@@ -87,6 +86,10 @@ class Strategy(ABC):
 
     def take_over(self) -> None:  # noqa: B027
         """Another strategy has put this one in charge, perhaps in the middle of a run."""
+
+    def learns_from_related(self) -> bool:
+        """Otherwise the best point of each related study is asked first."""
+        return False
 
     def in_charge(self) -> Strategy:
         """The strategy that makes the proposals now, and so reads the memos."""

@@ -8,10 +8,12 @@ from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import asktell
-from asktell.algorithms.bayes import acquisition, fitting, process
+from asktell.algorithms.bayes import acquisition
 from asktell.algorithms.bayes.composite import ResidualModel
-from asktell.algorithms.bayes.process import KERNELS, Data, GaussianProcess
-from asktell.algorithms.bayes.warping import Warp
+from asktell.model import fitting, process
+from asktell.model.bends import Prior
+from asktell.model.process import KERNELS, Data, GaussianProcess
+from asktell.model.warping import Warp
 
 from ..support import MIXED, box, drive, mixed_loss, sphere
 
@@ -97,6 +99,16 @@ def test_the_gradients_of_the_residual_model():
     assert model.loss_and_gradient(theta)[1] == pytest.approx(expected, rel=1e-5)
     model.condition(theta, pending=QUERY[:2] + 0.1)
     assert model.with_gradient(QUERY)[1] == pytest.approx(differences(model, QUERY), rel=1e-4)
+
+
+def test_the_gradient_by_the_bends():
+    coordinates = np.where(X[:, :2] < 0.1, np.nan, X[:, :2])  # some are inactive
+    prior = Prior(np.array([4.0, 0.0]), np.array([2.0, 1.0]), np.array([9.0, 9.0]))
+    bending = fitting.Bending(Data(X, Y, NOISE, AXES, "matern52"), coordinates, prior, True)
+    for gaps in ([0.5, -2.0], [-1.0, 0.01]):
+        vector = np.append(THETA, gaps)
+        expected = differences(lambda v: bending.loss_and_gradient(v)[0], vector)
+        assert bending.loss_and_gradient(vector)[1] == pytest.approx(expected, rel=1e-4)
 
 
 def test_log_ei_matches_mpmath():

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
+from ...model.process import BELIEF_NOISE, LEAST_VARIANCE, correlation, factorize
 from ...support.arrays import TINY, Array
-from .process import BELIEF_NOISE, LEAST_VARIANCE, correlation, factorize
 
 _ROWS_WORTH = 10  # rows are correlated, so the likelihood counts them as this many independent ones
 # A surprise is expected to add its square to the loss. Part of that is undone because models that

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from ...model.features import Features
 from ...support.arrays import HUGE, TINY, Array
 from ...trials.trial import COMPLETE, PRUNED
 from ...trials.view import LedgerView
-from .features import Features
 from .search import Differentiable
 
 _RECENT = 200  # trials that it learns from

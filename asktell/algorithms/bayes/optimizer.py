@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import AskTellValueError
+from ...model.surrogate import Surrogate
 from ...optimizer import Optimizer
 from ...support import checks
 from ...support.arrays import Array
@@ -13,7 +14,6 @@ from ...support.blas import single_thread
 from ...support.signatures import options_from
 from .settings import BayesSettings
 from .strategy import Bayesian
-from .surrogate import Surrogate
 
 Points = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 _SOBOL_SAMPLES = 1024  # gives shares to within a few percent
@@ -50,10 +50,10 @@ class BayesOpt(Optimizer, strategy=Bayesian):
             raise AskTellValueError("the model needs a free parameter and at least 2 results")
         return self._strategy.surrogate()
 
-    def _inputs(self, params: Points) -> Array:
+    def _inputs(self, params: Points, surrogate: Surrogate) -> Array:
         listed = [params] if isinstance(params, Mapping) else params
         codes = np.array([self._strategy.encoding.codes_of(each) for each in listed])
-        return self._strategy.features(codes.reshape(len(listed), len(self.space)))
+        return surrogate.features(codes.reshape(len(listed), len(self.space)))
 
     def predict(self, params: Points) -> tuple[Any, Any]:
         """The model's mean and deviation of the noise-free score, in the score's units.
@@ -62,7 +62,7 @@ class BayesOpt(Optimizer, strategy=Bayesian):
         is half the width of the central 68% interval, which warping can make lopsided.
         """
         with self._lock, single_thread():
-            x, surrogate = self._inputs(params), self._fitted()
+            x = self._inputs(params, surrogate := self._fitted())
             columns = []
             for warp, process in zip(surrogate.warps, surrogate.processes, strict=False):
                 mean, deviation = process.predict(x)
@@ -83,7 +83,7 @@ class BayesOpt(Optimizer, strategy=Bayesian):
         "bound" is the optimistic score, negated when minimizing.
         """
         with self._lock, single_thread():
-            x, surrogate = self._inputs(params), self._fitted()
+            x = self._inputs(params, surrogate := self._fitted())
             utility = self._strategy.utility(surrogate)
             values, kind = utility(x), self._strategy.settings.acquisition
         if len(surrogate.warps) == 1 and len(utility.front):

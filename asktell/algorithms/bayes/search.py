@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import minimize
 
+from ...model.features import Features
+from ...space.region import Region
 from ...support.arrays import Array, clip_unit
-from .features import Features
 
 _WIDE_SAMPLES, _NEAR_SAMPLES = 150, 350  # most gains lie near trials that were good already
 _LEADER_BIAS = 3  # the power that makes the best leaders the likeliest to be sampled around
@@ -16,6 +17,7 @@ _MOVED_AXES, _MOST_REDRAWN = 1.5, 0.3  # moving few axes keeps a sample near in 
 _STARTS, _STEPS, _TOLERANCE = 4, 15, 1e-4  # of the climb; a rough maximum is as good a trial
 _FIRST_STEP, _LONGEST_SCALE = 0.2, 2.0  # of the climb in lengthscales, and the longest that counts
 _GUESS_SAMPLES, _GUESS_STEPS = 150, 4  # for all stand-ins together, which keeps them cheap
+_REPAIRED = 32  # samples at most, since that costs more than judging one
 _ROUNDS = 2  # of climbing and then trying neighbours
 _MAX_NEIGHBOURS = 200  # keeps many options from costing more than the samples do
 
@@ -26,28 +28,32 @@ class Differentiable(Protocol):
 
 
 class Search:
-    """Sample widely, climb from the best samples, then try the winner's discrete neighbours."""
+    """Sample widely, climb from the best samples, then try the winner's discrete neighbours.
+
+    Its points are in the features' bent cube. `is_wanted` tells which codes may be proposed.
+    """
 
     def __init__(
         self,
         utility: Differentiable,
         features: Features,
         rng: np.random.Generator,
-        are_new: Callable[[Array], Array] | None,
+        is_wanted: Callable[[Array], Array] | None,
         box: tuple[Array, Array],
+        region: Region | None,
     ) -> None:
         self._utility, self._features, self._encoding = utility, features, features.encoding
-        self._rng, self._are_new = rng, are_new
+        self._rng, self._is_wanted, self._region = rng, is_wanted, region
         self._low, self._high = box
 
     def best(self, leaders: Array, lengthscales: Array) -> Array:
         """`leaders` are good known points, best first, to sample around."""
-        points = self._samples(leaders)
+        points = self._partly_repaired(self._samples(leaders))
         values = self._values(points)
         starts = np.argsort(-values)[:_STARTS]
         points, values = points[starts], values[starts]
         for _ in range(_ROUNDS):
-            climbed = self._climb(points, lengthscales)
+            climbed = self._partly_repaired(self._climb(points, lengthscales))
             points = np.concatenate([points, climbed])
             values = np.concatenate([values, self._values(climbed)])
             winner, value = points[values.argmax()], values.max()
@@ -62,6 +68,26 @@ class Search:
         found: Array = winner
         return found
 
+    def best_of(self, points: Array, place: int = 0) -> Array | None:
+        """The point that `place` others beat, without any climb. None if too few are wanted."""
+        values = self._values(points := self._partly_repaired(points))
+        order = np.argsort(-values)[: np.count_nonzero(values > -np.inf)]
+        return points[order[place]] if place < len(order) else None
+
+    def _partly_repaired(self, points: Array) -> Array:
+        """The most promising points that break a requirement are moved onto its boundary."""
+        if self._region is None:
+            return points
+        features, codes = self._features, self._features.decode(points)
+        if len(rows := np.flatnonzero(~self._region.allows(codes))) > _REPAIRED:
+            order = np.argsort(-self._utility(features(codes[rows])))
+            rows = rows[np.append(order[: _REPAIRED // 2], self._rng.choice(order, _REPAIRED // 2))]
+        points = points.copy()
+        points[rows] = features.bent(
+            self._region.repaired(features.straight(points[rows]), self._rng)
+        )
+        return points
+
     def rough_guesses(self, leaders: Array, lengthscales: Array, count: int) -> Array:
         """Stand-ins for `count` proposals: climbed from the best of as many groups of samples."""
         size = _GUESS_SAMPLES // count
@@ -71,9 +97,9 @@ class Search:
         return self._climb(guesses, lengthscales, _GUESS_STEPS)
 
     def _values(self, points: Array) -> Array:
-        codes = self._encoding.decode(points)
+        codes = self._features.decode(points)
         values = np.nan_to_num(self._utility(self._features(codes)), nan=-np.inf)
-        return np.where(self._are_new(codes), values, -np.inf) if self._are_new else values
+        return np.where(self._is_wanted(codes), values, -np.inf) if self._is_wanted else values
 
     def _samples(self, leaders: Array) -> Array:
         rng, dim, count = self._rng, self._encoding.dim, _NEAR_SAMPLES
@@ -91,7 +117,7 @@ class Search:
     def _climb(self, starts: Array, lengthscales: Array, steps: int = _STEPS) -> Array:
         """L-BFGS-B on all starts at once, in lengthscale units, with integers relaxed."""
         encoding, numeric = self._encoding, self._encoding.numeric
-        codes = encoding.decode(starts)
+        codes = self._features.decode(starts)
         x = self._features(codes)
         rows, columns = np.nonzero(~np.isnan(codes[:, encoding.free[numeric]]))
         if not len(rows):
@@ -121,7 +147,7 @@ class Search:
     def _neighbours(self, point: Array) -> Array:
         """The points that differ in one option, or by one or two steps."""
         encoding = self._encoding
-        values = encoding.axis_values(point[None])[0]
+        values = encoding.axis_values(self._features.straight(point[None]))[0]
         axes, codes = [], []
         for axis in encoding.stepped.tolist():
             if axis in encoding.choices:
@@ -135,5 +161,5 @@ class Search:
         table = np.tile(encoding.lowest_codes, (len(kept), 1))
         table[rows, encoding.free[changed]] = np.array(codes)[kept]
         neighbours = np.tile(point, (len(kept), 1))
-        neighbours[rows, changed] = encoding.encode(table)[rows, changed]
+        neighbours[rows, changed] = self._features.encode(table)[rows, changed]
         return neighbours

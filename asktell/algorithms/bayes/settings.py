@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from ...model.process import KERNELS
 from ...strategy import Settings, option
 from ...support import checks
-from .process import KERNELS
 
 
 @dataclass(frozen=True, kw_only=True)

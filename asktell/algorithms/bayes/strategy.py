@@ -9,39 +9,40 @@ from typing import Any
 import numpy as np
 
 from ...errors import AskTellValueError
+from ...model.features import MAX_FEATURES, Features
+from ...model.guide import Guide
+from ...model.surrogate import Fit, Options, Surrogate
 from ...strategy import Context, Proposal, Results, Strategy
-from ...support.arrays import Array, clip_unit, latin_hypercube
+from ...support.arrays import Array, clip_unit
 from ...support.blas import single_thread
 from ...trials.ranking import best_first
-from ...trials.trial import CANCELLED, COMPLETE, PENDING, PRUNED
+from ...trials.trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED
 from .composite import ResidualModel
 from .costs import Priced, cost_model
-from .features import MAX_FEATURES, Features
+from .design import Expectation, initial_design, is_central, made_cheap
+from .exploration import far_point, is_on_plateau, leaps, stalled_for, wide_samples
 from .predictions import remember, should_lead
 from .search import Differentiable, Search
 from .settings import BayesSettings
-from .surrogate import Fit, Surrogate
 from .utility import Utility
 
 logger = logging.getLogger("asktell")
-_DESIGN, _LEAST_DESIGN = 8, 3  # small, since even a poor model beats random trials
-_DESIGN_WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones
-_CENTRE_SLICES = 10  # a trial within the middle tenth of every range counts as the centre
+_DESIGN, _LEAST_DESIGN = 5, 3  # small, since even a poor model beats random trials
+_SUGGESTED = 2  # points from related studies that put off the design, if one beats the centre
+_CHECK_EVERY = 8  # trials, for each of its points after that
 _MAX_PENDING = 200  # the latest ones are modelled
 _MAX_UNSEEN = 50  # each stand-in for an unseen proposal needs some samples of its own
 _LEADERS = 8  # good trials that the search samples around, for each objective
-_FAR_SAMPLES = 8  # few, or the farthest would always be a corner
-_REGION, _LEAST_REGION = 0.2, 0.08  # the trust region's half width: in lengthscales, and at least
+_SAMPLES = 150  # of which the best is proposed, where there is no climb
+_REGION, _LEAST_REGION = 0.2, 0.15  # the trust region's half width: in lengthscales, and at least
 _RESIDUAL_REFIT = 3  # trials between fits of the residual model
-# A search has stalled after this many results without gain, but not in its first trials.
-_PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
-# Then every second proposal comes from a model of the broad trends, and every fourth is global.
-_BROAD_EVERY, _GLOBAL_EVERY = 2, 4
+# In a stalled search, every second proposal comes from a model of the broad trends, every fourth
+# is global, and every fourth leaps.
+_BROAD_EVERY, _GLOBAL_EVERY, _LEAP_EVERY = 2, 4, 4
 # Trials that are mostly stopped early are cheap glances, and can afford to miss. If all steps
 # were saved, exploration would grow by this share. Beyond a share saved, there is no trust region.
 _BOLDNESS, _GLANCING = 1.6, 0.3
 _DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
-_DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 
 
 @dataclass
@@ -50,6 +51,7 @@ class BayesState:
     fits: list[Fit] = field(default_factory=lambda: [Fit(), Fit()])  # the detailed, the broad
     residuals: dict[int, Array] = field(default_factory=dict)
     residual_theta: Array | None = None
+    suggested: list[int] = field(default_factory=list)  # trials that related studies chose
 
 
 class Bayesian(Strategy):
@@ -69,10 +71,18 @@ class Bayesian(Strategy):
             )
         affordable = max(_LEAST_DESIGN, settings.budget // 3) if settings.budget else _DESIGN
         self.initial = settings.initial or min(_DESIGN, 2 * self.dim + 2, affordable)
-        design, numeric = latin_hypercube(self.rng, self.initial, self.dim), self.encoding.numeric
-        design[:, numeric] = 0.5 + _DESIGN_WIDTH * (design[:, numeric] - 0.5)
-        design[0, numeric] = 0.5
-        self.state = BayesState(design)
+        self.state = BayesState(initial_design(self.features, self.rng, self.initial))
+        self._options = Options(settings.kernel, settings.fit, settings.warp, settings.max_points)
+        self._known_guide: Guide | None = None
+
+    def learns_from_related(self) -> bool:
+        return self.ledger.objectives == 1
+
+    def _guide(self) -> Guide | None:
+        studies, known = self.ledger.related, self._known_guide
+        if self.learns_from_related() and len(studies) > (known.studies if known else 0):
+            self._known_guide = Guide(studies, self.features)
+        return self._known_guide
 
     def observe(self, results: Results) -> None:
         if results.residuals and not self.ledger.several:
@@ -82,25 +92,39 @@ class Bayesian(Strategy):
         return self.dim > 0 and len(self.ledger.ids_in(COMPLETE, PRUNED)) >= 2
 
     def surrogate(self, broad: bool = False) -> Surrogate:
-        return Surrogate(self.ledger, self.features, self.settings, self.state.fits[broad], broad)
+        last = self.state.fits[broad]
+        return Surrogate(self.ledger, self.features, self._options, last, broad, self._guide())
 
     def utility(self, surrogate: Surrogate, pending: Array | None = None) -> Utility:
-        pending = self._pending() if pending is None else pending
+        pending = self._pending(surrogate.features) if pending is None else pending
         exploration = self.settings.exploration * (1 + _BOLDNESS * self.ledger.steps_saved())
         return Utility(surrogate, pending, self.settings.acquisition, exploration)
 
-    def _pending(self) -> Array:
-        return self.features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])
+    def _pending(self, features: Features) -> Array:
+        return features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])
 
     def _is_designing(self) -> bool:
+        ledger, suggested = self.ledger, len(self.state.suggested)
         if not len(self.state.design):
             return False
-        ledger = self.ledger
-        tried = ledger.count - len(ledger.ids_in(CANCELLED))
+        if suggested >= _SUGGESTED and self._suggestions_lead():
+            # The rest is spread out: a region that beat the centre may still be a poor one.
+            return (ledger.count + 1) % _CHECK_EVERY == 0
+        tried = ledger.count - len(ledger.ids_in(CANCELLED)) - suggested
         is_dear = ledger.cost_spent > _DESIGN_SHARE * (ledger.cost_budget or np.inf)
         if is_dear and self.settings.initial is None and not ledger.steps_saved():
             return tried < min(_LEAST_DESIGN, self.initial)
         return tried < self.initial
+
+    def _suggestions_lead(self) -> bool | None:
+        """Whether a suggested point beat the others of its time; None until that is known."""
+        ids, suggested = self.ledger.ids_in(COMPLETE, PRUNED, FAILED), self.state.suggested
+        ids = ids[ids <= max(suggested[-1], suggested[0] + 1)]
+        if np.isin(ids, suggested).all() or not np.isin(ids, suggested).any():
+            return None
+        standings = self.ledger.standings(ids)
+        is_best = (standings == standings[best_first(standings)[0]]).all(axis=1)
+        return bool(np.isin(ids[is_best], suggested).all())
 
     def costly_state(self) -> dict[str, Any] | None:
         if self._is_designing():
@@ -109,50 +133,50 @@ class Bayesian(Strategy):
         return {"fits": fits, "residual_theta": self.state.residual_theta}
 
     def propose(self, count: int) -> Proposal:
-        state = self.state
         if self._is_designing():
-            if len(state.design) == self.initial > 1 and self._centre_is_tried():
-                state.design = state.design[1:]
-            point, state.design = state.design[:1], state.design[1:]
-            return Proposal(self._made_cheap(point))
+            return Proposal(self._design_point()[None])
         if self.can_model():
             try:
-                return Proposal(self._guided_point()[None])
+                return Proposal(self._modelled_point()[None])
             except np.linalg.LinAlgError as error:
                 logger.warning("the model failed (%s), so this trial is random", error)
-                state.fits = [Fit(), Fit()]
+                self.state.fits = [Fit(), Fit()]
         return Proposal(self._far_point()[None])
 
-    def _made_cheap(self, point: Array) -> Array:
-        """Under a cost budget, the design surrounds the first trial, and leans to the cheap side.
+    def _design_point(self) -> Array:
+        """Related studies get the first turn, and more unless the centre has done better."""
+        state, ledger, features = self.state, self.ledger, self.features
+        is_whole = len(state.design) == self.initial > 1
+        if is_whole and is_central(features, ledger.codes).any():
+            state.design, is_whole = state.design[1:], False
+        if (guide := self._guide()) and self._is_turn_to_suggest(is_whole):
+            return self._suggested_point(guide)
+        if is_whole and state.suggested:  # a fair rival has the same options
+            choices, first = self.encoding.choices, ledger.codes[state.suggested[:1]]
+            state.design[:1, choices] = self.encoding.encode(first)[:, choices]
+        point, state.design = made_cheap(state.design[:1], features, ledger), state.design[1:]
+        is_valid = ledger.region is None or ledger.region.allows(self.encoding.decode(point))[0]
+        return point[0] if is_valid else self._far_point()
 
-        That trial is the centre, unless the user has enqueued a cheap start.
-        """
-        ledger, numeric = self.ledger, self.encoding.numeric
-        if ledger.cost_budget is None or not ledger.count:
-            return point
-        shift = np.zeros(self.dim)
-        shift[numeric] = ledger.points(np.array([0]))[0, numeric] - 0.5
-        if costs := cost_model(ledger, self.features):
-            downhill = _DOWNHILL * costs.slopes[: len(numeric)]
-            shift[numeric] -= downhill.clip(-_MOST_DOWNHILL, _MOST_DOWNHILL)
-        return clip_unit(point + shift)
+    def _is_turn_to_suggest(self, lacks_centre: bool) -> bool:
+        suggested = len(self.state.suggested)
+        if not suggested or lacks_centre:
+            return not suggested
+        lead = self._suggestions_lead()
+        return suggested < self.initial if lead is None else lead and suggested < _SUGGESTED
 
-    def _centre_is_tried(self) -> bool:
-        numeric = self.encoding.numeric
-        gaps = np.abs(self.encoding.encode(self.ledger.codes)[:, numeric] - 0.5)
-        near = gaps <= 0.5 / np.minimum(self.encoding.levels[numeric], _CENTRE_SLICES)
-        return bool(near.all(axis=1).any())
+    def _suggested_point(self, guide: Guide) -> Array:
+        """The best by all the studies alike; after that, by a random mix of them."""
+        features, weights = self.features, np.ones(guide.studies)
+        weights = self.rng.dirichlet(weights) if self.state.suggested else weights / guide.studies
+        self.state.suggested.append(self.ledger.count)
+        leaders = np.concatenate([study.points[:2] for study in self.ledger.related])
+        leaders = features.bent(clip_unit(np.nan_to_num(self.rng.permutation(leaders), nan=0.5)))
+        search = self._search(Expectation(guide, features, weights), features)
+        return features.straight(search.best(leaders, guide.lengthscales))
 
     def _far_point(self) -> Array:
-        """Of some random points, the one farthest from every recent trial."""
-        # Copies that propose at the same moment each get samples of their own.
-        points = self.rng.random((1 + self.ledger.unseen, _FAR_SAMPLES, self.dim))[-1]
-        tried = self.features(self.ledger.codes[-_MAX_PENDING:])
-        x = self.features(self.encoding.decode(points))
-        gaps = np.square(x[:, None] - tried).sum(axis=2).min(axis=1, initial=np.inf)
-        farthest: Array = points[gaps.argmax()]
-        return farthest
+        return self.features.straight(far_point(self.context, self.features))
 
     def _point_from_predictions(self) -> Array:
         state = self.state
@@ -163,40 +187,59 @@ class Bayesian(Strategy):
             state.residual_theta = model.fit(state.residual_theta)
         theta = state.residual_theta
         given = partial(model.condition, theta)
-        return self._maximize(given, codes[:_LEADERS], np.exp(theta[:-1]), local=False)
+        return self._maximize(
+            given, self.features, codes[:_LEADERS], np.exp(theta[:-1]), local=False
+        )
 
-    def _guided_point(self) -> Array:
-        if should_lead(self.state.residuals, self.ledger, self.dim):
+    def _modelled_point(self) -> Array:
+        ledger = self.ledger
+        if should_lead(self.state.residuals, ledger, self.dim):
             return self._point_from_predictions()
-        stalled = self._stalled_for()
+        stalled = stalled_for(ledger, self.dim)
         broad = stalled > 0 and stalled % _BROAD_EVERY == 0
         surrogate = self.surrogate(broad)
-        self.state.fits[broad] = surrogate.fit
-        if len(surrogate.processes) == 1 and not np.ptp(surrogate.processes[0].data.y):
+        self.state.fits[broad], features = surrogate.fit, surrogate.features
+        if surrogate.is_flat:
             return self._far_point()  # all results are alike, so they point nowhere
+        leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
+        if is_on_plateau(surrogate, ledger):
+            samples = wide_samples(self.context, features, _SAMPLES)
+        elif stalled and (ledger.count + ledger.unseen) % _LEAP_EVERY == 1:
+            samples = leaps(self.context, features, leaders[0], _SAMPLES)
+        if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
+            return point
         roams = broad and stalled % _GLOBAL_EVERY != 0
-        local = self.settings.trust_region and self.ledger.best_id is not None and not roams
-        local = local and self.ledger.steps_saved() < _GLANCING
-        leaders = surrogate.leaders(_LEADERS * self.ledger.objectives)
-        lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
-        return self._maximize(partial(self.utility, surrogate), leaders, lengthscales, local)
+        local = self.settings.trust_region and ledger.best_id is not None and not roams
+        local = local and ledger.steps_saved() < _GLANCING
+        lengthscales, given = (
+            np.exp(surrogate.fit.thetas[0][: self.dim]),
+            partial(self.utility, surrogate),
+        )
+        return self._maximize(given, features, leaders, lengthscales, local)
 
-    def _stalled_for(self) -> int:
-        """Proposals since the search stopped finding better; 0 while it is going well."""
-        ledger = self.ledger
-        earliest = min(_EARLIEST_STALL, _STALL_BASE + _STALL_PER_AXIS * self.dim)
-        if ledger.best_id is None or ledger.count < earliest:
-            return 0
-        leader = ledger.best_id
-        if ledger.steps_saved():  # a stopped trial may have gone further than the best one
-            ids = ledger.ids_in(COMPLETE, PRUNED)
-            leader = ids[best_first(ledger.standings(ids))[0]]
-        later = ledger.states[leader + 1 :]
-        return len(later) + ledger.unseen if np.count_nonzero(later != PENDING) >= _PATIENCE else 0
+    def _best_of(self, samples: Array, surrogate: Surrogate) -> Array | None:
+        features = surrogate.features
+        search = self._search(self._priced(self.utility(surrogate), features), features)
+        # Copies that propose at the same moment have the same samples, so each takes another.
+        point = search.best_of(samples, place=self.ledger.unseen)
+        return None if point is None else features.straight(point)
+
+    def _priced(self, utility: Differentiable, features: Features) -> Differentiable:
+        costs = cost_model(self.ledger, features)
+        return Priced(utility, costs, self.ledger) if costs else utility
+
+    def _search(
+        self, utility: Differentiable, features: Features, box: tuple[Array, Array] | None = None
+    ) -> Search:
+        region, box = self.ledger.region, box or (np.zeros(self.dim), np.ones(self.dim))
+        is_valid = region.allows if region else None
+        is_wanted = is_valid if self.settings.allow_repeats else self.ledger.lead_somewhere_new
+        return Search(utility, features, self.rng, is_wanted, box, region)
 
     def _maximize(
         self,
         utility_given: Callable[[Array], Differentiable],
+        features: Features,
         codes: Array,
         lengthscales: Array,
         local: bool,
@@ -205,22 +248,19 @@ class Bayesian(Strategy):
 
         `utility_given` makes the utility for some pending inputs.
         """
-        leaders = self.encoding.encode(codes, self.rng.random((len(codes), self.dim)))
+        leaders = features.encode(codes, self.rng.random((len(codes), self.dim)))
         reach = np.maximum(_REGION * lengthscales, _LEAST_REGION) if local else np.ones(self.dim)
         reach[self.encoding.choices] = 1
         box = clip_unit(leaders[0] - reach), clip_unit(leaders[0] + reach)
-        are_new = None if self.settings.allow_repeats else self.ledger.lead_somewhere_new
-        pending, costs = self._pending(), cost_model(self.ledger, self.features)
+        pending = self._pending(features)
 
         def search(pending: Array) -> Search:
-            utility = utility_given(pending)
-            utility = Priced(utility, costs, self.ledger) if costs else utility
-            return Search(utility, self.features, self.rng, are_new, box)
+            return self._search(self._priced(utility_given(pending), features), features, box)
 
         if unseen := min(self.ledger.unseen, _MAX_UNSEEN):
             guesses = search(pending).rough_guesses(leaders, lengthscales, unseen)
-            pending = np.concatenate([pending, self.features(self.encoding.decode(guesses))])
-        return search(pending).best(leaders, lengthscales)
+            pending = np.concatenate([pending, features(features.decode(guesses))])
+        return features.straight(search(pending).best(leaders, lengthscales))
 
     def recommend(self) -> int | None:
         if self.ledger.best_id is None or not self.dim:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...model.surrogate import Surrogate
 from ...support.arrays import Array
 from ...trials.ranking import non_dominated
 from .acquisition import Graded, confidence_bound, log_ei, log_hypervolume_gain, log_pi, open_boxes
-from .surrogate import Surrogate
 
 _PI_MARGIN = 0.01  # without one, PI favours ever smaller steps from the best point
 _REFERENCE_MARGIN = 0.1  # beyond the front, so that extending it counts as a gain

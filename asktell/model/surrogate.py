@@ -1,18 +1,19 @@
 """From the ledger to fitted processes: one for each objective, then one for each constraint."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ...support.arrays import Array
-from ...trials.novelty import row_keys
-from ...trials.ranking import best_first, non_dominated
-from ...trials.trial import COMPLETE, FAILED, PRUNED
-from ...trials.view import LedgerView
+from ..support.arrays import TINY, Array
+from ..trials.novelty import row_keys
+from ..trials.ranking import best_first, non_dominated
+from ..trials.trial import COMPLETE, FAILED, PRUNED
+from ..trials.view import LedgerView
 from .features import Features
-from .fitting import fit
+from .fitting import Bending, fit, prior
+from .guide import Guide, Guided
 from .process import Data, GaussianProcess
-from .settings import BayesSettings
 from .warping import Warp, squash_constraint
 
 _REFIT_GROWTH = 12  # hyperparameters are refitted once a twelfth of the data is new
@@ -20,6 +21,7 @@ _OVERDUE = 2  # times that interval
 _FRONT_PARTS, _LATEST_PARTS, _SPREAD_PARTS = 4, 10, 5  # a subset gives each one part in so many
 _FRONT_DWELL = 8  # results for which a subset stays centred on one point of a front
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
+_WITNESSES = 3  # best trials, whose place can disprove what a range hints at
 _DIGITS = 9  # rounding errors differ with the score's units, and the searches would amplify them
 
 
@@ -27,6 +29,22 @@ _DIGITS = 9  # rounding errors differ with the score's units, and the searches w
 class Fit:
     thetas: list[Array] = field(default_factory=list)
     results: int = 0  # how many there were when it was made
+    bends: Array | None = None
+
+
+class Options(NamedTuple):
+    """Those of `BayesOpt` that concern the model."""
+
+    kernel: str = "matern52"
+    fit: str = "map"
+    warp: bool = True
+    max_points: int = 300
+
+
+class _Output(NamedTuple):
+    rows: Array | slice
+    y: Array
+    noise: Array
 
 
 class Surrogate:
@@ -36,10 +54,13 @@ class Surrogate:
         self,
         ledger: LedgerView,
         features: Features,
-        settings: BayesSettings,
+        settings: Options,
         last: Fit,
         broad: bool,
+        guide: Guide | None = None,
     ) -> None:
+        if last.thetas:  # a fit that an earlier release stored has no bends
+            features = features.with_bends(0 * features.bends if last.bends is None else last.bends)
         self.features, self._settings = features, settings
         ids = ledger.ids_in(COMPLETE, FAILED, PRUNED)
         results = len(ids)
@@ -67,20 +88,48 @@ class Surrogate:
         self.warps = [
             Warp(losses[self.sound], settings.warp, broad) for losses in standings[:, 1:].T
         ]
-        data = [self._objective_data(ledger, index) for index in range(len(self.warps))]
-        data += [self._constraint_data(values) for values in ledger.extra("constraints")[ids].T]
+        outputs = [self._objective(ledger, index) for index in range(len(self.warps))]
+        outputs += [self._constraint(values) for values in ledger.extra("constraints")[ids].T]
+        self._variance = float(outputs[0].y.var())
+        self.is_flat = len(outputs) == 1 and not np.ptp(outputs[0].y)
 
         self.fit = last
         # Of copies that propose together, only the first refits, unless the fit is long overdue.
         interval = max(1, len(ids) // _REFIT_GROWTH) * (_OVERDUE if ledger.unseen else 1)
-        if results - last.results >= interval or len(last.thetas) != len(data):
+        if results - last.results >= interval or len(last.thetas) != len(outputs):
             # Each time the data has doubled, start cold: an early optimum may no longer be best.
             cold = results.bit_length() != last.results.bit_length()
-            starts = {} if cold else dict(enumerate(last.thetas))
-            use_prior = settings.fit == "map"
-            thetas = [fit(each, starts.get(index), use_prior) for index, each in enumerate(data)]
-            self.fit = Fit(thetas=thetas, results=results)
-        self.processes = list(map(GaussianProcess, data, self.fit.thetas))
+            thetas = self._refit(outputs, {} if cold else dict(enumerate(last.thetas)), guide)
+            self.fit = Fit(thetas, results, self.features.bends)
+        self.processes = list(map(GaussianProcess, map(self._data, outputs), self.fit.thetas))
+        self.agrees_with_related = False
+        if guide:
+            self.processes[0] = guided = Guided(self.processes[0], guide, self.features.bends)
+            self.agrees_with_related = bool(guided.weights.sum() > 0)
+
+    def _refit(
+        self, outputs: list[_Output], starts: dict[int, Array], guide: Guide | None
+    ) -> list[Array]:
+        """The first objective decides the bends, and so changes the features for the others."""
+        features, use_prior = self.features, self._settings.fit == "map"
+        data, encoding = self._data(outputs[0]), features.encoding
+        coordinates = encoding.encode(self.codes, np.nan)[:, encoding.numeric]
+        bend_prior = features.prior.given(coordinates[data.y.argsort(kind="stable")[:_WITNESSES]])
+        if guide:
+            plain = GaussianProcess(data, starts.get(0, prior(data)[0]))
+            data = Guided(plain, guide, features.bends).data
+        bending = Bending(data, coordinates, bend_prior, use_prior)
+        theta, bends = bending.fit(starts.get(0), features.bends)
+        self.features = features.with_bends(bends)
+        self.x = self.features(self.codes)
+        others = enumerate(map(self._data, outputs[1:]), 1)
+        return [theta, *(fit(each, starts.get(index), use_prior) for index, each in others)]
+
+    def evidence(self) -> float:
+        """The log odds of the first objective's model against pure noise."""
+        process = self.processes[0]
+        noise = 0.5 * len(self.x) * (1 + np.log(2 * np.pi * max(self._variance, TINY)))
+        return float(process.log_likelihood() + noise)
 
     def leaders(self, count: int) -> Array:
         """The codes of the best trials: by their fitted value, since a score can be lucky."""
@@ -108,10 +157,11 @@ class Surrogate:
         distances[np.linspace(0, len(x) - 1, size // _SPREAD_PARTS).astype(int)] = -1
         return np.sort(np.argpartition(distances, size)[:size])
 
-    def _data(self, rows: Array | slice, y: Array, noise: Array) -> Data:
+    def _data(self, output: _Output) -> Data:
+        rows, y, noise = output
         return Data(self.x[rows], y, noise, self.features.axes, self._settings.kernel)
 
-    def _objective_data(self, ledger: LedgerView, index: int) -> Data:
+    def _objective(self, ledger: LedgerView, index: int) -> _Output:
         warp, sound = self.warps[index], self.sound
         losses = self.standings[sound, 1 + index]
         y, noise = np.zeros((2, len(sound)))
@@ -126,14 +176,14 @@ class Surrogate:
             with np.errstate(over="ignore", divide="ignore"):  # for scores near the smallest float
                 slope = np.minimum(warp.slope(losses - 2 * stderr), np.finfo(float).max)
             noise[sound] = np.square(np.minimum(stderr * slope, _MOST_NOISE))
-        return self._data(slice(None), y.round(_DIGITS), noise.round(_DIGITS))
+        return _Output(slice(None), y.round(_DIGITS), noise.round(_DIGITS))
 
-    def _constraint_data(self, values: Array) -> Data:
+    def _constraint(self, values: Array) -> _Output:
         # A trial told without constraints is feasible, but says nothing of their size.
         told = ~np.isnan(values)
         rows = told if told.any() else self.sound
         y = squash_constraint(np.nan_to_num(values[rows]))
-        return self._data(rows, y, np.zeros(len(y)))
+        return _Output(rows, y, np.zeros(len(y)))
 
 
 def _without_recovered(ledger: LedgerView, ids: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ...support.arrays import Array
+from ..support.arrays import Array
 
 KERNELS = ("matern52", "squared_exponential")
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)  # relative, and tried in order
@@ -27,6 +27,11 @@ def correlation(kernel: str, first: Array, second: Array) -> tuple[Array, Array]
     squared = first @ (-2 * second.T)
     squared += np.square(first).sum(axis=1)[:, None]
     squared += np.square(second).sum(axis=1)
+    return by_distance(kernel, squared)
+
+
+def by_distance(kernel: str, squared: Array) -> tuple[Array, Array]:
+    """As `correlation`, from the squared distances, which it overwrites."""
     np.maximum(squared, 0, out=squared)
     if kernel == "squared_exponential":
         value = np.exp(np.maximum(-0.5 * squared, -_MOST_DECAY))
@@ -75,27 +80,27 @@ class GaussianProcess:
         self.mean = (
             float(solved[:, 0].sum() / solved[:, 1].sum()) if data.mean is None else data.mean
         )
-        self._alpha = solved[:, 0] - self.mean * solved[:, 1]
+        self.alpha = solved[:, 0] - self.mean * solved[:, 1]
 
     def solve(self, right: Array) -> Array:
         solved: Array = lapack.dpotrs(self._factor, right, lower=True)[0]
         return solved
 
     def log_likelihood(self) -> float:
-        fit = (self.data.y - self.mean) @ self._alpha + len(self._alpha) * math.log(2 * math.pi)
+        fit = (self.data.y - self.mean) @ self.alpha + len(self.alpha) * math.log(2 * math.pi)
         return float(-0.5 * fit - np.log(self._factor.diagonal()).sum())
 
-    def log_likelihood_gradient(self) -> Array:
-        """By theta. An estimated mean is at its optimum, so it adds no term."""
+    def log_likelihood_gradients(self) -> tuple[Array, Array]:
+        """By theta, and by x. An estimated mean is at its optimum, so it adds no term."""
         lower = lapack.dpotri(self._factor, lower=True)[0]
-        inner = np.outer(self._alpha, self._alpha) - lower - lower.T
+        inner = np.outer(self.alpha, self.alpha) - lower - lower.T
         inner.flat[:: len(inner) + 1] += lower.diagonal()
         weighted, x = inner * self._slope, self._scaled
-        by_feature = weighted.sum(axis=1) @ np.square(x) - (x * (weighted @ x)).sum(axis=0)
-        gradient = self.signal * np.bincount(self.data.axes, by_feature, len(self.theta))
+        pushes = self.signal * (weighted.sum(axis=1)[:, None] * x - weighted @ x)
+        gradient = np.bincount(self.data.axes, (pushes * x).sum(axis=0), len(self.theta))
         gradient[-2] = 0.5 * self.signal * np.vdot(inner, self._correlation)
         gradient[-1] = 0.5 * self.noise * inner.trace()
-        return gradient
+        return gradient, -pushes * self._inverse_scales
 
     def _cross(self, x: Array) -> tuple[Array, Array, Array]:
         scaled = (x - self._centre) * self._inverse_scales
@@ -107,23 +112,23 @@ class GaussianProcess:
         return np.sqrt(np.maximum(variance, LEAST_VARIANCE * self.signal)), half
 
     def predict_mean(self, x: Array) -> Array:
-        mean: Array = self.mean + self.signal * (self._cross(x)[1] @ self._alpha)
+        mean: Array = self.mean + self.signal * (self._cross(x)[1] @ self.alpha)
         return mean
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and deviation of the noise-free function."""
         cross = self._cross(x)[1]
-        return self.mean + self.signal * (cross @ self._alpha), self._deviation(cross)[0]
+        return self.mean + self.signal * (cross @ self.alpha), self._deviation(cross)[0]
 
     def predict_with_gradients(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """The mean, the deviation, and the gradient of each by x."""
         scaled, cross, slope = self._cross(x)
         deviation, half = self._deviation(cross)
         solved = blas.dtrsm(1.0, self._factor, half, lower=True, trans_a=1).T
-        weights = slope * np.array([np.broadcast_to(self._alpha, solved.shape), -solved])
+        weights = slope * np.array([np.broadcast_to(self.alpha, solved.shape), -solved])
         pulls = weights @ self._scaled - weights.sum(axis=2, keepdims=True) * scaled
         pulls *= self.signal * self._inverse_scales
-        mean = self.mean + self.signal * (cross @ self._alpha)
+        mean = self.mean + self.signal * (cross @ self.alpha)
         return mean, deviation, pulls[0], pulls[1] / deviation[:, None]
 
     def believing(self, x: Array) -> Self:
@@ -145,4 +150,4 @@ class GaussianProcess:
         factor[:known, :known] = self._factor
         factor[known:, :known], factor[known:, known:] = below, corner
         self._factor, self._scaled = factor, np.concatenate([self._scaled, scaled])
-        self._alpha = np.concatenate([self._alpha, np.zeros(len(scaled))])
+        self.alpha = np.concatenate([self.alpha, np.zeros(len(scaled))])

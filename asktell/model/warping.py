@@ -5,7 +5,7 @@ Each is fitted to differences of losses only, so the score's units and offset ca
 
 import numpy as np
 
-from ...support.arrays import HUGE, TINY, Array
+from ..support.arrays import HUGE, TINY, Array
 
 _POWERS: list[float] = np.linspace(-1, 1, 9).tolist()  # from bounded to linear
 _MOST_GAP = 100  # when choosing a power, or a diverged trial would buy itself room in the output

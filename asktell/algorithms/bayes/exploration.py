@@ -1,0 +1,90 @@
+"""When climbing the model is not worth it, and where to look instead. Points are in a bent cube."""
+
+import numpy as np
+
+from ...model.features import Features
+from ...model.surrogate import Surrogate
+from ...strategy import Context
+from ...support.arrays import Array
+from ...trials.ranking import best_first
+from ...trials.trial import COMPLETE, PENDING, PRUNED
+from ...trials.view import LedgerView
+
+_LEAST_EVIDENCE = 2.0  # log odds of the model against pure noise
+_EVIDENCE_DESPITE_TIES = 0.3  # for each result; with more, ties only show that scores are rounded
+_RECENT_TIES = 3  # results
+# A search has stalled after this many results without gain, but not in its first trials.
+_PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
+# Shapes of Beta distributions: one that thins out toward the ends of a range, one that seeks them.
+_CENTRAL, _OUTER = 3.0, 0.3
+_FAR_SAMPLES = 8  # few, or the farthest would always be a corner
+_ENDS_EVERY = 3  # far points
+_FAR_FROM = 200  # the latest trials
+_SHORTEST_LEAP = 0.25  # of a range
+
+
+def stalled_for(ledger: LedgerView, dim: int) -> int:
+    """Proposals since the search stopped finding better; 0 while it is going well."""
+    earliest = min(_EARLIEST_STALL, _STALL_BASE + _STALL_PER_AXIS * dim)
+    if ledger.best_id is None or ledger.count < earliest:
+        return 0
+    leader = ledger.best_id
+    if ledger.steps_saved():  # a stopped trial may have gone further than the best one
+        ids = ledger.ids_in(COMPLETE, PRUNED)
+        leader = ids[best_first(ledger.standings(ids))[0]]
+    later = ledger.states[leader + 1 :]
+    return len(later) + ledger.unseen if np.count_nonzero(later != PENDING) >= _PATIENCE else 0
+
+
+def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
+    """Whether the results are mostly noise, or alike. A climb would then only chase chance."""
+    if len(surrogate.processes) > 1:
+        return False
+    evidence, scores = surrogate.evidence(), ledger.scores[ledger.ids_in(COMPLETE, PRUNED), 0]
+    if evidence < _LEAST_EVIDENCE:
+        return not surrogate.agrees_with_related
+    latest = range(max(len(scores) - _RECENT_TIES, 1), len(scores))
+    has_ties = any(scores[row] in scores[:row] for row in latest)
+    return has_ties and evidence < _EVIDENCE_DESPITE_TIES * len(surrogate.x)
+
+
+def wide_samples(
+    context: Context, features: Features, count: int, shape: float = _CENTRAL
+) -> Array:
+    """Valid points from all over the space."""
+    encoding, ledger, rng = context
+    points, numeric = rng.random((count, encoding.dim)), encoding.numeric
+    points[:, numeric] = rng.beta(shape, shape, (count, len(numeric)))
+    if ledger.region and (invalid := ~ledger.region.allows(features.decode(points))).any():
+        points[invalid] = features.bent(ledger.region.sample(int(invalid.sum()), rng))
+    return points
+
+
+def far_point(context: Context, features: Features) -> Array:
+    """Of some random points, the one farthest from every recent trial.
+
+    Where results have shown nothing, every third looks for a sliver at the ends of the ranges.
+    """
+    ledger = context.ledger
+    seeks_ends = ledger.count > ledger.pending and ledger.count % _ENDS_EVERY == 0
+    # Copies that propose at the same moment each get samples of their own.
+    count = (1 + ledger.unseen) * _FAR_SAMPLES
+    points = wide_samples(context, features, count, _OUTER if seeks_ends else 1)[-_FAR_SAMPLES:]
+    x, tried = features(features.decode(points)), features(ledger.codes[-_FAR_FROM:])
+    gaps = np.square(x[:, None] - tried).sum(axis=2).min(axis=1, initial=np.inf)
+    farthest: Array = points[gaps.argmax()]
+    return farthest
+
+
+def leaps(context: Context, features: Features, leader: Array, count: int) -> Array:
+    """The codes `leader`, each time with one parameter far away.
+
+    Another basin often differs in only one, so this finds it and keeps all else that was learned.
+    """
+    encoding, _, rng = context
+    drawn, rows = rng.random((count, encoding.dim)), np.arange(count)
+    points, active = features.encode(leader[None], drawn), ~np.isnan(leader[encoding.free])
+    axes = rng.choice(np.flatnonzero(active), count) if active.any() else 0 * rows
+    is_far = np.abs(drawn - points)[rows, axes] > _SHORTEST_LEAP
+    points[rows, axes] = drawn[rows, axes]
+    return np.array(points[is_far]) if is_far.any() else points

@@ -1,0 +1,1 @@
+"""The Gaussian-process model of the results, which BayesOpt, `advice` and the plots read."""

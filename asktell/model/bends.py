@@ -1,0 +1,96 @@
+"""Each numeric axis's scale, as one number: its bend.
+
+A bend b takes the coordinate u to log(1 + u (e^b - 1)) / b. At 0 that is u itself. At
+log(high / low) it is just what `log=True` does. A negative bend magnifies the upper end instead.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..space.encoding import Encoding
+from ..space.parameters import Choice
+from ..support.arrays import Array
+
+_STRAIGHT = 1e-5  # stands in for a bend of 0, by which the formulas would divide
+_MOST = 14.0  # magnifies an end a million times; a range that spans more may have more
+_MOST_HINTED = 30.0  # beyond this, a float cannot resolve the magnified upper end
+_MOST_ON_LOG = 4.0  # on top of a log scale, which is seldom far wrong
+_SPREAD, _SPREAD_PER_HINT, _LOG_SPREAD = 2.0, 0.4, 1.0  # of the prior
+_FEWEST_LEVELS = 4  # with fewer values there is no scale to learn
+_EVEN_ODDS = 5.0  # a range whose ends differ by this many powers of e, 150 times, may be either
+_SMALL = 0.1  # how near 0 a range that starts there may still need resolving
+_HINTED_PART = 0.3  # of a range; leaders farther from the end that it hints at disprove the hint
+
+
+def _nonzero(bends: Array) -> Array:
+    return np.where(np.abs(bends) < _STRAIGHT, _STRAIGHT, bends)
+
+
+def bend(coordinates: Array, bends: Array) -> Array:
+    bent = np.log1p(coordinates * np.expm1(safe := _nonzero(bends))) / safe
+    return np.where(bends == 0, coordinates, bent)
+
+
+def unbend(bent: Array, bends: Array) -> Array:
+    coordinates = np.expm1((safe := _nonzero(bends)) * bent) / np.expm1(safe)
+    return np.where(bends == 0, bent, coordinates.clip(0, 1))
+
+
+def slope_by_coordinate(coordinates: Array, bends: Array) -> Array:
+    growth = np.expm1(safe := _nonzero(bends))
+    slopes: Array = growth / (safe * (1 + coordinates * growth))
+    return slopes
+
+
+def slope_by_bend(coordinates: Array, bent: Array, bends: Array) -> Array:
+    safe = _nonzero(bends)
+    slopes = (coordinates * np.exp(safe) / (1 + coordinates * np.expm1(safe)) - bent) / safe
+    return np.where(np.abs(bends) < 1e-3, coordinates * (1 - coordinates) / 2, slopes)
+
+
+class Prior(NamedTuple):
+    """What the ranges alone suggest: a Student's t for each numeric axis, within limits."""
+
+    centre: Array
+    spread: Array
+    limit: Array  # 0 for an axis that stays straight
+
+    def given(self, leaders: Array) -> "Prior":
+        """Without the hints that the best points, whose coordinates these are, contradict."""
+        typical = np.median(np.nan_to_num(leaders, nan=0.5), axis=0)
+        is_wrong = np.where(self.centre > 0, typical, 1 - typical) > _HINTED_PART
+        return self._replace(centre=np.where(is_wrong, 0.0, self.centre))
+
+
+def prior_of(encoding: Encoding) -> Prior:
+    rows = []
+    for axis in encoding.numeric.tolist():
+        parameter, levels = encoding.parameters[encoding.free[axis]], encoding.levels[axis]
+        if levels < _FEWEST_LEVELS:
+            rows.append((0.0, 1.0, 0.0))
+        elif isinstance(parameter, Choice) or parameter.log:
+            rows.append((0.0, _LOG_SPREAD, min(_MOST_ON_LOG, math.log(levels))))
+        else:
+            hint = _hint(parameter.low, parameter.high, parameter.step or 0)
+            limit = min(max(_MOST, abs(hint) + 1), math.log(levels) + 1)
+            rows.append(
+                (min(max(hint, -limit), limit), _SPREAD + _SPREAD_PER_HINT * abs(hint), limit)
+            )
+    return Prior(*np.reshape(rows, (-1, 3)).T)
+
+
+def _hint(low: float, high: float, step: float) -> float:
+    """A range from 0.0001 to 10 most likely wants a log scale, and 0.5 to 0.9999 its mirror."""
+    if low < 0:
+        return 0.0
+    if low > 0:
+        lower = math.log(high + step / 2) - math.log(max(low - step / 2, low / 2, math.ulp(0)))
+    else:
+        lower = math.log(high + _SMALL) - math.log(max(step / 2, _SMALL))
+    upper = math.log((1 - low) / (1 - high)) if high < 1 else 0.0
+    lower, upper = min(lower, _MOST_HINTED), min(upper, _MOST_HINTED)
+    by_lower, by_upper = (1 / (1 + math.exp(_EVEN_ODDS - each)) for each in (lower, upper))
+    # A range that stops just short of both 0 and 1 only avoids them.
+    return lower * by_lower * (1 - by_upper) ** 2 - upper * by_upper * (1 - by_lower) ** 2

@@ -1,0 +1,67 @@
+"""What the Gaussian process sees of a point.
+
+A number is its coordinate in the unit cube, bent to the axis's scale. A choice is one-hot, scaled
+so that two options are at distance 1. An inactive parameter takes one fixed value, so it adds no
+distance between points that both lack it.
+"""
+
+import copy
+import math
+from typing import Self
+
+import numpy as np
+
+from ..space.encoding import Encoding
+from ..support.arrays import Array, clip_unit
+from .bends import bend, prior_of, unbend
+
+MAX_FEATURES = 2000  # the time and memory of a proposal grow with their number
+
+
+class Features:
+    """`encode` and `decode` are the encoding's, but for points of the bent cube."""
+
+    def __init__(self, encoding: Encoding) -> None:
+        self.encoding, self.prior = encoding, prior_of(encoding)
+        self.bends = self.prior.centre  # of the numeric axes
+        widths = encoding.levels[encoding.choices].astype(int)
+        # The axis behind each feature; the numeric ones come first.
+        self.axes = np.concatenate([encoding.numeric, np.repeat(encoding.choices, widths)])
+        self._options = np.concatenate([np.arange(width) for width in (0, *widths)])
+
+    def with_bends(self, bends: Array) -> Self:
+        other = copy.copy(self)
+        other.bends = bends
+        return other
+
+    def bent(self, points: Array) -> Array:
+        points, numeric = points.copy(), self.encoding.numeric
+        points[..., numeric] = bend(points[..., numeric], self.bends)
+        return points
+
+    def straight(self, points: Array) -> Array:
+        points, numeric = points.copy(), self.encoding.numeric
+        points[..., numeric] = unbend(points[..., numeric], self.bends)
+        return points
+
+    def encode(self, codes: Array, inactive: float | Array = 0.5) -> Array:
+        points = self.bent(self.encoding.encode(codes, np.nan))
+        return np.where(np.isnan(points), inactive, points)
+
+    def decode(self, points: Array) -> Array:
+        return self.encoding.decode(self.straight(points))
+
+    def __call__(self, codes: Array) -> Array:
+        return self.of_positions(self.encoding.positions(codes))
+
+    def of_positions(self, positions: Array) -> Array:
+        """Beyond the cube, an axis goes on straight."""
+        encoding, numbers = self.encoding, positions[:, self.encoding.numeric]
+        inside = clip_unit(numbers)
+        x = bend(inside, self.bends) + (numbers - inside)
+        x[np.isnan(x)] = 0.5
+        if not len(encoding.choices):
+            return x
+        axes = self.axes[len(encoding.numeric) :]
+        chosen = np.floor(positions[:, axes] * encoding.levels[axes]) == self._options
+        return np.hstack([x, chosen / math.sqrt(2)])

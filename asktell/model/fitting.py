@@ -1,0 +1,119 @@
+"""Hyperparameters by maximum a posteriori, for outputs of unit variance."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..support.arrays import Array
+from .bends import Prior, bend, slope_by_bend
+from .process import Data, GaussianProcess
+
+_WARM_STEPS, _COLD_STEPS = 12, 50  # a few new results move the optimum only a little
+_TOLERANCES = {"ftol": 1e-4, "gtol": 0.05}  # loose: the data fix theta only roughly
+_NUMBER_SCALE, _CHOICE_SCALE = 0.25, 0.35  # typical lengthscales in one dimension
+_SCALE_DOUBT = 0.8  # the deviation of their logarithms: a factor of about 2
+_VARIANCES, _VARIANCE_DOUBTS = [0.0, -5.0], [1.0, 2.5]  # logs of signal and noise, which is vague
+_FREEDOM = 2  # of the bends' prior, whose heavy tails let the results overrule a range
+_BOUNDS, _NOISE_BOUNDS = (-7.0, 7.0), (math.log(1e-8), 1.0)  # keep the covariance factorizable
+
+
+def prior(data: Data) -> tuple[Array, Array]:
+    """The mean and deviation of a normal prior on theta.
+
+    Distances in the cube grow with the root of the dimension, so the lengthscales do too
+    (Hvarfner et al. 2024).
+    """
+    widths = np.bincount(data.axes)  # above 1 for a choice
+    typical = np.where(widths > 1, _CHOICE_SCALE, _NUMBER_SCALE) * math.sqrt(axes := len(widths))
+    mean = np.append(np.log(typical), _VARIANCES)
+    return mean, np.append(np.full(axes, _SCALE_DOUBT), _VARIANCE_DOUBTS)
+
+
+def _judged(theta: Array, data: Data, use_prior: bool) -> tuple[float, Array, Array]:
+    """The loss, and its gradients by theta and by x."""
+    process = GaussianProcess(data, theta)
+    loss, (gradient, by_x) = process.log_likelihood(), process.log_likelihood_gradients()
+    if use_prior:
+        mean, deviation = prior(data)
+        gap = (theta - mean) / deviation
+        loss, gradient = loss - 0.5 * gap @ gap, gradient - gap / deviation
+    return -loss, -gradient, -by_x
+
+
+def loss_and_gradient(theta: Array, data: Data, use_prior: bool) -> tuple[float, Array]:
+    return _judged(theta, data, use_prior)[:2]
+
+
+def _minimized(
+    loss: Callable[[Array], tuple[float, Array]],
+    previous: Array | None,
+    default: Array,
+    bounds: list[tuple[float, float]],
+) -> Array:
+    """Start from the last fit; failing that from the prior; failing that, keep the prior."""
+    starts = [] if previous is None else [(previous, _WARM_STEPS)]
+    for start, steps in [*starts, (default, _COLD_STEPS)]:
+        options = {"maxiter": steps, "maxfun": 2 * steps, **_TOLERANCES}
+        try:
+            result = minimize(
+                loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
+        except np.linalg.LinAlgError:
+            continue
+        if np.isfinite(result.fun):
+            found: Array = result.x
+            return found
+    return default
+
+
+def _bounds(theta: Array) -> list[tuple[float, float]]:
+    return [_BOUNDS] * (len(theta) - 1) + [_NOISE_BOUNDS]
+
+
+def fit(data: Data, previous: Array | None, use_prior: bool) -> Array:
+    loss, default = partial(loss_and_gradient, data=data, use_prior=use_prior), prior(data)[0]
+    return _minimized(loss, previous, default, _bounds(default))
+
+
+class Bending:
+    """Fits theta together with the bends, which follow it in one vector, in units of their prior.
+
+    Args:
+        coordinates: Those of the data's numeric features before bending; NaN where inactive.
+    """
+
+    def __init__(self, data: Data, coordinates: Array, bend_prior: Prior, use_prior: bool) -> None:
+        self._data, self._use_prior = replace(data, x=data.x.copy()), use_prior
+        self._free, self._straight = np.flatnonzero(bend_prior.limit), bend_prior.centre
+        self._centre, self._spread, self._limit = (each[self._free] for each in bend_prior)
+        self._is_active = ~np.isnan(coordinates[:, self._free])
+        self._coordinates = np.nan_to_num(coordinates[:, self._free])
+        self._default = prior(data)[0]
+
+    def loss_and_gradient(self, vector: Array) -> tuple[float, Array]:
+        theta, gaps = vector[: len(self._default)], vector[len(self._default) :]
+        bends = self._centre + self._spread * gaps
+        bent = bend(self._coordinates, bends)
+        self._data.x[:, self._free] = np.where(self._is_active, bent, 0.5)
+        loss, by_theta, by_x = _judged(theta, self._data, self._use_prior)
+        slopes = slope_by_bend(self._coordinates, bent, bends) * self._is_active
+        by_gaps = (by_x[:, self._free] * slopes).sum(axis=0) * self._spread
+        loss += (_FREEDOM + 1) / 2 * np.log1p(gaps**2 / _FREEDOM).sum()
+        return loss, np.append(by_theta, by_gaps + (_FREEDOM + 1) * gaps / (_FREEDOM + gaps**2))
+
+    def fit(self, theta: Array | None, bends: Array) -> tuple[Array, Array]:
+        """From these; or, without `theta`, from the prior."""
+        centre, spread, count = self._centre, self._spread, len(self._default)
+        limits = zip((-self._limit - centre) / spread, (self._limit - centre) / spread, strict=True)
+        previous = (
+            None if theta is None else np.append(theta, (bends[self._free] - centre) / spread)
+        )
+        default, bounds = np.append(self._default, 0 * centre), [*_bounds(self._default), *limits]
+        vector = _minimized(self.loss_and_gradient, previous, default, bounds)
+        bends = self._straight.copy()
+        bends[self._free] = centre + spread * vector[count:]
+        return vector[:count], bends
