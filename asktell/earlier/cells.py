@@ -119,7 +119,10 @@ class _Options:
             raise ValueError(f"{cell!r:.80} is not among the options {list(self._values)!r:.200}")
         is_ordered = not isinstance(parameter, Choice) or parameter.ordered
         order = sizes.argsort()
-        if not is_ordered or np.isnan(sizes).any():
+        if not is_ordered or len(sizes) < 2 or np.isnan(sizes).any():
             return UNKNOWN
         codes = [code_at(parameter, level) for level in order.tolist()]
-        return Reading(float(np.interp(self._numbers.read(cell), sizes[order], codes)), False)
+        beyond = 2 * codes[0] - codes[1], 2 * codes[-1] - codes[-2]  # by one step
+        return Reading(
+            float(np.interp(self._numbers.read(cell), sizes[order], codes, *beyond)), False
+        )

@@ -47,7 +47,8 @@ def slope_by_coordinate(coordinates: Array, bends: Array) -> Array:
 def slope_by_bend(coordinates: Array, bent: Array, bends: Array) -> Array:
     safe = _nonzero(bends)
     slopes = (coordinates * np.exp(safe) / (1 + coordinates * np.expm1(safe)) - bent) / safe
-    return np.where(np.abs(bends) < 1e-3, coordinates * (1 - coordinates) / 2, slopes)
+    at_zero = coordinates * (1 - coordinates) / 2  # where the formula cancels
+    return np.array(np.where(np.abs(bends) < 1e-3, at_zero, slopes))
 
 
 class Prior(NamedTuple):
@@ -70,10 +71,12 @@ def prior_of(encoding: Encoding) -> Prior:
         parameter, levels = encoding.parameters[encoding.free[axis]], encoding.levels[axis]
         if levels < _FEWEST_LEVELS:
             rows.append((0.0, 1.0, 0.0))
-        elif isinstance(parameter, Choice) or parameter.log:
+        elif not isinstance(parameter, Choice) and parameter.log:
             rows.append((0.0, _LOG_SPREAD, min(_MOST_ON_LOG, math.log(levels))))
         else:
-            hint = _hint(parameter.low, parameter.high, parameter.step or 0)
+            hint = 0.0
+            if not isinstance(parameter, Choice):
+                hint = _hint(parameter.low, parameter.high, parameter.step or 0)
             limit = min(max(_MOST, abs(hint) + 1), math.log(levels) + 1)
             rows.append(
                 (min(max(hint, -limit), limit), _SPREAD + _SPREAD_PER_HINT * abs(hint), limit)

@@ -58,7 +58,7 @@ class Features:
         """Beyond the cube, an axis goes on straight."""
         encoding, numbers = self.encoding, positions[:, self.encoding.numeric]
         inside = clip_unit(numbers)
-        x = bend(inside, self.bends) + (numbers - inside)
+        x: Array = bend(inside, self.bends) + (numbers - inside)
         x[np.isnan(x)] = 0.5
         if not len(encoding.choices):
             return x

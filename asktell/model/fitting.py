@@ -33,6 +33,12 @@ def prior(data: Data) -> tuple[Array, Array]:
     return mean, np.append(np.full(axes, _SCALE_DOUBT), _VARIANCE_DOUBTS)
 
 
+def surprise(process: GaussianProcess) -> float:
+    """How far its lengthscales and signal had to leave the prior to fit, as a log density."""
+    mean, deviation = prior(process.data)
+    return float(0.5 * np.square((process.theta - mean) / deviation)[:-1].sum())
+
+
 def _judged(theta: Array, data: Data, use_prior: bool) -> tuple[float, Array, Array]:
     """The loss, and its gradients by theta and by x."""
     process = GaussianProcess(data, theta)

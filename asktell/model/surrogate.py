@@ -11,7 +11,7 @@ from ..trials.ranking import best_first, non_dominated
 from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ..trials.view import LedgerView
 from .features import Features
-from .fitting import Bending, fit, prior
+from .fitting import Bending, fit, prior, surprise
 from .guide import Guide, Guided
 from .process import Data, GaussianProcess
 from .warping import Warp, squash_constraint
@@ -129,7 +129,7 @@ class Surrogate:
         """The log odds of the first objective's model against pure noise."""
         process = self.processes[0]
         noise = 0.5 * len(self.x) * (1 + np.log(2 * np.pi * max(self._variance, TINY)))
-        return float(process.log_likelihood() + noise)
+        return float(process.log_likelihood() + noise - surprise(process))
 
     def leaders(self, count: int) -> Array:
         """The codes of the best trials: by their fitted value, since a score can be lucky."""

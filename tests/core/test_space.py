@@ -160,9 +160,9 @@ def test_an_ordered_choice_is_searched_like_its_index():
     sizes = ["xs", "s", "m", "l", "xl", "xxl", None]
     for algorithm in (asktell.BayesOpt, asktell.CMAES, asktell.ACO):
         named = algorithm({"size": Choice(sizes, ordered=True), "x": Float(0, 1)}, seed=0)
-        numbered = algorithm({"size": Int(0, 6), "x": Float(0, 1)}, seed=0)
+        numbered = algorithm({"size": Int(-3, 3), "x": Float(0, 1)}, seed=0)
         asktell.optimize(lambda p: abs(sizes.index(p["size"]) - 4) + p["x"], named, 15)
-        asktell.optimize(lambda p: abs(p["size"] - 4) + p["x"], numbered, 15)
+        asktell.optimize(lambda p: abs(p["size"] - 1) + p["x"], numbered, 15)
         assert [t.score for t in named.trials] == [t.score for t in numbered.trials]
         assert asktell.from_state(named.state_dict()).space["size"].ordered
     assert Choice(sizes, ordered=True) != Choice(sizes)

@@ -55,8 +55,8 @@ def test_unseeded_workers_that_start_together_get_different_points():
 
 @pytest.fixture
 def proposals(monkeypatch):
-    calls, guided = [], Bayesian._guided_point
-    monkeypatch.setattr(Bayesian, "_guided_point", lambda self: calls.append(1) or guided(self))
+    calls, guided = [], Bayesian._modelled_point
+    monkeypatch.setattr(Bayesian, "_modelled_point", lambda self: calls.append(1) or guided(self))
     return calls
 
 

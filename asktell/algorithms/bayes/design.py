@@ -16,12 +16,17 @@ _FEWEST_TO_PROBE = 5  # points in a design that can spare some
 _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 
 
+def in_the_middle(features: Features, points: Array) -> Array:
+    points, numeric = points.copy(), features.encoding.numeric
+    points[:, numeric] = 0.5 + _WIDTH * (points[:, numeric] - 0.5)
+    return points
+
+
 def initial_design(features: Features, rng: np.random.Generator, count: int) -> Array:
     """The centre, and points around the middle of each range's likely scale."""
     encoding, numeric = features.encoding, features.encoding.numeric
-    design = latin_hypercube(rng, count, encoding.dim)
-    design[:, numeric] = 0.5 + _WIDTH * (design[:, numeric] - 0.5)
-    around, design = design, features.straight(design)
+    around = in_the_middle(features, latin_hypercube(rng, count, encoding.dim))
+    design = features.straight(around)
     design[0, numeric] = 0.5
     if count >= _FEWEST_TO_PROBE:
         # The likely scale may be the wrong one: the sliver can be at a wide range's other end,

@@ -10,8 +10,8 @@ from ...trials.ranking import best_first
 from ...trials.trial import COMPLETE, PENDING, PRUNED
 from ...trials.view import LedgerView
 
-_LEAST_EVIDENCE = 2.0  # log odds of the model against pure noise
-_EVIDENCE_DESPITE_TIES = 0.3  # for each result; with more, ties only show that scores are rounded
+_LEAST_EVIDENCE = 1.0  # log odds of the model against pure noise
+_EVIDENCE_DESPITE_TIES = 0.5  # for each result; with more, ties only show that scores are rounded
 _RECENT_TIES = 3  # results
 # A search has stalled after this many results without gain, but not in its first trials.
 _PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
@@ -20,7 +20,8 @@ _CENTRAL, _OUTER = 3.0, 0.3
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
 _ENDS_EVERY = 3  # far points
 _FAR_FROM = 200  # the latest trials
-_SHORTEST_LEAP = 0.25  # of a range
+_PLATEAU_DRAWS, _PLATEAU_SAMPLES = 600, 200
+_LEAPS, _SHORTEST_LEAP = 150, 0.25  # samples; a share of the range
 
 
 def stalled_for(ledger: LedgerView, dim: int) -> int:
@@ -48,9 +49,7 @@ def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
     return has_ties and evidence < _EVIDENCE_DESPITE_TIES * len(surrogate.x)
 
 
-def wide_samples(
-    context: Context, features: Features, count: int, shape: float = _CENTRAL
-) -> Array:
+def _wide_samples(context: Context, features: Features, count: int, shape: float) -> Array:
     """Valid points from all over the space."""
     encoding, ledger, rng = context
     points, numeric = rng.random((count, encoding.dim)), encoding.numeric
@@ -60,31 +59,40 @@ def wide_samples(
     return points
 
 
-def far_point(context: Context, features: Features) -> Array:
-    """Of some random points, the one farthest from every recent trial.
+def _farthest_first(points: Array, features: Features, ledger: LedgerView) -> Array:
+    """By their distance from the nearest recent trial."""
+    x, tried = features(features.decode(points)), features(ledger.codes[-_FAR_FROM:])
+    gaps = (np.square(tried).sum(axis=1) - 2 * x @ tried.T).min(axis=1, initial=np.inf)
+    ordered: Array = points[np.argsort(-(gaps + np.square(x).sum(axis=1)), kind="stable")]
+    return ordered
 
-    Where results have shown nothing, every third looks for a sliver at the ends of the ranges.
-    """
+
+def plateau_samples(context: Context, features: Features) -> Array:
+    """Points for the model to choose from. Near a trial, they would only repeat its result."""
+    points = _wide_samples(context, features, _PLATEAU_DRAWS, _CENTRAL)
+    return _farthest_first(points, features, context.ledger)[:_PLATEAU_SAMPLES]
+
+
+def far_point(context: Context, features: Features) -> Array:
+    """Where results have shown nothing, every third looks for a sliver at the ranges' ends."""
     ledger = context.ledger
     seeks_ends = ledger.count > ledger.pending and ledger.count % _ENDS_EVERY == 0
     # Copies that propose at the same moment each get samples of their own.
     count = (1 + ledger.unseen) * _FAR_SAMPLES
-    points = wide_samples(context, features, count, _OUTER if seeks_ends else 1)[-_FAR_SAMPLES:]
-    x, tried = features(features.decode(points)), features(ledger.codes[-_FAR_FROM:])
-    gaps = np.square(x[:, None] - tried).sum(axis=2).min(axis=1, initial=np.inf)
-    farthest: Array = points[gaps.argmax()]
+    points = _wide_samples(context, features, count, _OUTER if seeks_ends else 1)[-_FAR_SAMPLES:]
+    farthest: Array = _farthest_first(points, features, ledger)[0]
     return farthest
 
 
-def leaps(context: Context, features: Features, leader: Array, count: int) -> Array:
+def leaps(context: Context, features: Features, leader: Array) -> Array:
     """The codes `leader`, each time with one parameter far away.
 
     Another basin often differs in only one, so this finds it and keeps all else that was learned.
     """
     encoding, _, rng = context
-    drawn, rows = rng.random((count, encoding.dim)), np.arange(count)
+    drawn, rows = rng.random((_LEAPS, encoding.dim)), np.arange(_LEAPS)
     points, active = features.encode(leader[None], drawn), ~np.isnan(leader[encoding.free])
-    axes = rng.choice(np.flatnonzero(active), count) if active.any() else 0 * rows
+    axes = rng.choice(np.flatnonzero(active), _LEAPS) if active.any() else 0 * rows
     is_far = np.abs(drawn - points)[rows, axes] > _SHORTEST_LEAP
     points[rows, axes] = drawn[rows, axes]
     return np.array(points[is_far]) if is_far.any() else points

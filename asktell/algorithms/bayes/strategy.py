@@ -19,8 +19,8 @@ from ...trials.ranking import best_first
 from ...trials.trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED
 from .composite import ResidualModel
 from .costs import Priced, cost_model
-from .design import Expectation, initial_design, is_central, made_cheap
-from .exploration import far_point, is_on_plateau, leaps, stalled_for, wide_samples
+from .design import Expectation, in_the_middle, initial_design, is_central, made_cheap
+from .exploration import far_point, is_on_plateau, leaps, plateau_samples, stalled_for
 from .predictions import remember, should_lead
 from .search import Differentiable, Search
 from .settings import BayesSettings
@@ -33,7 +33,6 @@ _CHECK_EVERY = 8  # trials, for each of its points after that
 _MAX_PENDING = 200  # the latest ones are modelled
 _MAX_UNSEEN = 50  # each stand-in for an unseen proposal needs some samples of its own
 _LEADERS = 8  # good trials that the search samples around, for each objective
-_SAMPLES = 150  # of which the best is proposed, where there is no climb
 _REGION, _LEAST_REGION = 0.2, 0.15  # the trust region's half width: in lengthscales, and at least
 _RESIDUAL_REFIT = 3  # trials between fits of the residual model
 # In a stalled search, every second proposal comes from a model of the broad trends, every fourth
@@ -176,7 +175,12 @@ class Bayesian(Strategy):
         return features.straight(search.best(leaders, guide.lengthscales))
 
     def _far_point(self) -> Array:
-        return self.features.straight(far_point(self.context, self.features))
+        features, ledger = self.features, self.ledger
+        point = far_point(self.context, features)[None]
+        if ledger.cost_budget and ledger.pending == ledger.spent:  # it may be ruinously dear
+            cheap = made_cheap(features.straight(in_the_middle(features, point)), features, ledger)
+            return np.array(cheap[0])
+        return features.straight(point[0])
 
     def _point_from_predictions(self) -> Array:
         state = self.state
@@ -203,9 +207,9 @@ class Bayesian(Strategy):
             return self._far_point()  # all results are alike, so they point nowhere
         leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
         if is_on_plateau(surrogate, ledger):
-            samples = wide_samples(self.context, features, _SAMPLES)
+            samples = plateau_samples(self.context, features)
         elif stalled and (ledger.count + ledger.unseen) % _LEAP_EVERY == 1:
-            samples = leaps(self.context, features, leaders[0], _SAMPLES)
+            samples = leaps(self.context, features, leaders[0])
         if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
             return point
         roams = broad and stalled % _GLOBAL_EVERY != 0
