@@ -19,7 +19,7 @@ _MOST_HINTED = 30.0  # beyond this, a float cannot resolve the magnified upper e
 _MOST_ON_LOG = 4.0  # on top of a log scale, which is seldom far wrong
 _SPREAD, _SPREAD_PER_HINT, _LOG_SPREAD = 2.0, 0.4, 1.0  # of the prior
 _FEWEST_LEVELS = 4  # with fewer values there is no scale to learn
-_EVEN_ODDS = 5.0  # a range whose ends differ by this many powers of e, 150 times, may be either
+_EVEN_ODDS = 6.5  # a range whose ends differ by this many powers of e, 700 times, may be either
 _SMALL = 0.1  # how near 0 a range that starts there may still need resolving
 _HINTED_PART = 0.3  # of a range; leaders farther from the end that it hints at disprove the hint
 

@@ -95,6 +95,8 @@ def test_a_branch_on_a_float_is_not_run_twice_for_its_unused_parameter():
         return gate + (trial.suggest_float("extra", 0, 1) if gate > 0.5 else 0)
 
     study = open_study(None, "auto")
+    for gate in (0.9, 0.3):  # or `extra` may look like a new parameter, which calls for reruns
+        study.enqueue_trial({"gate": gate})
     study.optimize(objective, 30)
     assert len({repr(point) for point in points(study)}) == 30
 

@@ -12,7 +12,8 @@ from ...trials.view import LedgerView
 
 _LEAST_EVIDENCE = 1.0  # log odds of the model against pure noise
 _EVIDENCE_DESPITE_TIES = 0.5  # for each result; with more, ties only show that scores are rounded
-_RECENT_TIES = 3  # results
+_FEWEST, _FEWEST_PER_AXIS = 4, 2  # results, below which even a sound model shows little
+_RECENT_TIES, _TYPICAL = 3, 0.6  # results; a quantile
 # A search has stalled after this many results without gain, but not in its first trials.
 _PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
 # Shapes of Beta distributions: one that thins out toward the ends of a range, one that seeks them.
@@ -41,11 +42,15 @@ def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
     """Whether the results are mostly noise, or alike. A climb would then only chase chance."""
     if len(surrogate.processes) > 1:
         return False
-    evidence, scores = surrogate.evidence(), ledger.scores[ledger.ids_in(COMPLETE, PRUNED), 0]
-    if evidence < _LEAST_EVIDENCE:
+    evidence = surrogate.evidence()
+    losses = ledger.scores[ledger.ids_in(COMPLETE, PRUNED), 0] * ledger.signs[0]
+    dim = surrogate.features.encoding.dim
+    if evidence < _LEAST_EVIDENCE and len(losses) >= _FEWEST + _FEWEST_PER_AXIS * dim:
         return not surrogate.agrees_with_related
-    latest = range(max(len(scores) - _RECENT_TIES, 1), len(scores))
-    has_ties = any(scores[row] in scores[:row] for row in latest)
+    # Poor results that tie only mark a dead region beside the one that is being searched.
+    typical = np.quantile(losses, _TYPICAL, method="lower")
+    latest = range(max(len(losses) - _RECENT_TIES, 1), len(losses))
+    has_ties = any(losses[row] <= typical and losses[row] in losses[:row] for row in latest)
     return has_ties and evidence < _EVIDENCE_DESPITE_TIES * len(surrogate.x)
 
 

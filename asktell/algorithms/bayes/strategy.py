@@ -33,7 +33,7 @@ _CHECK_EVERY = 8  # trials, for each of its points after that
 _MAX_PENDING = 200  # the latest ones are modelled
 _MAX_UNSEEN = 50  # each stand-in for an unseen proposal needs some samples of its own
 _LEADERS = 8  # good trials that the search samples around, for each objective
-_REGION, _LEAST_REGION = 0.2, 0.15  # the trust region's half width: in lengthscales, and at least
+_REGION, _LEAST_REGION = 0.2, 0.1  # the trust region's half width: in lengthscales, and at least
 _RESIDUAL_REFIT = 3  # trials between fits of the residual model
 # In a stalled search, every second proposal comes from a model of the broad trends, every fourth
 # is global, and every fourth leaps.
