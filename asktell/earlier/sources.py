@@ -74,6 +74,8 @@ def _ranked(rows: list[Row], ledger: Ledger, signs: Array) -> Study | None:
 
 def read_related(sources: Any, ledger: Ledger) -> list[Study]:
     sources = sources if isinstance(sources, list | tuple) else [sources]
+    if len(sources) == 2 and isinstance(sources[1], str) and hasattr(sources[0], "columns"):
+        sources = [tuple(sources)] if sources[1] in sources[0].columns else sources
     if len(sources) > MAX_STUDIES:
         raise AskTellValueError(f"related takes at most {MAX_STUDIES} studies, not {len(sources)}")
     studies = []
@@ -89,6 +91,7 @@ def read_related(sources: Any, ledger: Ledger) -> list[Study]:
 
 def _study(source: Any, ledger: Ledger) -> Study | None:
     if isinstance(source, Overview):
+        _refuse_indices(getattr(source, "metadata", {}))
         with source._lock:  # noqa: SLF001 - users read an optimizer through its properties
             return _study_of_run(source._ledger, ledger)  # noqa: SLF001 - as above
     if _is_checkpoint(source):
@@ -122,12 +125,16 @@ def _stored_ledger(state: Any) -> Ledger:
         raise
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise StateError(f"the state is damaged: {error}") from error
-    if any(str(key).startswith("asktell_") for key in run["metadata"]):
-        raise AskTellValueError(
-            "an adapter's checkpoint holds indices in place of values; give the search's table "
-            "of results, or its optimizer"
-        )
+    _refuse_indices(run["metadata"])
     return ledger
+
+
+def _refuse_indices(metadata: Mapping[Any, Any]) -> None:
+    if any(str(key).startswith("asktell_") for key in metadata):
+        raise AskTellValueError(
+            "an adapter's checkpoint or optimizer holds indices in place of values; give the "
+            "search's table of results, such as cv_results_"
+        )
 
 
 def _study_of_run(theirs: Ledger, ours: Ledger) -> Study | None:

@@ -62,25 +62,50 @@ class Requirements:
                 message = f"a requirement names {name!r}, which no trial has suggested{hint}"
                 warnings.warn(message, stacklevel=1)
 
+    def _linked_to(self, name: str) -> set[str]:
+        """The names that share a rule with this one, or with one of those."""
+        linked, size = {name}, 0
+        while len(linked) > size:
+            size = len(linked)
+            linked.update(*(named for named in self._names.values() if linked & set(named)))
+        return linked
+
     def are_met_by(
-        self, space: asktell.Space, shape: Shape, point: Values, trial: FrozenTrial
+        self, space: asktell.Space, shape: Shape, point: Values, trial: FrozenTrial, name: str
     ) -> bool:
-        """Whether the trial is following a point that has been checked in full."""
+        """Whether, in all that concerns `name`, the trial follows a point that was checked."""
+        linked = self._linked_to(name)
         return (
-            len(space.require) == len(self.rules)
-            and not any(map(self.concern, _host.fixed_params(trial)))
-            and all(shape.leads_to(point, n, trial) for n in trial.params if self.concern(n))
+            set(self._within(linked)) <= set(space.require)
+            and linked.isdisjoint(_host.fixed_params(trial))
+            and all(shape.leads_to(point, n, trial) for n in linked & trial.params.keys())
             and space.allows(point)
         )
 
+    def warn_if_broken(self, trial: FrozenTrial) -> None:
+        """Optuna asks no sampler for a parameter with one value, nor does a wrapper always."""
+        constants = {name: asktell.Choice([value]) for name, value in trial.params.items()}
+        rules = [r for r in self._within(constants) if self._is_open(r, _host.fixed_params(trial))]
+        try:
+            asktell.Space(constants, require=rules)
+        except asktell.AskTellValueError as error:
+            cause = f"trial {trial.number} has values that the sampler did not choose"
+            warnings.warn(f"{cause}, so it {str(error).rpartition(' still ')[2]}", stacklevel=1)
+
     def valid_value(
-        self, view: _host.StudyView, trial: FrozenTrial, name: str, asked: Any, value: Any
+        self,
+        view: _host.StudyView,
+        shape: Shape,
+        trial: FrozenTrial,
+        name: str,
+        asked: Any,
+        value: Any,
     ) -> Any:
         """`value`, or the nearest to it that leaves a way to meet the rules."""
-        settled = _host.fixed_params(trial) | trial.params
-        given = {n: asktell.Choice([v]) for n, v in settled.items() if self.concern(n)}
+        settled, linked = _host.fixed_params(trial) | trial.params, self._linked_to(name)
+        given = {n: asktell.Choice([v]) for n, v in settled.items() if n in linked}
         given[name] = _parameter(asked)
-        wanted = {n for named in self._names.values() for n in named} - given.keys()
+        wanted = linked - given.keys() - shape.switched_off(trial)
         later = {n: _parameter(each) for n, each in _last_distributions(view, wanted).items()}
         # What has yet to be suggested may well be like this one, as weights are; or never come.
         guessed = dict.fromkeys(sorted(wanted), given[name]) | later

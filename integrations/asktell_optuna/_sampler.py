@@ -4,11 +4,9 @@ import copy
 import hashlib
 import json
 import math
-import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +21,7 @@ from . import _host
 from ._axes import NO_LIKE
 from ._export import to_optimizer
 from ._log import Log
+from ._related import overlapping, sources_of
 from ._requirements import Requirements, on_the_bounds_if_need_be
 from ._results import cost_of
 from ._shape import Shape, Values
@@ -72,9 +71,7 @@ class AskTellSampler(BaseSampler):
         self._budget = None if budget is None else int(budget)
         self._options, self._constraints_func = options, constraints_func
         self._requirements = Requirements(require)
-        if related is not None:
-            sources = related if isinstance(related, list | tuple) else [related]
-            self._related = list(map(_as_source, sources))
+        self._related = sources_of(related)
         self._forget_study()
 
     def _forget_study(self) -> None:
@@ -100,7 +97,7 @@ class AskTellSampler(BaseSampler):
         budget = left if left > 0 else None
         if space.meanings:  # it is the search's own, not a stand-in or a copy for the user
             if self._related and any(trial.state == TrialState.COMPLETE for trial in done):
-                options["related"] = self._related
+                options["related"] = overlapping(self._related, space)
             is_read = self._related or self._requirements.rules
             space = self._requirements.applied_to(space) if is_read else asktell.Space(dict(space))
         return self._algorithm(space, direction=direction, seed=seed, budget=budget, **options)
@@ -184,13 +181,19 @@ class AskTellSampler(BaseSampler):
                 return value
             optimizer = log.replica.optimizer if log.replica.shape is shape else None
             is_as_known = axis is not None and axis.distribution == param_distribution
-            if optimizer and is_as_known and rules.are_met_by(optimizer.space, shape, point, trial):
+            if (
+                optimizer
+                and is_as_known
+                and rules.are_met_by(optimizer.space, shape, point, trial, param_name)
+            ):
                 return on_the_bounds_if_need_be(optimizer.space, shape, point, param_name, value)
-            return rules.valid_value(log.view, trial, param_name, param_distribution, value)
+            return rules.valid_value(log.view, shape, trial, param_name, param_distribution, value)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        if self._requirements.rules and state == TrialState.COMPLETE:
+            self._requirements.warn_if_broken(trial)
         if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
             constraints = [math.inf]  # Optuna keeps the result even if the function raises
             try:
@@ -198,15 +201,6 @@ class AskTellSampler(BaseSampler):
                 constraints = list(map(_host.as_constraint, given))
             finally:
                 _host.store_constraints(study, trial, constraints)
-
-
-def _as_source(source: Any) -> Any:
-    """For `related`. Files are read once the space is known, but a wrong path shows now."""
-    if isinstance(source, Study):
-        return AskTellSampler(asktell.RandomSearch).optimizer(source)
-    if isinstance(source, str | os.PathLike) and not Path(source).expanduser().is_file():
-        raise asktell.AskTellValueError(f"related names {os.fspath(source)!r}, which is not a file")
-    return source
 
 
 def _as_json(value: Any) -> Any:

@@ -124,6 +124,15 @@ class Shape:
         conditions = self.conditions.get(name)
         return not conditions or all(values.get(p) in ok for p, ok in conditions.items())
 
+    def switched_off(self, trial: FrozenTrial) -> set[str]:
+        """The parameters that the trial's values so far have made inactive."""
+        values, off = self.values(trial), set[str]()
+        for name in self.axes:
+            conditions = self.conditions.get(name, {}).items()
+            if any(p in off or (p in values and values[p] not in ok) for p, ok in conditions):
+                off.add(name)
+        return off
+
     def point(self, values: Values, fill: Callable[[str], Any]) -> Values:
         """A whole point of the space: `values`, and `fill` for what they lack."""
         point: Values = {}

@@ -47,3 +47,10 @@ def check_same(one: Any, other: Any) -> None:
             f"a searcher cannot go on from results for another goal ({one!r} and {other!r}); "
             "use a new one"
         )
+
+
+def check_rules(require: Any, space: asktell.Space) -> None:
+    if new := [rule for rule in require if rule not in space.require]:
+        raise asktell.AskTellValueError(
+            f"the restored search lacks the requirement {new[0]!r}; give the space again to add it"
+        )

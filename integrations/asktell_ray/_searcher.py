@@ -15,7 +15,7 @@ from ray.tune.search import Searcher
 
 import asktell
 
-from . import _copies, _domains, _goal, _results, _wrappers
+from . import _copies, _domains, _goal, _meanings, _results, _wrappers
 from ._template import Node, Template, parse
 
 logger = logging.getLogger("asktell")
@@ -97,9 +97,7 @@ class AskTellSearcher(Searcher):
         self._running: dict[str, int] = {}  # Tune's trial id -> the optimizer's
         self._failed: dict[str, int] = {}
         self._learned: dict[str, int] = {}
-        self._reports: dict[
-            str, list[Any]
-        ] = {}  # the last iteration, score and cost of running trials
+        self._reports: dict[str, list[Any]] = {}  # running trials' last iteration, score and cost
         self._longest = 0  # the most iterations that any trial has reported
         if self._template and mode:
             self._start()  # to check the warm start now; Tune may yet supply the budget
@@ -118,20 +116,21 @@ class AskTellSearcher(Searcher):
         source = self._optimizer or self._start()
         assert self._template is not None
         trials = [dataclasses.replace(trial, params=self._as_run(trial)) for trial in source.trials]
-        build = partial(self._build, targets=None, related=None)  # predictions are not kept
+        build = partial(self._build, targets=None, related=None)  # neither is needed to look
         return _copies.in_users_terms(source.space, trials, self._template, build)
 
     def _set_space(self, config: Mapping[str, Any]) -> None:
         # ACO's heuristics give a weight for each option, in the order in which they were listed.
         by_size = not self._options.get("heuristics")
-        read = partial(parse, config, require=self._require, described="related" in self._options)
+        read = partial(_meanings.read_space, config, self._require, "related" in self._options)
         self._template, self._space = read(by_size=by_size)
         self._unsorted = read(by_size=False)
 
     def _build(self, space: asktell.Space, **changes: Any) -> asktell.Optimizer:
-        options = {**self._options, "budget": self._options.get("budget") or self._samples}
+        options = self._options | {"budget": self._options.get("budget") or self._samples} | changes
+        related = _meanings.by_metric(options.pop("related", None), self._metric)
         direction = _goal.direction_of(self._metric, self._mode)
-        return self._algorithm(space, direction=direction, **options | changes)
+        return self._algorithm(space, direction=direction, **options, **related)
 
     def _start(self) -> asktell.Optimizer:
         if self._template is None or self._space is None:
@@ -214,6 +213,7 @@ class AskTellSearcher(Searcher):
     def suggest(self, trial_id: str) -> dict[str, Any]:
         optimizer = self._optimizer or self._start()
         assert self._template is not None
+        _goal.check_rules(self._require, optimizer.space)
         if trial_id not in self._running:
             self._running[trial_id] = optimizer.ask().id
             if self._queued:

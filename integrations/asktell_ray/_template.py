@@ -159,17 +159,8 @@ class Template:
         raise asktell.AskTellValueError(f"{value!r} is not an option of {name!r}")
 
 
-def parse(
-    space: Mapping[str, Any],
-    *,
-    by_size: bool,
-    require: Sequence[str] | None = None,
-    described: bool = False,
-) -> tuple[Template, asktell.Space]:
-    """Read Tune domains, asktell parameters and constants, nested in any way.
-
-    A space that is `described` has meanings even without rules.
-    """
+def parse(space: Mapping[str, Any], *, by_size: bool) -> tuple[Template, asktell.Space]:
+    """Read Tune domains, asktell parameters and constants, nested in any way."""
     template, parameters, options = Template([], []), dict[str, Any](), dict[str, list[Node]]()
     own_conditions = {}
 
@@ -236,28 +227,7 @@ def parse(
                 _indices(template, parent, options[parent], wanted) if parent in options else wanted
             )
         parameters[name] = dataclasses.replace(parameters[name], when=when)
-    rules = [*(space.require if isinstance(space, asktell.Space) else ()), *(require or ())]
-    flat = asktell.Space(parameters)
-    return template, _with_rules(flat, template, space, rules) if rules or described else flat
-
-
-def _with_rules(
-    space: asktell.Space, template: Template, config: Mapping[str, Any], require: Sequence[str]
-) -> asktell.Space:
-    """A space that rules and earlier results can read in the config's own terms."""
-    named = {name for names in asktell.Space.names_in(require).values() for name in names}
-    meanings: dict[str, tuple[str | None, list[Any] | None]] = {}
-    for kind, name, body in template.parameter_nodes():
-        if kind == "choice":
-            meanings[name] = name, [template.option(option) for option in body]
-        elif body and name in named:
-            raise asktell.AskTellValueError(
-                f"a requirement cannot name {name!r}, which is normal; give it a uniform domain"
-            )
-        elif body:
-            meanings[name] = None, None
-    constants = {k: v for k, v in flatten_dict(dict(config)).items() if k in named - space.keys()}
-    return asktell.Space({**space, **constants}, require=require, meanings=meanings)
+    return template, asktell.Space(parameters)
 
 
 def _indices(template: Template, parent: str, options: list[Node], wanted: Any) -> list[int]:

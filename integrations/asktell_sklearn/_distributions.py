@@ -93,6 +93,12 @@ class SearchSpace:
             if isinstance(parameter, asktell.Int) and not parameter.when
         }
 
+    def usual(self) -> dict[str, Any]:
+        """No change to the estimator; but its own values may break a requirement."""
+        if not self.space.require:
+            return {}
+        return self.params(asktell.RandomSearch(self.space, seed=1).ask().params)
+
     def far_apart(self) -> list[dict[str, Any]]:
         """Parameters that take every option, in every pairing if few, and span every range."""
         if self.space.require:

@@ -31,7 +31,7 @@ def stop_if_hopeless(loop: "SearchLoop", room: float, deadline: float) -> bool:
     causes = set(map(_cause, folds))
     if len(causes) != 1 or None in causes or room * len(loop.validation.splits) <= _WORTH_SAVING:
         return False
-    for params in [{}, *loop.space.far_apart()]:
+    for params in [loop.space.usual(), *loop.space.far_apart()]:
         fold = loop.validation.run(params, 0, deadline=deadline)
         if fold is None or _cause(fold) not in causes:
             return True

@@ -169,6 +169,9 @@ class Search(contextlib.ExitStack):
             settings["budget"] = asked.n_iter
         settings |= options
         optimizer = algorithm(space.space, direction="maximize", **settings)
+        optimizer.metadata["asktell_indices"] = (
+            True  # so that `related` never takes them for values
+        )
         loop = SearchLoop(
             optimizer,
             space,

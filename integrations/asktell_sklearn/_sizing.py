@@ -64,7 +64,7 @@ class Sizing:
             first = loop.ask()
         plan, probe = self._climb(first)
         if not self._is_sound(probe):  # a failure tells nothing of the time
-            plan, _ = self._climb(Candidate(first.trial, {}))
+            plan, _ = self._climb(Candidate(first.trial, loop.space.usual()))
             self.use(plan.rows, 1)
             probe = Candidate(first.trial, first.params, rows=plan.rows)
             loop.evaluator.advance([probe], 1)

@@ -149,6 +149,7 @@ def test_the_sampler_takes_studies_whose_options_differ():
 
 def test_the_searcher_and_the_search_read_values_not_indices(tmp_path):
     table = {"config/m/size": [8, 16, 32, 64] * 2, "loss": [3, 2, 0, 2.5] * 2}
+    table["score"] = [-each for each in table["loss"]]
     space = {"m": {"size": tune.choice([32, 64, 128, 256])}}
     searcher = AskTellSearcher(space=space, metric="loss", mode="min", related=[table])
     assert searcher.suggest("first") == {"m": {"size": 32}}
@@ -158,3 +159,11 @@ def test_the_searcher_and_the_search_read_values_not_indices(tmp_path):
     earlier = {"param_C": [0.1, 1, 10, 100], "mean_test_score": [0.1, 0.5, 0.9, 0.6]}
     search = AskTellSearchCV(SVC(), {"C": [10, 100, 1000]}, n_iter=1, cv=2, related=[earlier])
     assert search.fit(*load_iris(return_X_y=True)).best_params_ == {"C": 10}
+    with pytest.raises(ValueError, match="such as cv_results_"):
+        asktell.Auto({"C": Float(0, 99)}, related=[search.optimizer_])
+
+
+def test_a_study_of_another_branch_waits_for_that_branch():
+    study = optuna.create_study(sampler=AskTellSampler(related=[{"x": [0, 1], "score": [1, 2]}]))
+    with pytest.warns(UserWarning, match=r"related\[0\] shares no parameter"):
+        study.optimize(lambda trial: trial.suggest_float("y", 0, 1), 2)

@@ -2,9 +2,11 @@
 
 import pickle
 
+import numpy as np
 import optuna
 import pytest
 from ray import tune
+from ray.tune.impl.placeholder import create_resolvers_map, inject_placeholders
 from scipy import stats
 from sklearn.base import clone
 from sklearn.datasets import load_iris
@@ -169,3 +171,41 @@ def test_scikit_learn_keeps_the_rules_of_a_space_and_applies_them_to_its_own():
     assert len(search.cv_results_["params"]) == 8 + 1 + 3
     search = AskTellSearchCV(SVC(), require="C < 0.5", n_iter=5, cv=2).fit(X, Y)
     assert max(search.cv_results_["param_C"]) < 0.5
+
+
+def test_a_rule_on_a_varying_range_leaves_other_branches_alone():
+    def objective(trial):
+        kind, x = trial.suggest_categorical("kind", ["lin", "tree"]), trial.suggest_float("x", 0, 1)
+        assert kind == "lin" or x + trial.suggest_float("y", 0.5, 1) <= 0.8
+        assert trial.suggest_int("high", trial.suggest_int("low", 1, 5), 20) <= 15
+        return -x
+
+    study = open_study(None, "randomsearch", require=["x + y <= 0.8", "high <= 15"])
+    study.optimize(objective, 30)
+    assert max(point["x"] for point in points(study)[10:]) > 0.8
+
+
+def test_a_value_that_the_sampler_never_sees_is_reported():
+    study = open_study(None, "auto", require="w <= h")
+    with pytest.warns(UserWarning, match="trial 0 has values .* breaks 'w <= h'"):
+        study.optimize(lambda t: t.suggest_int("w", 9, 64) + t.suggest_int("h", 8, 8), 1)
+
+
+def test_ray_rules_reach_into_a_choice_of_dicts():
+    options = [{"name": "sgd", "beta": tune.uniform(0, 1)}, {"name": "adam"}]
+    config = {"opt": tune.choice(options), "x": tune.uniform(0, 1)}
+    rules = ["`opt/beta` > 0.9", "`opt/name` == 'sgd' or x < 0.1"]
+    configs = run(searcher_for(space=config, require=rules), range(20), len)
+    assert {c["opt"]["name"] for c in configs} == {"sgd", "adam"}
+    assert all(c["opt"]["beta"] > 0.9 if "beta" in c["opt"] else c["x"] < 0.1 for c in configs)
+
+
+def test_ray_refuses_a_rule_that_it_cannot_apply(tmp_path):
+    config = {"n": tune.choice(np.array([1, 2, 4]))}
+    with pytest.raises(ValueError, match="the Tuner hides its values"):
+        searcher_for(space=inject_placeholders(config, create_resolvers_map()), require="n != 4")
+    searcher_for(space=CONFIG).save(str(tmp_path / "state"))
+    searcher = AskTellSearcher(require=RULES)
+    searcher.restore(str(tmp_path / "state"))
+    with pytest.raises(ValueError, match="give the space again"):
+        searcher.suggest("first")

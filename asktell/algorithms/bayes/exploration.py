@@ -5,7 +5,7 @@ import numpy as np
 from ...model.features import Features
 from ...model.surrogate import Surrogate
 from ...strategy import Context
-from ...support.arrays import Array
+from ...support.arrays import HUGE, Array, clip_unit
 from ...trials.ranking import best_first
 from ...trials.trial import COMPLETE, PENDING, PRUNED
 from ...trials.view import LedgerView
@@ -19,10 +19,11 @@ _PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
 # Shapes of Beta distributions: one that thins out toward the ends of a range, one that seeks them.
 _CENTRAL, _OUTER = 3.0, 0.3
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
-_ENDS_EVERY = 3  # far points
+_ENDS_EVERY = 3  # trials
 _FAR_FROM = 200  # the latest trials
-_PLATEAU_DRAWS, _PLATEAU_SAMPLES = 600, 200
-_LEAPS, _SHORTEST_LEAP = 150, 0.25  # samples; a share of the range
+_PLATEAU_DRAWS, _PLATEAU_SAMPLES, _SAMPLES_AMID_TIES = 600, 200, 60
+_OUTSTANDING, _CENTRES_WEIGHT = 6, 0.5  # results that draw the samples, and what holds them back
+_LEAPS, _SHORTEST_LEAP = 50, 0.35  # samples; a share of the range
 
 
 def stalled_for(ledger: LedgerView, dim: int) -> int:
@@ -73,31 +74,50 @@ def _farthest_first(points: Array, features: Features, ledger: LedgerView) -> Ar
 
 
 def plateau_samples(context: Context, features: Features) -> Array:
-    """Points for the model to choose from. Near a trial, they would only repeat its result."""
-    points = _wide_samples(context, features, _PLATEAU_DRAWS, _CENTRAL)
-    return _farthest_first(points, features, context.ledger)[:_PLATEAU_SAMPLES]
+    """Points for the model to choose from. Near a trial, they would only repeat its result.
+
+    Where results tie, those that stand out are no chance, and the samples surround them.
+    """
+    ledger, points = context.ledger, _wide_samples(context, features, _PLATEAU_DRAWS, _CENTRAL)
+    ids = ledger.ids_in(COMPLETE, PRUNED)[-_FAR_FROM:]
+    losses = ledger.standings(ids)[:, 1].clip(-HUGE, HUGE)
+    distinct, rows = np.unique(losses, return_index=True)
+    gains = np.maximum(np.median(losses) - distinct[:_OUTSTANDING], 0)
+    if len(distinct) + 1 >= len(losses) or not gains.any():
+        return _farthest_first(points, features, ledger)[:_PLATEAU_SAMPLES]
+    weights, numeric = gains / gains.max(), features.encoding.numeric
+    offsets = features.encode(ledger.codes[ids[rows[:_OUTSTANDING]]])[:, numeric] - 0.5
+    points[:, numeric] += weights @ offsets / (weights.sum() + _CENTRES_WEIGHT)
+    return _farthest_first(clip_unit(points), features, ledger)[:_SAMPLES_AMID_TIES]
+
+
+def _seeks_ends(ledger: LedgerView) -> bool:
+    """Where the results lead nowhere, the good region may be a sliver at the end of a range."""
+    return ledger.count > ledger.pending and ledger.count % _ENDS_EVERY == 0
 
 
 def far_point(context: Context, features: Features) -> Array:
-    """Where results have shown nothing, every third looks for a sliver at the ranges' ends."""
+    """Of some random points, the one farthest from every recent trial."""
     ledger = context.ledger
-    seeks_ends = ledger.count > ledger.pending and ledger.count % _ENDS_EVERY == 0
     # Copies that propose at the same moment each get samples of their own.
     count = (1 + ledger.unseen) * _FAR_SAMPLES
-    points = _wide_samples(context, features, count, _OUTER if seeks_ends else 1)[-_FAR_SAMPLES:]
+    points = _wide_samples(context, features, count, _OUTER if _seeks_ends(ledger) else 1)[
+        -_FAR_SAMPLES:
+    ]
     farthest: Array = _farthest_first(points, features, ledger)[0]
     return farthest
 
 
 def leaps(context: Context, features: Features, leader: Array) -> Array:
-    """The codes `leader`, each time with one parameter far away.
+    """The codes `leader`, each time with one parameter far away; now and then, near an end.
 
     Another basin often differs in only one, so this finds it and keeps all else that was learned.
     """
-    encoding, _, rng = context
-    drawn, rows = rng.random((_LEAPS, encoding.dim)), np.arange(_LEAPS)
+    encoding, ledger, rng = context
+    count, shape = (_FAR_SAMPLES, _OUTER) if _seeks_ends(ledger) else (_LEAPS, _CENTRAL)
+    drawn, rows = _wide_samples(context, features, count, shape), np.arange(count)
     points, active = features.encode(leader[None], drawn), ~np.isnan(leader[encoding.free])
-    axes = rng.choice(np.flatnonzero(active), _LEAPS) if active.any() else 0 * rows
-    is_far = np.abs(drawn - points)[rows, axes] > _SHORTEST_LEAP
+    axes = rng.choice(np.flatnonzero(active), count) if active.any() else 0 * rows
+    is_far = np.abs(drawn - points)[rows, axes] > (0 if _seeks_ends(ledger) else _SHORTEST_LEAP)
     points[rows, axes] = drawn[rows, axes]
     return np.array(points[is_far]) if is_far.any() else points
