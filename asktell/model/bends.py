@@ -18,6 +18,7 @@ _MOST = 14.0  # magnifies an end a million times; a range that spans more may ha
 _MOST_HINTED = 30.0  # beyond this, a float cannot resolve the magnified upper end
 _MOST_ON_LOG = 4.0  # on top of a log scale, which is seldom far wrong
 _SPREAD, _SPREAD_PER_HINT, _LOG_SPREAD = 1.0, 0.5, 1.0  # of the prior
+_SLIVER, _SLIVER_SPREAD = 0.03, 4.0  # a share of a range; the spread where the best lie in it
 _FEWEST_LEVELS = 4  # with fewer values there is no scale to learn
 _EVEN_ODDS = 6.5  # a range whose ends differ by this many powers of e, 700 times, may be either
 _SMALL = 0.1  # how near 0 a range that starts there may still need resolving
@@ -59,10 +60,15 @@ class Prior(NamedTuple):
     limit: Array  # 0 for an axis that stays straight
 
     def given(self, leaders: Array) -> "Prior":
-        """Without the hints that the best points, whose coordinates these are, contradict."""
+        """After a look at the coordinates of the best points.
+
+        They may contradict a hint; or lie in a sliver, which makes a strong bend plausible.
+        """
         typical = np.median(np.nan_to_num(leaders, nan=0.5), axis=0)
         is_wrong = np.where(self.centre > 0, typical, 1 - typical) > _HINTED_PART
-        return self._replace(centre=np.where(is_wrong, 0.0, self.centre))
+        in_sliver = np.minimum(typical, 1 - typical) < _SLIVER
+        spread = np.where(in_sliver, np.maximum(self.spread, _SLIVER_SPREAD), self.spread)
+        return self._replace(centre=np.where(is_wrong, 0.0, self.centre), spread=spread)
 
 
 def prior_of(encoding: Encoding) -> Prior:

@@ -5,6 +5,7 @@ taken to be a weighted sum of these, plus a process of their own. So a study cou
 agrees with them, and one that contradicts them is read in reverse.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,8 +19,9 @@ from .fitting import fit
 from .process import Data, GaussianProcess, by_distance
 
 _KERNEL = "matern52"
+_SMOOTHER = 1.8  # times the usual prior lengthscales, since broad trends are what carries over
 # The prior on the weights: the mean and deviation of their sum, and how much they differ.
-_TOTAL, _TOTAL_DOUBT, _OWN_DOUBT = 0.5, 1.5, 0.5
+_TOTAL, _TOTAL_DOUBT, _OWN_DOUBT = 1.0, 1.5, 1.0
 # A study knows where the bad regions are far better than where exactly the best point is. So the
 # weights fade, to a half at this many results, or they would hold the search at the studies' best.
 _HALF_WEIGHT_AT = 4
@@ -35,7 +37,9 @@ class Guide:
         for points, ranks in studies:
             x = features.of_positions(points)
             data = Data(x, ranks, np.zeros(len(x)), features.axes, _KERNEL)
-            processes.append(process := GaussianProcess(data, fit(data, None, use_prior=True)))
+            theta = fit(replace(data, x=x / _SMOOTHER), None, use_prior=True)
+            theta[:-2] += math.log(_SMOOTHER)
+            processes.append(process := GaussianProcess(data, theta))
             # A study says nothing of a parameter that it did not vary.
             varies = np.bincount(features.axes, np.ptp(x, axis=0)) > 0
             precisions.append((varies * np.exp(-2 * process.theta[:-2]))[features.axes])

@@ -127,7 +127,8 @@ class AskTellSearcher(Searcher):
         self._unsorted = read(by_size=False)
 
     def _build(self, space: asktell.Space, **changes: Any) -> asktell.Optimizer:
-        options = self._options | {"budget": self._options.get("budget") or self._samples} | changes
+        options = self._options | changes
+        options["budget"] = options.get("budget") or self._samples
         related = _meanings.by_metric(options.pop("related", None), self._metric)
         direction = _goal.direction_of(self._metric, self._mode)
         return self._algorithm(space, direction=direction, **options, **related)

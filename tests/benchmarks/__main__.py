@@ -10,7 +10,7 @@ import inspect
 import re
 from pathlib import Path
 
-from . import adapters, bbob, budgets, models, overhead, quality, steps, studies, tables
+from . import adapters, bbob, budgets, models, overhead, quality, spaces, steps, studies, tables
 from .common import versions
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
@@ -21,6 +21,9 @@ BENCHMARKS = {
     "nmt": tables.nmt,
     "constrained": quality.constrained,
     "noise": quality.noise,
+    "careless": spaces.careless,
+    "requirements": spaces.requirements,
+    "related": spaces.related,
     "bbob": bbob.strongest,
     "bbob-populations": bbob.populations,
     "rosenbrock": bbob.rosenbrock,

@@ -1,0 +1,125 @@
+"""Careless ranges, requirements and related studies."""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from sklearn import datasets
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.model_selection import train_test_split
+from sklearn.preprocessing import scale
+from sklearn.tree import DecisionTreeRegressor
+
+import asktell
+from asktell import Float, Int
+
+from .common import box, mean_and_error, run_all, run_entrant, search, table
+
+SEEDS = range(100, 120)
+MODELS = {
+    "ridge": (
+        partial(KernelRidge, kernel="rbf"),
+        {"alpha": Float(1e-5, 100, log=True), "gamma": Float(1e-4, 100, log=True)},
+    ),
+    "tree": (
+        partial(DecisionTreeRegressor, random_state=0),
+        {
+            "ccp_alpha": Float(1e-5, 10, log=True),
+            "min_samples_leaf": Int(1, 200, log=True),
+            "min_impurity_decrease": Float(1e-5, 1, log=True),
+            "max_features": Float(0.1, 1),
+        },
+    ),
+}
+
+
+@cache
+def _data(index):
+    make = [datasets.make_friedman1, datasets.make_friedman2, datasets.make_friedman3][index % 3]
+    X, y = make(600, random_state=index)
+    y = scale(y) + 0.3 * np.random.default_rng(index).normal(size=600)
+    return train_test_split(scale(X), y, test_size=0.5, random_state=0)
+
+
+def _loss(model, index, params):
+    X, X_valid, y, y_valid = _data(index)
+    return float(np.mean((MODELS[model][0](**params).fit(X, y).predict(X_valid) - y_valid) ** 2))
+
+
+def careless_run(entrant, model, form, seed):
+    proper = MODELS[model][1]
+    logs = [name for name, parameter in proper.items() if parameter.log]
+    space = proper | {name: replace(proper[name], log=form == "Proper") for name in logs}
+    if form == "From 0":
+        space |= {name: Float(0, proper[name].high) for name in logs if proper[name].low < 1}
+
+    def objective(params):
+        for name in logs:
+            low, high = proper[name].low, proper[name].high
+            value = low + high - params[name] if form == "Mirrored" else params[name]
+            params = params | {name: max(value, low)}
+        return _loss(model, 0, params)
+
+    return min(result.score for result in search(entrant, space, objective, 40, seed))
+
+
+def careless():
+    forms, rows = ["Proper", "No log", "From 0", "Mirrored"], []
+    for model in MODELS:
+        for entrant in ("asktell.Auto", "optuna.TPESampler"):
+            jobs = ([(model, form, seed) for seed in SEEDS] for form in forms)
+            cells = [mean_and_error(run_entrant(careless_run, entrant, each)) for each in jobs]
+            rows.append([f"{model.title()}, {entrant}", *cells])
+    return table(["Validation MSE at 40 trials", *forms], rows)
+
+
+def requirement_run(name, tells_nan, seed):
+    aim, space = np.random.default_rng(seed).dirichlet(np.ones(5)) + 0.1, box(5, 0, 1)
+
+    def objective(params):  # the nearest valid point is 0.1 lower on every axis
+        x = np.array(list(params.values()))
+        return np.square(x - aim).sum() - 0.05 if sum(params.values()) <= 1 else math.nan
+
+    space = asktell.Space(space, require=None if tells_nan else " + ".join(space) + " <= 1")
+    optimizer = asktell.get_algorithm(name)(space, budget=60, seed=seed)
+    asktell.optimize(objective, optimizer, progress=False)
+    invalid = sum(trial.state == "failed" for trial in optimizer.trials)
+    return optimizer.best.score if optimizer.best else math.inf, invalid
+
+
+def requirements():
+    names = "BayesOpt Auto CMAES DE GA PSO ACO EnKF GradientDescent GridSearch RandomSearch"
+    rows = []
+    for name, tells_nan in [("BayesOpt", True), *((name, False) for name in names.split())]:
+        jobs = [(name.lower(), tells_nan, seed) for seed in SEEDS[:10]]
+        gaps, invalid = np.transpose(run_all(requirement_run, jobs))
+        label = f"{name}, told NaN instead" if tells_nan else name
+        rows.append([label, f"{np.median(gaps):.1e}", f"{invalid.sum():.0f} of 600"])
+    return table(["Algorithm", "Median gap at 60 trials", "Invalid proposals"], rows)
+
+
+@cache
+def _earlier(model, index):
+    optimizer = asktell.RandomSearch(MODELS[model][1], seed=index)
+    return asktell.optimize(
+        partial(_loss, model, index), optimizer, 50, progress=False
+    ).to_columns()
+
+
+def related_run(model, sign, seed):
+    tables = [_earlier(model, index) for index in range(1, 5) if sign]
+    related = [each | {"score": sign * each["score"]} for each in tables]
+    results = search(
+        "asktell.Auto", MODELS[model][1], partial(_loss, model, 0), 20, seed, related=related
+    )
+    return np.minimum.accumulate([result.score for result in results])[[2, 7, 19]]
+
+
+def related():
+    rows = []
+    for model in MODELS:
+        for sign, label in [(0, "alone"), (1, "related studies"), (-1, "the same, reversed")]:
+            losses = np.transpose(run_all(related_run, [(model, sign, seed) for seed in SEEDS]))
+            rows.append([f"{model.title()}, {label}", *map(mean_and_error, losses)])
+    return table(["Validation MSE", "3 trials", "8 trials", "20 trials"], rows)
