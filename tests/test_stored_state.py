@@ -85,3 +85,12 @@ def test_search_checkpoint(folder, tmp_path):
     results = ridge_search(shutil.copy(folder / "sklearn.json", tmp_path), 5)
     assert len(results["params"]) == 5
     assert results["mean_fit_time"][:3].tolist() == expected(folder)["sklearn"]
+
+
+def test_requirements_ordered_choices_and_related_studies():
+    optimizer = asktell.load(FIXTURES / "v2" / "spaces" / "auto.json")
+    assert optimizer.space.require == ("leaves <= 2 ** depth",) and optimizer.space["batch"].ordered
+    assert optimizer.space.meanings["batch"] == ("batch", [16, 32, 64])
+    assert [len(study.ranks) for study in optimizer._ledger.related] == [4]
+    assert len(optimizer.trials) == 7 and len(optimizer.pending) == 1
+    assert all(t.params["leaves"] <= 2 ** t.params["depth"] for t in optimizer.ask(5))
