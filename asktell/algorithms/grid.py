@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -105,11 +106,16 @@ class GridWalk(Strategy):
     def stop_reason(self) -> str | None:
         state = self.state
         owed = state.returned and self.ledger.are_new(self._codes_of(state.returned)).any()
-        return None if owed or self._has_more() else "exhausted"
+        has_more = self._has_valid_from(state.visited) or not self._has_valid_points
+        return None if owed or has_more else "exhausted"
 
-    def _has_more(self) -> bool:
-        """Whether a valid point is still to be visited."""
-        start, size, region = self.state.visited, self.grid.size, self.ledger.region
+    @cached_property
+    def _has_valid_points(self) -> bool:
+        """A coarse grid may miss a thin region, and then the random points are the search."""
+        return self._has_valid_from(0)
+
+    def _has_valid_from(self, start: int) -> bool:
+        size, region = self.grid.size, self.ledger.region
         if region is None or size - start > _MOST_SKIPPED:
             return start < size
         blocks = (range(at, min(at + _SCAN, size)) for at in range(start, size, _SCAN))

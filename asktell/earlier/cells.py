@@ -24,11 +24,25 @@ class Reading(NamedTuple):
 BLANK, UNKNOWN = Reading(math.nan, True), Reading(math.nan, False)
 
 
-def reader_for(term: Term, numbers: Numbers) -> Callable[[Any], Reading]:
-    """It raises ValueError for a cell that is not a value of this kind at all."""
-    if term.values is None:
-        return lambda cell: _in_range(term, numbers.read(cell))
-    return _Options(term, term.values, numbers).read
+def reader_for(term: Term, numbers: Numbers, is_lenient: bool) -> Callable[[Any], Reading]:
+    """It raises ValueError for a cell that is not a value of this kind at all.
+
+    Unless it `is_lenient`, as for a related study, whose parameter may have been of another kind.
+    """
+    options = None if term.values is None else _Options(term, term.values, numbers)
+
+    def read(cell: Any) -> Reading:
+        try:
+            return options.read(cell) if options else _in_range(term, numbers.read(cell))
+        except ValueError:
+            if not is_lenient:
+                raise
+        if not numbers.could_read(cell):
+            return UNKNOWN
+        number = numbers.read(cell)  # an ambiguous one is still refused
+        return UNKNOWN if options else Reading(number, False)
+
+    return read
 
 
 def _in_range(term: Term, number: float) -> Reading:
@@ -55,7 +69,7 @@ def _as_written(option: Any) -> str:
     """Equal for an option and for what a file makes of it: (64, 32) may come back as [64,32]."""
     if isinstance(option, str) and not tidy(option).startswith(("(", "[", "{")):
         return folded(option)
-    return re.sub(r"[\s()\[\]'\"]|,(?=\s*[)\]])", "", tidy(str(option)).casefold())
+    return " ".join(re.findall(r"[^\s,:()\[\]{}'\"]+", tidy(str(option)).casefold()))
 
 
 class _Options:

@@ -44,7 +44,11 @@ def read_content(source: Any) -> tuple[str, bytes | str]:
     if isinstance(source, str | os.PathLike):
         name, content = os.fspath(source), read_bytes(source, MAX_BYTES + 1)
     else:
-        name, content = str(getattr(source, "name", "the file")), source.read(MAX_BYTES + 1)
+        name = str(getattr(source, "name", "the file"))
+        try:
+            content = source.read(MAX_BYTES + 1)
+        except (OSError, ValueError) as error:  # such as text in another encoding
+            raise AskTellValueError(f"cannot read {name}: {error}; give its path") from None
     if len(content) > MAX_BYTES:
         raise AskTellValueError(
             f"{name} is larger than {MAX_BYTES // 2**20} MB, which is the limit"
@@ -65,8 +69,19 @@ def parse_csv(
     ]
     if not tops:
         raise AskTellValueError(f"{name} is empty")
-    _, _, top, separator, headers = max(tops, key=lambda each: (*each[:2], len(each[4]), each[2]))
-    rows = list(itertools.islice(_body(name, text, separator, -top, headers), MAX_ROWS + 1))
+    _, _, top, separator, headers = max(
+        tops, key=lambda top: (*top[:2], top[0] and top[2], len(top[4]), top[2])
+    )
+    rows = [row for row in _rows(name, text, separator, True) if row[0] > -top]
+    # R has no header above its row names. With commas, that might be a decimal comma instead.
+    if (
+        separator != ","
+        and rows
+        and all(_has_row_name(cells, headers) for _, cells in rows)
+        and any(cells[-1].strip() for _, cells in rows)
+    ):
+        headers = ["", *headers]
+    rows = list(_body(name, rows, separator, headers, text.endswith("\n")))
     if len(rows) > MAX_ROWS:
         raise AskTellValueError(f"{name} has more than {MAX_ROWS} rows, which is the limit")
     columns = [[cells[index] for _, cells in rows] for index in range(len(headers))]
@@ -113,26 +128,40 @@ def _rows(name: str, text: str, separator: str, is_final: bool) -> Iterator[Row]
             ) from None
 
 
-def _body(name: str, text: str, separator: str, top: int, headers: list[str]) -> Iterator[Row]:
+def _has_row_name(cells: list[str], headers: list[str]) -> bool:
+    return len(cells) == len(headers) + 1 and cells[0].isdigit() and bool(tidy(headers[-1]))
+
+
+def _swallows_rows(cell: str, separator: str, width: int) -> bool:
+    """A note may span lines too, but does not have a row's worth of cells with numbers in them."""
+    pieces = re.split(f"[{separator}\n]", cell) if "\n" in cell else []
+    return len(pieces) > width and any(re.fullmatch(r"-?[0-9][0-9.,e-]*", p) for p in pieces)
+
+
+def _body(
+    name: str, rows: list[Row], separator: str, headers: list[str], is_whole: bool
+) -> Iterator[Row]:
     named = max(index + 1 for index, header in enumerate(headers) if tidy(header))
     width, last = len(headers), folded(headers[named - 1])
-    rows = [row for row in _rows(name, text, separator, True) if row[0] > top]
+    # Some programs leave out the empty cells at the end of a row, but then from every row.
+    keeps_empty_ends = any(len(cells) == named and not cells[-1] for _, cells in rows)
     for line, cells in rows:
-        is_header = len(cells) >= named and folded(cells[named - 1]) == last
-        if is_header and list(map(folded, cells[:named])) == list(map(folded, headers[:named])):
+        is_header = len(cells) == width and folded(cells[named - 1]) == last
+        if is_header and list(map(folded, cells)) == list(map(folded, headers)):
             continue  # two files were joined
-        if cells[0].lstrip().startswith(("#", "```")) and not any(cells[1:]):
+        first = cells[0].lstrip()
+        if first.startswith(("# ", "```")) or (first.startswith("#") and not any(cells[1:])):
             continue
         problem = None
-        if any(map(tidy, cells[width:])):
+        if any(_swallows_rows(cell, separator, named - 1) for cell in cells):
+            problem = "has a quote that is not closed on that line"
+        elif any(map(tidy, cells[width:])):
             problem = (
                 f"has more cells than the header's {width}; a cell that holds {separator!r}, "
                 "such as a number with a decimal comma, needs quotes"
             )
-        elif any(cell.count("\n") and cell.count(separator) >= named - 1 for cell in cells[-1:]):
-            problem = "has a quote that is never closed"
-        elif len(cells) < named and line == rows[-1][0] and not text.endswith("\n"):
-            problem = f"has {len(cells)} of {named} cells; the file seems to be cut short"
+        elif len(cells) < named and (keeps_empty_ends or (line == rows[-1][0] and not is_whole)):
+            problem = f"has {len(cells)} of {named} cells; it seems to be cut short"
         if problem:
             raise AskTellValueError(f"{name}, line {line} {problem}")
         yield line, cells + [""] * (width - len(cells))

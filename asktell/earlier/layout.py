@@ -12,9 +12,9 @@ from .text import folded
 _PREFIXES = ("param_", "params_", "config/", "config.", "params.", "")
 _SCORES = ("score", "value", "mean_test_score")
 _OPTUNA_SCORE = re.compile(r"values?_.+")
-_OPTUNA_CONSTRAINT = re.compile(r"system_attrs_constraints(:.*)?")
+_CONSTRAINT = re.compile(r"constraint_[0-9]+|system_attrs_constraints(:.*)?")
 _BOOKKEEPING = re.compile(
-    r"|id|number|index|state|cost|stderr|duration|datetime_.*|unnamed:.*|trial(_id)?|done|date|pid"
+    r"|id|seed|status|number|index|state|cost|stderr|duration|datetime_.*|unnamed:.*|trial(_id)?|done|date|pid"
     r"|timestamp|training_iteration|.*_since_restore|time_.*_s|hostname|node_ip|logdir"
     r"|checkpoint_dir_name|should_checkpoint|experiment_tag"
 )
@@ -81,12 +81,16 @@ class Layout:
         return [i for i in self._others() if self.prefix and self._keys[i].startswith(self.prefix)]
 
     def constraints(self) -> list[int]:
-        optuna = [i for i in self._others() if _OPTUNA_CONSTRAINT.fullmatch(self._keys[i])]
-        return self.numbered("constraint") or optuna
+        return [index for index in self._others() if _CONSTRAINT.fullmatch(self._keys[index])]
 
-    def is_from_scikit_learn(self, scores: list[int]) -> bool:
-        """Its scores are always to be maximized."""
-        return all(self._keys[index].startswith("mean_test_") for index in scores)
+    def known_sign(self, scores: list[int]) -> float | None:
+        """What makes a loss of one of scikit-learn's columns; None for any other."""
+        key, keys = self._keys[scores[0]], self._keys
+        if key != "mean_test_score" and not any(each.startswith("rank_test_") for each in keys):
+            return None
+        if key.startswith("rank_test_"):
+            return 1.0
+        return -1.0 if re.match("(mean|split[0-9]+)_(test|train)_", key) else None
 
     def scores(self, given: Sequence[str], objectives: int | None) -> list[int]:
         """With `objectives` None, any one column that is not bookkeeping will do."""

@@ -22,7 +22,9 @@ from .table import Table, is_file, table_of
 from .text import Numbers, folded, is_blank, marks_in, truth_of
 
 _STATES = {
-    **dict.fromkeys(["complete", "completed", "finished", "terminated", "ok"], "complete"),
+    **dict.fromkeys(
+        ["complete", "completed", "finished", "terminated", "ok", "done", "success"], "complete"
+    ),
     **dict.fromkeys(["fail", "failed", "error", "crashed"], "failed"),
     **dict.fromkeys(["pending", "running", "waiting", "cancelled", "canceled"], "unfinished"),
     "pruned": "pruned",
@@ -60,9 +62,12 @@ class Results:
         self._layout = layout = Layout(table, terms)
         self._check_parameters(terms)
         self._scores = layout.scores(score_names(score), None if is_related else len(ledger.signs))
-        self.is_from_scikit_learn = layout.is_from_scikit_learn(self._scores)
+        self.known_sign = layout.known_sign(self._scores)
         self._extras = {} if is_related else self._extra_columns()
         self._state, self._dropped = layout.extra("state"), layout.extra("dropped")
+        if self._state is None and (status := layout.extra("status")) is not None:
+            is_state = all(folded(str(cell)) in _STATES for cell in table.columns[status] if cell)
+            self._state = status if is_state else None
         self._constraints = layout.constraints()
         numeric = [*self._scores, *self._constraints, *itertools.chain(*self._extras.values())]
         marks = {index: marks_in(table.columns[index]) for index in numeric}
@@ -76,7 +81,7 @@ class Results:
         }
         # By the space's column: the table's column, and what reads it.
         self._readers = {
-            term.column: (index, reader_for(term, self._numbers[index]))
+            term.column: (index, reader_for(term, self._numbers[index], is_related))
             for name, index in layout.parameters.items()
             for term in terms[name]
         }
@@ -105,7 +110,7 @@ class Results:
         return {name: each for name, each in columns.items() if each and each != self._scores}
 
     def _varies(self, index: int) -> bool:
-        return len({str(cell) for cell in self._table.columns[index] if not is_blank(cell)}) > 1
+        return len({"" if is_blank(cell) else str(cell) for cell in self._table.columns[index]}) > 1
 
     def __iter__(self) -> Iterator[Row]:
         """The rows that have a result."""
@@ -140,7 +145,9 @@ class Results:
             scores = [math.nan] * len(scores)
         codes, outside, missing = self._codes(row)
         if missing and not self._is_related:
-            if state != "complete":  # it ended before it had all of its parameters
+            if state != "complete" or math.isnan(
+                scores[0]
+            ):  # it ended before it had all of its parameters
                 return None
             raise ValueError(f"parameter {missing!r} has no value")
         was_dropped = self._dropped is not None and self._read(truth_of, self._dropped, row)
@@ -198,7 +205,8 @@ class Results:
 def _listed(numbers: Numbers, cell: Any) -> list[float]:
     """Optuna may hold all of a trial's constraints in one cell."""
     if isinstance(cell, str) and re.fullmatch(r"\[.*\]|\(.*,.*\)", cell.strip()):
-        return [float(item) for item in cell.strip()[1:-1].split(",") if item.strip()]
+        items = re.sub(r"np\.\w+|[()\[\]]", "", cell).split(",")
+        return [float(item) for item in items if item.strip()]
     return list(map(numbers.read, cell if isinstance(cell, list | tuple | np.ndarray) else [cell]))
 
 

@@ -34,7 +34,7 @@ def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None)
     if not table.headers:
         return Additions([], None, None)
     results = Results(table, ledger, score, decimal, is_related=False)
-    if results.is_from_scikit_learn and score is None and ledger.signs[0] > 0:
+    if results.known_sign == -1 and score is None and ledger.signs[0] > 0:
         raise AskTellValueError(
             f"{table.name} has scikit-learn's scores, of which the greatest is best, but this "
             "optimizer minimizes. Use direction='maximize', or name the column with score="
@@ -104,7 +104,7 @@ def _study(source: Any, ledger: Ledger) -> Study | None:
     is_named = isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], str)
     source, score = source if is_named else (source, None)
     results = Results(load_table(source, ledger, score), ledger, score, None, is_related=True)
-    signs = np.array([-1.0]) if results.is_from_scikit_learn else ledger.signs[:1]
+    signs = np.array([results.known_sign or ledger.signs[0]])
     return _ranked(list(results), ledger, signs)
 
 
@@ -143,6 +143,6 @@ def _study_of_run(theirs: Ledger, ours: Ledger) -> Study | None:
     standings = view.standings(ids)
     rows = kept_rows(standings)
     columns = {k: v[ids[rows]] for k, v in build_table(theirs).items() if k.startswith("param_")}
-    table = table_of(columns | {"score": np.zeros(len(rows))})._replace(name="it")
+    table = table_of(columns | {"score": np.zeros(len(rows))})._replace(name="its table")
     codes = [row.codes for row in Results(table, ours, None, None, is_related=True)]
     return study_of(ours.encoding, np.array(codes), standings[rows]) if codes else None

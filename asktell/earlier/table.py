@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable, Mapping, Sized
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..errors import AskTellTypeError, AskTellValueError
 from ..support import checks
 
@@ -48,7 +50,10 @@ def table_of(source: Any) -> Table:
     if len(lengths := set(map(len, columns))) > 1:
         raise AskTellValueError(f"the table's columns differ in length: {sorted(lengths)}")
     places = [f"row {label}" for label in labels or range(max(lengths, default=0))]
-    return Table([_header(name) for name, _ in pairs], columns, places)
+    headers = [_header(name) for name, _ in pairs]
+    unpacked = _unpacked(dict(zip(headers, columns, strict=True)))
+    columns = [unpacked.pop(name, column) for name, column in zip(headers, columns, strict=True)]
+    return Table([*headers, *unpacked], [*columns, *unpacked.values()], places)
 
 
 def _check_length(rows: int) -> None:
@@ -57,14 +62,37 @@ def _check_length(rows: int) -> None:
 
 
 def _header(name: Any) -> str:
-    return "_".join(str(part) for part in name if part) if isinstance(name, tuple) else str(name)
+    return (
+        "_".join(str(part) for part in name if part != "") if isinstance(name, tuple) else str(name)
+    )
 
 
 def _cells(name: Any, column: Any) -> list[Any]:
-    if isinstance(column, str | Mapping) or not isinstance(column, Iterable):
+    is_scalar = isinstance(column, str | Mapping) or getattr(column, "ndim", 1) == 0
+    if is_scalar or not isinstance(column, Iterable):
         raise AskTellTypeError(f"column {name!r} must hold a value for each row: {column!r:.80}")
     if isinstance(column, Sized):
         _check_length(len(column))
-    if str(getattr(column, "dtype", "")).lower() == "float32":  # where 0.1 is 0.10000000149
-        return [None if checks.is_blank(c) else float(f"{float(c):.7g}") for c in column]
-    return [None if checks.is_blank(cell) else checks.plain(cell) for cell in column]
+    if str(getattr(column, "dtype", "")).lower() == "float32":
+        column = [None if checks.is_blank(cell) else np.float32(cell) for cell in column]
+    return list(map(_cell, column))
+
+
+def _cell(cell: Any) -> Any:
+    if isinstance(cell, np.float32) and not float(cell).is_integer():
+        cell = float(str(cell))  # 0.1, and not 0.10000000149
+    return None if checks.is_blank(cell) else checks.plain(cell)
+
+
+def _unpacked(named: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Columns from those that hold a dict for each row: scikit-learn's, and Ray's.
+
+    The former has the true values, where a column of its own would turn 1 into 1.0.
+    """
+    found: dict[str, list[Any]] = {}
+    for name, prefix in (("params", "param_"), ("config", "config/")):
+        rows = [{} if row is None else row for row in named.get(name, [])]
+        if all(isinstance(row, Mapping) for row in rows):
+            keys = dict.fromkeys(key for row in rows for key in row)
+            found |= {f"{prefix}{key}": [_cell(row.get(key)) for row in rows] for key in keys}
+    return found

@@ -27,8 +27,8 @@ _BLANKS = {
     "\u2014",
 }
 _BLANKS |= {"\\n", "#nv", "#num!", "#div/0!"}
-_TRUE = {"true", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "истина"}
-_FALSE = {"false", "no", "falsch", "faux", "falso", "onwaar", "ложь"}
+_TRUE = {"true", "t", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "истина"}
+_FALSE = {"false", "f", "no", "falsch", "faux", "falso", "onwaar", "ложь"}
 _NUMBER = re.compile(r"([+-]?)([0-9][0-9., ']*|[.,][0-9]+)(e[+-]?[0-9]{1,4})? ?(%?)")
 _PLAIN = re.compile(r"-?(0\.[0-9]+|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))")
 _INFINITY = re.compile(r"[+-]?inf(inity)?")

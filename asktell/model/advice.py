@@ -37,7 +37,8 @@ def advice(encoding: Encoding, ledger: LedgerView) -> list[str]:
         name = encoding.names[column]
         if (effect := reading.effect(axis)) is None:
             continue
-        if effect < _SLIGHT and results >= _PER_AXIS_TO_DISMISS * encoding.dim:
+        is_ruled = ledger.region is not None and ledger.region.decides(axis)
+        if effect < _SLIGHT and results >= _PER_AXIS_TO_DISMISS * encoding.dim and not is_ruled:
             sentences.append(f"{name!r} does not seem to matter: consider fixing it at one value.")
         elif effect >= _SLIGHT and ledger.best_id is not None and axis in encoding.numeric:
             sentences += reading.about_range(axis, ledger.codes[ledger.best_id])
@@ -74,11 +75,8 @@ class _Reading:
         if np.isnan(best[column]):
             return
         if side := self._pressed_side(axis, best):
-            way = "lower" if side == "lower" else "higher"
-            yield (
-                f"The best value of {name!r}, {_shown(encoding.params_of(best)[name])}, presses on "
-                f"its {side} bound: widen the range, if it can go {way}."
-            )
+            value = encoding.params_of(best)[name]
+            yield _about_bound(name, value, side, isinstance(parameter, Choice))
         if isinstance(parameter, Choice) or parameter.log or parameter.low < 0:
             return
         order = best_first(self._surrogate.standings)
@@ -118,5 +116,15 @@ class _Reading:
         return None
 
 
-def _shown(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else repr(value)
+def _about_bound(name: str, value: object, side: str, is_option: bool) -> str:
+    if is_option:
+        place = "first" if side == "lower" else "last"
+        return (
+            f"The best value of {name!r}, {value!r}, presses on a bound: it is the {place} option, "
+            "so list more beyond it, if there are any."
+        )
+    shown = f"{value:.4g}" if isinstance(value, float) else value
+    return (
+        f"The best value of {name!r}, {shown}, presses on its {side} bound: widen the range, if it "
+        f"can go {'lower' if side == 'lower' else 'higher'}."
+    )

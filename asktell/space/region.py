@@ -15,6 +15,8 @@ from .rules import Rule
 _ANCHORS = 64  # valid points that are kept, so that one is always at hand
 _CELLS = 2**18  # coordinates that are tested at a time
 _MOST_LISTED = 2**18  # points of a grid that is still searched and counted whole
+_MOST_SCANNED, _MOST_ANCHORS = 2**21, 4096  # where few points of a grid are valid
+_MOST_GRID_CELLS = 2**23
 _DRAWS, _MOST_DRAWS = 512, 2**13  # for a sample, before it is made by a random walk instead
 _RARE = 1e-3  # a share of the cube at which drawing and testing takes too long
 _POPULATION, _GENERATIONS = 128, 300  # of the search for a region too small to hit by chance
@@ -33,6 +35,7 @@ class Region:
         # For each rule, the axes that can decide whether it holds.
         self._axes_of = np.array([self._deciding_axes(rule) for rule in rules])
         self._ruled: Array = np.array(self._axes_of.any(axis=0))
+        self._has_all_anchors = False  # one for every valid combination on those axes
         self._anchors = self._find_anchors(np.random.default_rng(0))
 
     def _deciding_axes(self, rule: Rule) -> Array:
@@ -50,6 +53,10 @@ class Region:
 
     def allows_params(self, params: Mapping[str, Any]) -> bool:
         return self.broken_by(self._encoding.codes_of(params, partial=True)) is None
+
+    def decides(self, axis: int) -> bool:
+        """Whether a value on this axis can limit those on others."""
+        return bool(self._ruled[axis])
 
     def broken_by(self, row: Array) -> str | None:
         return next((rule.text for rule in self._rules if rule.gaps(row[None])[0]), None)
@@ -76,16 +83,18 @@ class Region:
     @cached_property
     def listed(self) -> Array | None:
         """The codes of every valid point, some more than once; None if there are too many."""
+        if self._has_all_anchors and self._ruled.all():
+            return self._encoding.decode(self._anchors)
         grid = self._grid(np.ones(self._encoding.dim, dtype=bool))
         codes = None if grid is None else self._encoding.decode(grid)
         return None if codes is None else codes[self.allows(codes)]
 
-    def _grid(self, axes: Array) -> Array | None:
+    def _grid(self, axes: Array, most: int = _MOST_LISTED) -> Array | None:
         """Every combination of values on these axes, if there are few."""
         encoding = self._encoding
         levels = np.where(axes, encoding.levels, 1)
         size = math.prod(levels.tolist())
-        if size > _MOST_LISTED or size * len(encoding.names) > 16 * _MOST_LISTED:
+        if size > most or size * len(encoding.names) > _MOST_GRID_CELLS:
             return None
         codes, rest = np.tile(encoding.lowest_codes, (int(size), 1)), np.arange(int(size))
         for axis in np.flatnonzero(axes):
@@ -94,7 +103,14 @@ class Region:
         return encoding.encode(codes)
 
     def _find_anchors(self, rng: np.random.Generator) -> Array:
-        found, closest = self._search(_ANCHORS, rng)
+        found = self._drawn(_ANCHORS, rng)
+        if len(found) < _ANCHORS and (grid := self._grid(self._ruled, _MOST_SCANNED)) is not None:
+            # Whole numbers may be valid only here and there, where no walk leads.
+            valid = grid[self._gap_at(grid) == 0]
+            self._has_all_anchors = 0 < len(valid) <= _MOST_ANCHORS
+            if len(valid):
+                return rng.permutation(valid)[:_MOST_ANCHORS]
+        found, closest = (found, found[0]) if len(found) else self._search(_ANCHORS, rng)
         # Only a region with some volume can be searched: not the ends of the line a + b == 1.
         shake = _SHAKE * np.isinf(self._encoding.levels) * rng.uniform(0.5, 1, len(closest))
         found = found[self._gap_at(reflect_unit(found + shake)) == 0]
@@ -186,6 +202,9 @@ class Region:
         found = self._drawn(count, rng) if self.share > _RARE else self._anchors[:0]
         if len(found) == count:
             return found
+        if self._has_all_anchors:
+            anchors = rng.choice(self._anchors, count)
+            return np.where(self._ruled, anchors, rng.random(anchors.shape))
         return np.concatenate([found, self._walked(self._anchors, count - len(found), rng)])
 
     def repaired(self, points: Array, rng: np.random.Generator) -> Array:

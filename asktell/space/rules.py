@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.arrays import HUGE, Array
-from .parameters import identity
+from .parameters import MAX_INTEGER, identity
 from .syntax import parse, refuse
 from .terms import Term, as_number
 
@@ -23,7 +23,7 @@ _ARITHMETIC: dict[type, Any] = {
     ast.Mult: np.multiply,
     ast.Div: lambda a, b: np.where(b == 0, np.nan, np.divide(a, b)),
     ast.FloorDiv: lambda a, b: np.where(b == 0, np.nan, np.floor_divide(a, b)),
-    ast.Mod: np.mod,
+    ast.Mod: lambda a, b: np.where(np.abs(a) > MAX_INTEGER, np.nan, np.mod(a, b)),  # not exact
     ast.Pow: np.power,
 }
 _ORDERINGS: dict[type, Any] = {
@@ -72,13 +72,15 @@ def _any(truths: list[Truth]) -> Truth:
 def _equality(left: Value, right: Value) -> Truth:
     has_symbol = (left.symbol + right.symbol) > 0
     equal = np.where(has_symbol, left.symbol == right.symbol, left.number == right.number)
-    known = has_symbol | ~(np.isnan(left.number) | np.isnan(right.number))
-    return _truth(equal, known & ~equal, np.where(has_symbol, 1, left.number - right.number))
+    known = has_symbol | ~np.isnan(left.number - right.number)
+    return _truth(
+        known & equal, known & ~equal, np.where(has_symbol, 1, left.number - right.number)
+    )
 
 
 def _ordering(compare: Any, left: Any, right: Any) -> Truth:
-    holds = compare(left, right)
-    return _truth(holds, ~(holds | np.isnan(left) | np.isnan(right)), left - right)
+    holds, known = compare(left, right), ~np.isnan(left - right)  # as when both have overflowed
+    return _truth(holds & known, ~holds & known, left - right)
 
 
 class Rule:

@@ -120,7 +120,7 @@ def test_advice_follows_the_direction_and_knows_ordered_options():
     search = asktell.Auto(space, direction="maximize", seed=0)
     asktell.optimize(lambda p: -space["size"].options.index(p["size"]) - p["x"] ** 2, search, 20)
     (sentence,) = search.advice()
-    assert "'size', 's', presses on its lower bound" in sentence
+    assert "'size', 's', presses on a bound: it is the first" in sentence
 
 
 def test_there_is_no_advice_without_grounds():
@@ -133,3 +133,9 @@ def test_there_is_no_advice_without_grounds():
         (lambda p: p["x"] ** 2 + math.log(p["y"] * 5) ** 2 / 4, sound, 30),
     ]:
         assert asktell.optimize(objective, asktell.Auto(space, seed=0), trials).advice() == []
+
+
+def test_a_parameter_that_limits_another_is_not_dismissed():
+    space = asktell.Space({"depth": Int(2, 9), "n": Int(2, 512, log=True)}, require="n <= 2**depth")
+    search = asktell.optimize(lambda p: -math.log(p["n"]), asktell.Auto(space, seed=0), 30)
+    assert not any("matter" in sentence for sentence in search.advice())

@@ -167,3 +167,16 @@ def test_a_study_of_another_branch_waits_for_that_branch():
     study = optuna.create_study(sampler=AskTellSampler(related=[{"x": [0, 1], "score": [1, 2]}]))
     with pytest.warns(UserWarning, match=r"related\[0\] shares no parameter"):
         study.optimize(lambda trial: trial.suggest_float("y", 0, 1), 2)
+
+
+@pytest.mark.parametrize(
+    ("columns", "name"),
+    [
+        ({"mean_test_loss": [1, 2, 3]}, "mean_test_loss"),
+        ({"rank_test_f1": [1, 2, 3], "split0_test_f1": [3, 2, 1]}, "split0_test_f1"),
+    ],
+)
+def test_only_scikit_learns_own_scores_are_maximized(columns, name):
+    table = {"n": [1.2, 5.5, "auto"]} | columns  # of another kind than today's parameter, too
+    search = asktell.RandomSearch({"n": asktell.Int(1, 9)}, related=[(table, name)])
+    assert search.ask().params == {"n": 1}

@@ -240,3 +240,19 @@ def test_rules_still_speak_of_the_options_in_an_indexed_space():
     search = asktell.from_state(asktell.GridSearch(space).state_dict())
     tried = {tuple(t.params.values()) for t in asktell.optimize(lambda p: 0, search, 9).trials}
     assert tried == {(1, 0), (1, 1), (1, 2), (0, 2)}
+
+
+def test_isolated_whole_numbers_are_all_reached():
+    space = Space({"a": Int(1, 512), "b": Int(1, 512), "c": Int(1, 2)}, require="a * b * c == 512")
+    search = asktell.optimize(lambda p: p["a"], asktell.DE(space, seed=0), 40)
+    assert len({repr(trial.params) for trial in search.trials}) == len(search.trials) == 10 + 9
+
+
+def test_a_grid_that_misses_the_region_draws_at_random():
+    space = Space({"a": Float(0, 1), "b": Float(0, 1)}, require="0.01 < a - b < 0.1")
+    assert len(asktell.optimize(lambda p: 0.0, asktell.GridSearch(space), 9).trials) == 9
+
+
+def test_what_floats_cannot_decide_does_not_hold():
+    space = Space({"a": Int(1, 2000), "b": Int(1, 2000)}, require="2 ** a <= 2 ** b")
+    assert not space.allows({"a": 1900, "b": 1800})

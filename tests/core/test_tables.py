@@ -88,6 +88,10 @@ FORMS = {
     "joined": written().replace("1500.5", f"{','.join(HEADER)}\n1500.5"),
     "named blanks": written(change=lambda cell: "#N/A" if cell is None else cell),
     "whole floats": written(change=lambda cell: float(cell) if type(cell) is int else cell),
+    "comments": written().replace("1500.5", "# day two, new machine\n1500.5"),
+    "row names": "\n".join(
+        f"{row}\t{line}" if row else line for row, line in enumerate(written("\t").splitlines())
+    ),
     "minus sign": written().replace("-0.25", "\u22120.25"),
     "json lists": written(change=lambda cell: list(cell) if isinstance(cell, tuple) else cell),
 }
@@ -143,6 +147,9 @@ def test_numbers_are_read_exactly_or_called_ambiguous(scores, has_comma, is_grou
         ("x,x,score\n1,2,3\n", "2 columns named 'x'"),
         ("y,score\n1,2\n", r"no column for the parameters \['x'\]"),
         ("x,mean_test_score\n1,2\n", "this optimizer minimizes"),
+        ("x,score\n1,2\nx,score,time\n3,4,5\n", "line 3 has more cells"),
+        ('x,note,score\n1,"a,1\n2,b,2\n3,"c",3\n', "line 2 has a quote"),
+        ("x,score,time\n1,2,\n3,4\n", "line 3 has 2 of 3 cells"),
         (" \n", "is empty"),
         ("PK\x03\x04", "is a workbook"),
     ],
@@ -241,6 +248,14 @@ def test_scikit_learns_table():
         assert results(added(form, space, "maximize")) == expected
 
 
+def test_values_that_a_column_would_blur_come_from_the_dicts():
+    rows = [{"params": {"n": n}, "param_n": 1.0, "score": 0} for n in (1, 1.0)]
+    assert repr([t.params["n"] for t in added(rows, {"n": Choice([1, 1.0])}).trials]) == "[1, 1.0]"
+    rows = [{"config": {"x": np.float32(0.1)}, "score": 1, "status": "failed"}, {"score": None}]
+    (trial,) = added(rows, {"x": Float(0, 0.1)}).trials
+    assert (trial.params, trial.state) == ({"x": 0.1}, "failed")
+
+
 def test_rays_table():
     table = {"loss": [0.5], "x": [9], "training_iteration": [1], "config/x": [2], "config/m/n": [3]}
     search = added(table, X | {"m/n": Int(1, 4)}, score="loss")
@@ -254,4 +269,4 @@ def test_rows_outside_the_space_are_never_trials():
         search = added(table, space)
     assert results(search) == [(4, {"x": 0.5, "o": "a"})] and search.best.score == 4
     with pytest.warns(UserWarning, match="param_y varies"):
-        assert not added({"param_x": [1, 2], "param_y": [1, 2], "score": [1, 2]}, X).trials
+        assert not added({"param_x": [1, 2], "param_y": [None, 2], "score": [1, 2]}, X).trials
