@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import AskTellValueError
 from ..space.codes import level_count
+from ..space.parameters import Int
 from ..space.terms import Term, terms_of
 from ..support import checks
 from ..support.arrays import Array
@@ -74,9 +75,16 @@ class Results:
         for name, index in layout.parameters.items():
             is_text = any(isinstance(v, str | tuple | list) for v in terms[name][0].values or ())
             marks[index] = set() if is_text else marks_in(table.columns[index])
+        whole = {
+            index
+            for name, index in layout.parameters.items()
+            if isinstance(terms[name][0].parameter, Int)
+            and terms[name][0].values is None
+            and not is_related
+        }
         everywhere = set[str]().union(*marks.values())
         self._numbers = {
-            index: Numbers(own, everywhere, decimal, table.assumes_point)
+            index: Numbers(own, everywhere, decimal, table.assumes_point, index in whole)
             for index, own in marks.items()
         }
         # By the space's column: the table's column, and what reads it.

@@ -91,7 +91,7 @@ def _unpacked(named: dict[str, list[Any]]) -> dict[str, list[Any]]:
     """
     found: dict[str, list[Any]] = {}
     for name, prefix in (("params", "param_"), ("config", "config/")):
-        rows = [{} if row is None else row for row in named.get(name, [])]
+        rows: list[Any] = [{} if row is None else row for row in named.get(name, [])]
         if all(isinstance(row, Mapping) for row in rows):
             keys = dict.fromkeys(key for row in rows for key in row)
             found |= {f"{prefix}{key}": [_cell(row.get(key)) for row in rows] for key in keys}

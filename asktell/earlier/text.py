@@ -67,6 +67,8 @@ def _plain_digits(digits: str, decimal: str) -> str | None:
     is_whole = re.fullmatch(
         rf"[0-9]*|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}}", whole
     )
+    if len(set(re.findall(group, whole))) > 1:  # as in 1 234,567
+        return None
     if not is_whole or not re.fullmatch("[0-9]*", fraction):
         return None
     return f"{re.sub(group, '', whole) or 0}.{fraction}"
@@ -111,12 +113,18 @@ class Numbers:
         everywhere: Those that the whole table shows.
         given: The one that the user has named.
         assumes_point: Whether 1.234 is below 2 if no cell shows otherwise.
+        are_whole: Whether the column is that of an `Int`, which can settle it too.
     """
 
     def __init__(
-        self, own: set[str], everywhere: set[str], given: str | None, assumes_point: bool
+        self,
+        own: set[str],
+        everywhere: set[str],
+        given: str | None,
+        assumes_point: bool,
+        are_whole: bool,
     ) -> None:
-        shown = own or everywhere
+        shown, self._are_whole = own or everywhere, are_whole
         self._is_given, self._is_mixed = given is not None, len(everywhere) > 1
         self._decimal = given or (next(iter(shown)) if len(shown) == 1 else None)
         self._assumes_point = assumes_point and not shown
@@ -141,6 +149,9 @@ class Numbers:
             raise ValueError(f"{cell!r:.80} is not a number")
         if not isinstance(cell, str):
             return checks.number("it", int(cell) if isinstance(cell, bool) else cell)
+        whole = {number for number in readings.values() if number.is_integer()}
+        if self._are_whole and len(whole) == 1 and not self._is_given:
+            return whole.pop()
         if self._assumes_point and "." in readings and "," not in cell:
             return readings["."]
         if len(set(readings.values())) == 1 and not is_suspect:

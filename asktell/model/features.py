@@ -24,6 +24,8 @@ class Features:
     def __init__(self, encoding: Encoding) -> None:
         self.encoding, self.prior = encoding, prior_of(encoding)
         self.bends = self.prior.centre  # of the numeric axes
+        parameters = [encoding.parameters[column] for column in encoding.free[encoding.numeric]]
+        self.is_linear = np.array([not getattr(each, "log", False) for each in parameters], bool)
         widths = encoding.levels[encoding.choices].astype(int)
         # The axis behind each feature; the numeric ones come first.
         self.axes = np.concatenate([encoding.numeric, np.repeat(encoding.choices, widths)])

@@ -162,6 +162,11 @@ def test_a_bad_table_is_refused_with_its_place_and_nothing_is_added(text, cause)
     assert search.state_dict() == before
 
 
+def test_a_number_that_has_one_sensible_reading_gets_it():
+    search = added("n;x;score\n1.200;1 234,567;0.5\n7;0,5;1,5\n", X | {"n": Int(1, 5000)})
+    assert search.trials[0].params == {"x": 1234.567, "n": 1200}
+
+
 def test_a_bad_row_of_a_frame_is_named_by_its_label():
     frame = pd.DataFrame({"n": [1, 2.5], "score": [1, 2]}, index=[10, 20])
     with pytest.raises(ValueError, match=r"row 20.*2\.5 is not a whole number"):

@@ -11,7 +11,7 @@ from .costs import cost_model
 
 _WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones
 _CENTRE_SLICES = 10  # a trial within the middle tenth of every range counts as the centre
-_CLEAR_HINT, _SLIVER = 3.0, 8.0  # bends: one that marks a range as wide; one that probes an end
+_CLEAR_HINT, _SLIVER = 1.0, 8.0  # bends: one that marks a range as wide; one that probes an end
 _FEWEST_TO_PROBE = 5  # points in a design that can spare some
 _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 

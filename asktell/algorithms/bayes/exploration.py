@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.bends import unbend
 from ...model.features import Features
 from ...model.surrogate import Surrogate
 from ...strategy import Context
@@ -19,7 +20,9 @@ _PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
 # Shapes of Beta distributions: one that thins out toward the ends of a range, one that seeks them.
 _CENTRAL, _OUTER = 3.0, 0.3
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
-_ENDS_EVERY = 3  # trials
+_ENDS_EVERY = 3  # leaps
+_SIDES = (0, -1, 0, 1)  # far points take turns: anywhere, at the lower ends, at the upper ends
+_SLIVER, _MOVED = 9.0, 0.75  # the bend that magnifies an end, and the share of axes that go there
 _FAR_FROM = 200  # the latest trials
 _PLATEAU_DRAWS, _PLATEAU_SAMPLES, _SAMPLES_AMID_TIES = 600, 200, 60
 _OUTSTANDING, _CENTRES_WEIGHT = 6, 0.5  # results that draw the samples, and what holds them back
@@ -97,13 +100,21 @@ def _seeks_ends(ledger: LedgerView) -> bool:
 
 
 def far_point(context: Context, features: Features) -> Array:
-    """Of some random points, the one farthest from every recent trial."""
+    """Of some random points, the one farthest from every recent trial.
+
+    Where results have shown nothing, every second one is in a sliver instead.
+    """
     ledger = context.ledger
     # Copies that propose at the same moment each get samples of their own.
     count = (1 + ledger.unseen) * _FAR_SAMPLES
-    points = _wide_samples(context, features, count, _OUTER if _seeks_ends(ledger) else 1)[
-        -_FAR_SAMPLES:
-    ]
+    points = _wide_samples(context, features, count, 1)[-_FAR_SAMPLES:]
+    if ledger.count > ledger.pending and (side := _SIDES[ledger.count % len(_SIDES)]):
+        # Slivers mostly come of one mistake, and so lie at the same end of every range.
+        numeric, plain = features.encoding.numeric, features.straight(points[:1])
+        depths = unbend(context.rng.uniform(0.1, 0.7, len(numeric)), np.array(_SLIVER))
+        moved = features.is_linear & (context.rng.random(len(numeric)) < _MOVED)
+        plain[0, numeric[moved]] = depths[moved] if side < 0 else 1 - depths[moved]
+        return np.array(features.bent(plain)[0])
     farthest: Array = _farthest_first(points, features, ledger)[0]
     return farthest
 
