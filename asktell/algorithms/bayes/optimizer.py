@@ -26,7 +26,7 @@ class BayesOpt(Optimizer, strategy=Bayesian):
     predictions too, which takes far fewer trials when there are many parameters.
 
     Args:
-        initial: Trials before the model takes over; added results count. By default 8, or
+        initial: Trials before the model takes over; added results count. By default 5, or
             fewer for a small space or budget.
         kernel: "matern52" or "squared_exponential", with a lengthscale for each parameter.
         acquisition: "log_ei", "ei", "pi" or "bound". Several objectives always use the expected
