@@ -115,6 +115,8 @@ class Surrogate:
         data, encoding = self._data(outputs[0]), features.encoding
         coordinates = encoding.encode(self.codes, np.nan)[:, encoding.numeric]
         bend_prior = features.prior.given(coordinates[data.y.argsort(kind="stable")[:_WITNESSES]])
+        if len(self.warps) > 1:  # a scale that suits one objective would crowd the front
+            bend_prior = features.prior._replace(limit=0 * features.prior.limit)
         if guide:
             plain = GaussianProcess(data, starts.get(0, prior(data)[0]))
             data = Guided(plain, guide, features.bends).data

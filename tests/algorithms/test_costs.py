@@ -69,7 +69,7 @@ def test_the_design_stays_near_a_cheap_start():
 
 
 def test_costs_change_no_proposal_without_a_cost_budget():
-    told = run(asktell.Auto(SPACE, seed=0), loss, rounds, 3000)
+    told = run(asktell.Auto(SPACE, seed=0), loss, rounds, 12000)
     plain = asktell.Auto(SPACE, seed=0)
     for _ in told.trials:
         plain.tell(trial := plain.ask(), loss(trial.params))

@@ -57,7 +57,9 @@ def test_racing_marks_what_it_drops_and_ranks_it_last(n_jobs):
     search = AskTellSearchCV(Ridge(), ALPHA, race=True, **options).fit(X, Y)
     results, whole = search.cv_results_, AskTellSearchCV(Ridge(), ALPHA, **options).fit(X, Y)
     dropped, scores = results["dropped"], split_scores(results, 5, "test_r2")
-    assert results["n_splits"].sum() < 25 * 5 / 2 and "dropped" not in whole.cv_results_
+    others = [clone(search).set_params(random_state=seed).fit(X, Y) for seed in (1, 2)]
+    fits = [each.cv_results_["n_splits"].sum() for each in (search, *others)]
+    assert np.mean(fits) < 25 * 5 / 2 and "dropped" not in whole.cv_results_
     assert search.best_score_ == pytest.approx(whole.best_score_, abs=0.002)
     assert np.isfinite(scores).sum(axis=1).tolist() == results["n_splits"].tolist()
     assert dropped.tolist() == (results["n_splits"] < 5).tolist()

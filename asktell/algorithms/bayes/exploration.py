@@ -47,13 +47,14 @@ def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
     if len(surrogate.processes) > 1:
         return False
     evidence = surrogate.evidence()
-    losses = ledger.scores[ledger.ids_in(COMPLETE, PRUNED), 0] * ledger.signs[0]
+    ids = ledger.ids_in(COMPLETE, PRUNED)
+    losses = ledger.scores[ids, 0] * ledger.signs[0]
     dim = surrogate.features.encoding.dim
     if evidence < _LEAST_EVIDENCE and len(losses) >= _FEWEST + _FEWEST_PER_AXIS * dim:
         return not surrogate.agrees_with_related
     # Poor results that tie only mark a dead region beside the one that is being searched.
     typical = np.quantile(losses, _TYPICAL, method="lower")
-    latest = range(max(len(losses) - _RECENT_TIES, 1), len(losses))
+    latest = np.flatnonzero(~ledger.added[ids])[-_RECENT_TIES:]  # of the search's own proposals
     has_ties = any(losses[row] <= typical and losses[row] in losses[:row] for row in latest)
     return has_ties and evidence < _EVIDENCE_DESPITE_TIES * len(surrogate.x)
 

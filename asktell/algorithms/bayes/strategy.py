@@ -205,16 +205,16 @@ class Bayesian(Strategy):
         self.state.fits[broad], features = surrogate.fit, surrogate.features
         if surrogate.is_flat:
             return self._far_point()  # all results are alike, so they point nowhere
+        is_confined = self.settings.trust_region and ledger.steps_saved() < _GLANCING
         leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
         if is_on_plateau(surrogate, ledger):
             samples = plateau_samples(self.context, features)
-        elif stalled and (ledger.count + ledger.unseen) % _LEAP_EVERY == 1:
+        elif is_confined and stalled and (ledger.count + ledger.unseen) % _LEAP_EVERY == 1:
             samples = leaps(self.context, features, leaders[0])
         if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
             return point
         roams = broad and stalled % _GLOBAL_EVERY != 0
-        local = self.settings.trust_region and ledger.best_id is not None and not roams
-        local = local and ledger.steps_saved() < _GLANCING
+        local = is_confined and ledger.best_id is not None and not roams
         lengthscales, given = (
             np.exp(surrogate.fit.thetas[0][: self.dim]),
             partial(self.utility, surrogate),
@@ -261,8 +261,10 @@ class Bayesian(Strategy):
         def search(pending: Array) -> Search:
             return self._search(self._priced(utility_given(pending), features), features, box)
 
-        if unseen := min(self.ledger.unseen, _MAX_UNSEEN):
-            guesses = search(pending).rough_guesses(leaders, lengthscales, unseen)
+        # In two rounds, or all the stand-ins would climb the same peak.
+        unseen = min(self.ledger.unseen, _MAX_UNSEEN)
+        for count in filter(None, (unseen // 2, unseen - unseen // 2)):
+            guesses = search(pending).rough_guesses(leaders, lengthscales, count)
             pending = np.concatenate([pending, features(features.decode(guesses))])
         return features.straight(search(pending).best(leaders, lengthscales))
 
