@@ -56,7 +56,8 @@ def test_the_sampler_learns_the_curves_under_any_pruner(pruner):
     study = study_with(pruner, study_name="fixed, since Hyperband hashes it")
     study.optimize(trained, 35)
     assert len(pruned(study)) > 5 and sphere(study.best_params) < 0.01
-    learned = optimizer_of(study).trials[:35]
+    # A proposal that is moved off a repeat leaves a cancelled trial behind.
+    learned = [t for t in optimizer_of(study).trials if t.state != "cancelled"][:35]
     assert [t.reports for t in learned] == [t.intermediate_values for t in study.trials[:35]]
     assert [t.cost for t in learned] == [t.duration.total_seconds() for t in study.trials[:35]]
 
