@@ -12,6 +12,7 @@ from .optimizer import Optimizer
 from .run import optimize
 from .space import Choice, Float, Int, Space
 from .state.legacy import imports as _old_imports
+from .support.numeric import as_floats
 from .trials.outcome import Result
 from .trials.trial import Trial
 
@@ -53,6 +54,7 @@ __all__ = [
     "Result",
     "Space",
     "Trial",
+    "as_floats",
     "critical_f",
     "from_state",
     "get_algorithm",

@@ -9,32 +9,30 @@ import numpy as np
 
 from ..errors import AskTellTypeError, AskTellValueError
 from .arrays import Array
+from .numeric import as_float, as_floats, is_missing
 
 
 def plain(value: Any) -> Any:
     """The Python value of a NumPy scalar or 0-d array; anything else unchanged."""
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
-        return value.item()
+        return math.nan if _is_masked(value) else value.item()
     return value
+
+
+def _is_masked(value: Any) -> bool:
+    return hasattr(value, "mask") and bool(value.mask)
 
 
 def is_blank(value: Any) -> bool:
     """Whether it is what NumPy or pandas puts in an empty cell."""
-    if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+    if value is None or is_missing(value) or type(value).__name__ == "NaTType":
         return True
     return isinstance(value, float | np.floating) and math.isnan(value)
 
 
 def number(name: str, value: Any) -> float:
-    """Any real number, NaN and infinities included. 0-d tensors of other libraries count."""
-    value = plain(value)
-    scalar = hasattr(value, "__float__") and getattr(value, "ndim", 0) == 0
-    if not scalar or isinstance(value, bool | complex):
-        raise AskTellTypeError(f"{name} must be a number, not {value!r}")
-    try:
-        return float(value)
-    except OverflowError:
-        raise AskTellValueError(f"{name} is too large for a float") from None
+    """Any real number, NaN and infinities included."""
+    return as_float(value, name)
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -89,15 +87,7 @@ def one_of(name: str, value: Any, allowed: Collection[str]) -> str:
 
 def float_array(name: str, value: Any) -> Array:
     """A float copy of an array of numbers."""
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
-            return array.astype(float)
-    except (OverflowError, TypeError, ValueError) as error:
-        raise AskTellTypeError(f"{name} must be an array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise AskTellTypeError(f"{name} must hold numbers, not {value!r:.80}")
-    return array.astype(float, order="C")
+    return as_floats(value, name=name)
 
 
 def _check_range(name: str, value: float, low: float, high: float) -> None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ..errors import AskTellError
+from ..support import checks
 from ..support.signatures import keyword_parameters
 
 
@@ -61,4 +62,7 @@ def score_and_extras(returned: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def _is_cost(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < np.inf
+    try:
+        return value is not None and checks.real("cost", value) >= 0
+    except AskTellError:
+        return False

@@ -42,7 +42,7 @@ def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
             )
         extras["stderr"] = stderr
     if outcome.constraints is not None:
-        values = np.atleast_1d(checks.float_array(f"constraints of {subject}", outcome.constraints))
+        values = _row(f"constraints of {subject}", outcome.constraints)
         known = ledger.extras["constraints"].shape[1] if "constraints" in ledger.extras else 0
         if values.ndim > 1 or known not in (0, len(values)):
             raise AskTellValueError(
@@ -97,20 +97,21 @@ def _curve(subject: str, reports: Any, ledger: Ledger) -> Curve | None:
 
 def check_targets(name: str, targets: Any) -> Array:
     """As numbers. Text labels become their places in sorted order."""
-    try:
-        given = np.asarray(targets)
-    except ValueError as error:
-        raise AskTellValueError(f"{name} must be an array: {error}") from None
+    if _are_labels(targets):
+        targets = np.unique(np.asarray(targets), return_inverse=True)[1]
+    given = checks.float_array(name, targets)
     if given.ndim not in (1, 2) or given.size == 0:
         raise AskTellValueError(
             f"{name} must have shape (rows,) or (rows, outputs), not {given.shape}"
         )
-    if given.ndim == 1 and all(isinstance(label, str) for label in given):
-        given = np.unique(given, return_inverse=True)[1]
-    values = checks.float_array(name, given)
-    if not np.isfinite(values).all():
+    if not np.isfinite(given).all():
         raise AskTellValueError(f"{name} must be finite")
-    return values
+    return given
+
+
+def _are_labels(targets: Any) -> bool:
+    is_flat = isinstance(targets, list | tuple) or getattr(targets, "ndim", 0) == 1
+    return is_flat and all(isinstance(label, str) for label in targets)
 
 
 def _residuals(subject: str, predictions: Any, targets: Array) -> Array:
@@ -131,8 +132,14 @@ def _residuals(subject: str, predictions: Any, targets: Array) -> Array:
     return residuals
 
 
-def _per_objective(name: str, value: Any, count: int) -> Array:
+def _row(name: str, value: Any) -> Array:
+    """Each of its numbers may come alone in an array."""
     values = np.atleast_1d(checks.float_array(name, value))
+    return values.ravel() if values.size == len(values) else values
+
+
+def _per_objective(name: str, value: Any, count: int) -> Array:
+    values = _row(name, value)
     if values.shape == (1,) and np.isnan(values[0]):
         return np.full(count, np.nan)
     if values.shape != (count,):

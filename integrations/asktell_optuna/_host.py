@@ -1,12 +1,16 @@
 """Access to a study's storage. Every private Optuna name that the adapter uses is here."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from optuna import Study, Trial
 from optuna.storages import BaseStorage
 from optuna.trial import BaseTrial, FrozenTrial
+
+import asktell
 
 _FEW = 4  # up to this many trials are read one by one; more are cheaper in bulk
 
@@ -108,14 +112,21 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
         told = trial.constraints.items()
     else:
         told = enumerate(trial.system_attrs.get("constraints") or ())  # type: ignore[assignment]
-    return {str(key): as_constraint(value) for key, value in told}
+    return {str(key): _as_constraint(value) for key, value in told}
 
 
-def as_constraint(value: Any) -> float:
+def as_constraints(given: Any) -> list[float]:
+    with contextlib.suppress(asktell.AskTellError):  # one by one, then
+        given = asktell.as_floats(given)
+    return list(map(_as_constraint, np.ravel(np.asarray(given, dtype=object))))
+
+
+def _as_constraint(value: Any) -> float:
     try:
-        return math.inf if math.isnan(value) else float(value)
-    except TypeError:
+        number = float(asktell.as_floats(value).item())
+    except (TypeError, ValueError):
         return math.inf
+    return math.inf if math.isnan(number) else number
 
 
 def store_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:

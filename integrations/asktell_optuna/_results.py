@@ -35,7 +35,7 @@ def report(trial: BaseTrial, *, stderr: Any = None, predictions: Any = None, **m
         asktell.RandomSearch({}).add({}, 0.0, cost=more["cost"])
     for name, given in {"stderr": stderr, "predictions": predictions, **more}.items():
         if given is not None:
-            value = np.asarray(given, dtype=float).tolist()
+            value = asktell.as_floats(given, name=name).tolist()
             key, shown = f"asktell:{name}", trial.user_attrs.get(name)
             is_taken = shown is not None and shown != _records.fetch(_host.attributes(trial), key)
             _records.store(partial(_host.write_attribute, trial), key, value)
@@ -58,7 +58,7 @@ def _reported(trial: FrozenTrial, name: str) -> Any:
 def cost_of(trial: FrozenTrial) -> float | None:
     """What the objective reported, or else the trial's duration."""
     if (cost := _reported(trial, "cost")) is not None:
-        return float(cost)
+        return float(np.ravel(cost)[0])
     if trial.duration is None or not (trial.duration or "asktell" in trial.system_attrs):
         return None  # it was added, not run
     return max(trial.duration.total_seconds(), 0.0)  # two machines' clocks may disagree

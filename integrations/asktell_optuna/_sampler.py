@@ -197,8 +197,7 @@ class AskTellSampler(BaseSampler):
         if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
             constraints = [math.inf]  # Optuna keeps the result even if the function raises
             try:
-                given = np.ravel(np.asarray(self._constraints_func(trial), dtype=object))
-                constraints = list(map(_host.as_constraint, given))
+                constraints = _host.as_constraints(self._constraints_func(trial))
             finally:
                 _host.store_constraints(study, trial, constraints)
 

@@ -34,7 +34,7 @@ def score_in(result: Mapping[str, Any] | None, metric: Any) -> Any:
     if any(value is None for value in values):
         return None
     try:
-        scores = [float(value) for value in values]
+        scores = [float(v if isinstance(v, str) else asktell.as_floats(v).item()) for v in values]
     except (TypeError, ValueError):
         raise asktell.AskTellTypeError(f"{names} must be numbers, not {values!r:.80}") from None
     return scores if several else scores[0]

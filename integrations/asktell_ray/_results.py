@@ -1,8 +1,10 @@
 """Reading what a trial reported."""
 
+import contextlib
 import dataclasses
 import logging
 import math
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -53,6 +55,8 @@ def _constraints(trial_id: str, result: Mapping[str, Any]) -> list[float] | None
 
 
 def _flat(given: Any) -> list[Any]:
+    with contextlib.suppress(asktell.AskTellError):
+        given = asktell.as_floats(given).tolist()
     given = given.tolist() if hasattr(given, "tolist") else given
     return (
         [v for item in given for v in _flat(item)] if isinstance(given, list | tuple) else [given]
@@ -60,10 +64,10 @@ def _flat(given: Any) -> list[Any]:
 
 
 def _as_float(value: Any) -> float | None:
-    try:
-        return None if isinstance(value, str | bytes) else float(value)
-    except OverflowError:
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
         return math.inf if value > 0 else -math.inf
+    try:
+        return float(asktell.as_floats(value).item())
     except (TypeError, ValueError):
         return None
 

@@ -1,6 +1,5 @@
 """Scoring a model on some rows, so that it predicts them once and the answers can be reused."""
 
-import numbers
 import traceback
 import warnings
 from collections.abc import Callable
@@ -104,11 +103,10 @@ def _checked(score: Any) -> float | None:
     if isinstance(score, _Failure):
         warnings.warn(f"Scoring failed, so the score is error_score:\n{score}", stacklevel=1)
         return None
-    if getattr(score, "size", None) == 1 and hasattr(score, "item"):
-        score = score.item()
-    if not isinstance(score, numbers.Number) and getattr(score, "ndim", None) != 0:
-        raise asktell.AskTellTypeError(f"scoring must return a number, not {score!r:.80}")
-    return float(score)
+    try:
+        return float(asktell.as_floats(score).item())
+    except (TypeError, ValueError):
+        raise asktell.AskTellTypeError(f"scoring must return a number, not {score!r:.80}") from None
 
 
 class Targets:
