@@ -63,8 +63,6 @@ class Overview:
         """The best complete, feasible trial, or None."""
         with self._lock:
             self._strategy.ledger.require_one_objective("best")
-            if self._ledger.several:
-                return next(iter(self.pareto_front), None)
             best = self._ledger.best_id
             return None if best is None else build_trial(self._ledger, best)
 

@@ -132,8 +132,8 @@ class Ledger:
         self.pending -= 1
         self.completed += state == COMPLETE and not self.added[trial_id]
         feasible = "constraints" not in extras or (extras["constraints"] <= 0).all()
-        if state == COMPLETE and feasible and not self.several:
-            self._offer_best(trial_id, score * self.signs.item())
+        if state == COMPLETE and feasible and len(self.signs) == 1:
+            self._offer_best(trial_id, self.scores.item(trial_id, 0) * self.signs.item())
         if "cost" in extras and not self.added[trial_id]:
             self.cost_spent += extras["cost"].item()
         if curve:
@@ -152,7 +152,7 @@ class Ledger:
         if np.count_nonzero(np.isfinite(scores)) < scores.size:
             failed = ~np.isfinite(scores).all(axis=1)
             self.states[ids[failed]], losses[failed] = FAILED, np.inf
-        if len(ids) and not self.several:
+        if len(ids) and len(self.signs) == 1:
             row = losses.argmin()
             self.completed += int(np.count_nonzero(losses[: row + 1] < np.inf))
             self._offer_best(int(ids[row]), float(losses[row]))
@@ -173,6 +173,13 @@ class Ledger:
         if loss < self.best_loss:
             self.best_id, self.best_loss = trial_id, loss
             self.records.append((self.completed, loss))
+
+    def _find_best(self) -> None:
+        """Earlier releases stored none if the direction was a list of one."""
+        broken = (self.extras.get("constraints", self.scores[:, :0]) > 0).any(axis=1)
+        if len(ids := np.flatnonzero((self.states == COMPLETE) & ~broken)):
+            losses = self.scores[ids, 0] * self.signs[0]
+            self._offer_best(int(ids[losses.argmin()]), float(losses.min()))
 
     def dump(self) -> dict[str, Any]:
         columns = {name: getattr(self, name)[: self.count] for name in _BLANKS}
@@ -199,6 +206,8 @@ class Ledger:
             self._offer_best(best, float(self.scores[best, 0] * self.signs[0]))
         if "records" in stored:
             self.records = [(int(count), loss) for count, loss in stored["records"].tolist()]
+        if best is None and self.several and len(self.signs) == 1:
+            self._find_best()
         for start in range(0, self.count, _BLOCK):
             block = slice(start, start + _BLOCK)
             keys = row_keys(self.codes[block][self.states[block] != CANCELLED])

@@ -47,7 +47,7 @@ class LedgerView:
     cost_spent: float = _counter("cost_spent")  # by trials that were asked
     curves: Mapping[int, Curve] = _counter("curves")  # of the trials that have reported
     related: Sequence[Study] = _counter("related")
-    best_id: int | None = _counter("best_id")  # None with a list of directions
+    best_id: int | None = _counter("best_id")  # None with several objectives
     codes: Array = _column("codes")
     states: Array = _column("states")
     added: Array = _column("added")

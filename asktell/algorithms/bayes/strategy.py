@@ -84,7 +84,7 @@ class Bayesian(Strategy):
         return self._known_guide
 
     def observe(self, results: Results) -> None:
-        if results.residuals and not self.ledger.several:
+        if results.residuals and self.ledger.objectives == 1:
             self.state.residuals = remember(self.state.residuals, results.residuals, self.ledger)
 
     def can_model(self) -> bool:
