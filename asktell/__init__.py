@@ -10,6 +10,7 @@ from .errors import AskTellError, AskTellTypeError, AskTellValueError
 from .loading import from_state, load
 from .optimizer import Optimizer
 from .run import optimize
+from .sharing.block import shared
 from .space import Choice, Float, Int, Space
 from .state.legacy import imports as _old_imports
 from .support.numeric import as_floats
@@ -61,6 +62,7 @@ __all__ = [
     "load",
     "optimize",
     "pso_stability",
+    "shared",
 ]
 
 

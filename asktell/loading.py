@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from .algorithms import REGISTRY, get_algorithm
+from .controls import Controls
 from .errors import NewerStateError, StateError
 from .optimizer import Optimizer, rebuild
+from .state.changes import edit, replay
 from .state.envelope import check_envelope, unseal
 from .state.files import PathLike, read_json
+from .state.journal import Contents, Entry, Journal
+from .support.records import refuse_unknown
 
 
 def from_state(state: Mapping[str, Any]) -> Optimizer:
@@ -24,9 +28,27 @@ def from_state(state: Mapping[str, Any]) -> Optimizer:
 
 
 def load(path: PathLike) -> Optimizer:
-    """Load what `Optimizer.save` wrote."""
-    state = read_json(path)
+    """Load what `Optimizer.save`, `optimize` or `shared` wrote. Jobs may be at work on it."""
+    return read_with_journal(path)[0]
+
+
+def read_with_journal(path: PathLike) -> tuple[Optimizer, int, Contents | None]:
+    """The optimizer, the checkpoint's checksum, and the journal's latest entries."""
+    journal = Journal(path)
+    # In this order no lock is needed: a checkpoint that is newer than the journal has all of it.
+    raw, state = journal.read(), read_json(path)
     try:
-        return from_state(state)
+        optimizer = from_state(state)
     except StateError as error:
         raise StateError(f"{path}: {error}") from error
+    contents = journal.since_save(raw, state["checksum"])
+    if contents and contents.fits:
+        apply_entries(optimizer, contents.entries)
+    return optimizer, state["checksum"], contents
+
+
+def apply_entries(optimizer: Optimizer, entries: list[Entry]) -> None:
+    for entry in entries:
+        refuse_unknown(entry, ["saved", "claims", "changes", "metadata"])
+        replay(Controls(optimizer).dispatcher, entry.get("changes", ()))
+        edit(optimizer.metadata, entry.get("metadata", []))

@@ -8,6 +8,7 @@ import threading
 import warnings
 from abc import ABC
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
@@ -23,9 +24,11 @@ from .errors import (
 )
 from .overview import Overview
 from .space import Float, Space
-from .state.codec import pack, unpack
+from .state.changes import Receipt, Recorder
+from .state.codec import unpack
 from .state.envelope import seal
 from .state.files import PathLike, write_json
+from .state.journal import Journal
 from .state.legacy import hooks
 from .state.migrations import VERSION, migrate
 from .stopping.trial import Stopper
@@ -140,6 +143,7 @@ class Optimizer(Overview, ABC):
         self._dispatcher.start_from_related()
         self._stopper = Stopper(context.ledger, strategy_class.returns_to_leaders)
         self._lock = threading.RLock()
+        self._guard: AbstractContextManager[Any] = self._lock  # see `Controls.guard_changes`
         self.metadata: dict[str, Any] = {}
         hooks.connect(self, self._strategy)
 
@@ -156,20 +160,37 @@ class Optimizer(Overview, ABC):
     def ask(self, n: int) -> list[Trial]: ...
     def ask(self, n: int | None = None) -> Trial | list[Trial]:
         """One trial, or a list of `n`. It never waits, however many are pending."""
-        with self._lock:
+        with self._guard, self._lock:
             if n is None:
-                return build_trial(self._ledger, self._dispatcher.issue_one(), as_pending=True)
-            return [build_trial(self._ledger, i, as_pending=True) for i in self._issue(n)]
+                trial_id = self._rerun() if self._dispatcher.reruns else None
+                if trial_id is None:
+                    trial_id = self._dispatcher.issue_one()
+                return build_trial(self._ledger, trial_id, as_pending=True)
+            count, ids = self._checked_count(n), list[int]()
+            while len(ids) < count and (trial_id := self._rerun()) is not None:
+                ids.append(trial_id)
+            ids += self._dispatcher.issue(count - len(ids))
+            return [build_trial(self._ledger, i, as_pending=True) for i in ids]
+
+    def _rerun(self) -> int | None:
+        """A trial whose job has died, in a shared search."""
+        dispatcher = self._dispatcher
+        while dispatcher.reruns:
+            if (trial_id := dispatcher.reruns.pop(0)) in dispatcher.pending:
+                dispatcher.restart(trial_id)
+                self._stopper.forget()
+                return trial_id
+        return None
 
     def ask_array(self, n: int) -> tuple[Array, Array]:
         """Ids, and a matrix with a column per parameter: choices by index, NaN where inactive."""
-        with self._lock:
-            ids = self._issue(n)
+        with self._guard, self._lock:
+            ids = self._dispatcher.issue(self._checked_count(n))
             return np.arange(ids.start, ids.stop), self._ledger.codes[ids.start : ids.stop].copy()
 
-    def _issue(self, n: int) -> range:
+    def _checked_count(self, n: int) -> int:
         limit = MAX_CELLS // max(len(self.space), 10)  # a trial itself weighs about ten cells
-        return self._dispatcher.issue(checks.integer("n", n, 0, limit))
+        return checks.integer("n", n, 0, limit)
 
     def report(self, trial: Trial | int, score: Any, step: int | None = None) -> None:
         """Record the score that a running trial has reached so far.
@@ -180,14 +201,16 @@ class Optimizer(Overview, ABC):
             step: How far it has trained, up to `max_steps`. By default, one more than last time.
                 Steps may be skipped, but not repeated.
         """
+        with self._guard:
+            self._report(trial, score, step)
+
+    def _report(self, trial: Trial | int, score: Any, step: int | None) -> None:
         with self._lock:
             trial_id, ledger = self._pending_id(trial), self._ledger
             curve, subject = ledger.curves.get(trial_id), f"trial {trial_id}"
             curve = curve or Curve(len(ledger.signs))
-            curve.append(
-                *check_report(subject, score, step, curve, ledger.several, ledger.max_steps)
-            )
-            ledger.curves[trial_id] = curve
+            checked = check_report(subject, score, step, curve, ledger.several, ledger.max_steps)
+            self._dispatcher.report(trial_id, *checked)
 
     @keywords_from(Outcome)
     def tell(
@@ -207,7 +230,7 @@ class Optimizer(Overview, ABC):
                 that asking for the one leads to the other.
             **extras: The other fields of `Result`, such as `stderr` or `constraints`.
         """
-        with self._lock:
+        with self._guard, self._lock:
             trial_id = self._pending_id(trial)
             verdict = judge(f"trial {trial_id}", score, extras, self._ledger)
             if self._ledger.cost_budget and "cost" not in verdict.extras:
@@ -227,7 +250,7 @@ class Optimizer(Overview, ABC):
         if scores.shape != shape:
             raise AskTellValueError(f"scores must have shape {shape}, not {scores.shape}")
         plain_ids = ids.astype(int)
-        with self._lock:
+        with self._guard, self._lock:
             if not self._dispatcher.is_batch(plain_ids):
                 self._check_all_pending(ids)
             if self._ledger.cost_budget:
@@ -237,7 +260,7 @@ class Optimizer(Overview, ABC):
 
     def fail(self, trial: Trial | int, *, cost: float | None = None) -> None:
         """The point was bad: the search will avoid its neighbourhood."""
-        with self._lock:
+        with self._guard, self._lock:
             trial_id = self._pending_id(trial)
             verdict = judge(f"trial {trial_id}", np.nan, {"cost": cost}, self._ledger)
             self._dispatcher.finish(trial_id, verdict)
@@ -245,13 +268,13 @@ class Optimizer(Overview, ABC):
 
     def cancel(self, trial: Trial | int) -> None:
         """The trial never ran. It teaches nothing, and its point may be proposed again."""
-        with self._lock:
+        with self._guard, self._lock:
             self._dispatcher.cancel(self._pending_id(trial))
 
     @keywords_from(Outcome)
     def add(self, params: Mapping[str, Any], score: Any, **extras: Any) -> Trial:
         """Record a result obtained elsewhere. It does not count against the budget."""
-        with self._lock:
+        with self._guard, self._lock:
             codes = self._ledger.codes_of(params)
             verdict = judge("the added trial", score, extras, self._ledger)
             trial_id = self._dispatcher.admit(codes)
@@ -271,20 +294,21 @@ class Optimizer(Overview, ABC):
             score: The column of scores, or a list with one for each direction.
             decimal: "." or ",", for a file whose numbers do not show which it uses.
         """
-        with self._lock:
+        with self._guard, self._lock:
             results, study, warning = read_additions(table, self._ledger, score, decimal)
             if warning:
                 warn(warning)
             first = self._ledger.count
             for codes, verdict in results:
                 self._dispatcher.finish(self._dispatcher.admit(codes), verdict)
-            self._ledger.related += [study] if study else []
+            if study:
+                self._dispatcher.relate(study)
             return [build_trial(self._ledger, i) for i in range(first, self._ledger.count)]
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have this point asked next. The algorithm chooses what it leaves out."""
-        with self._lock:
-            self._dispatcher.enqueued.append(self._ledger.codes_of(params, partial=True))
+        with self._guard, self._lock:
+            self._dispatcher.enqueue(self._ledger.codes_of(params, partial=True))
 
     def lead(self, *, unseen: int = 0) -> tuple[Trial, dict[str, Any] | None]:
         """`ask`, in a search whose copies run elsewhere. It is for writers of adapters.
@@ -295,25 +319,21 @@ class Optimizer(Overview, ABC):
             unseen: How many trials the copies are proposing right now, for which `follow` gave
                 None. The proposal keeps clear of where they are likely to be.
         """
-        with self._lock:
-            before = pack(self._dispatcher.costly_state())
+        with self._guard, self._lock:
             self._ledger.unseen = checks.integer("unseen", unseen, 0)
             try:
+                receipt = Receipt(self._dispatcher)
                 trial = self.ask()
             finally:
                 self._ledger.unseen = 0
-            if before is None:
-                return trial, None
-            after = pack(self._strategy.in_charge().costly_state())
-            changed = {name: value for name, value in after.items() if value != before[name]}
-            return trial, pack(self._dispatcher.receipt(trial.id)) | {"state": changed}
+            return trial, receipt.of(trial.id)
 
     def follow(self, receipt: Mapping[str, Any] | None = None) -> Trial | None:
         """Take the step that a copy took in `lead`, without computing anything costly.
 
         Without a receipt it asks if that is cheap, and otherwise returns None.
         """
-        with self._lock:
+        with self._guard, self._lock:
             if receipt is None:
                 return self.ask() if self._dispatcher.costly_state() is None else None
             try:
@@ -332,8 +352,13 @@ class Optimizer(Overview, ABC):
 
     def save(self, path: PathLike) -> None:
         """Write the state atomically, for `asktell.load`."""
+        if isinstance(self._dispatcher, Recorder) and self._dispatcher.is_for(path):
+            with self._guard:  # other jobs' claims and results must survive it
+                self._dispatcher.is_complete = False
+            return
         with self._lock:  # held while writing, so that an older state never lands last
             write_json(path, self.state_dict())
+            Journal(path).remove()  # it went on from what the file held before
 
     def _dump(self) -> dict[str, Any]:
         return {
@@ -352,13 +377,6 @@ class Optimizer(Overview, ABC):
         self._dispatcher.restore(run["dispatch"])
         self._strategy.rng.bit_generator.state = run["generator"]  # last: restoring may draw
         self.metadata = run["metadata"]
-
-    def _continue_from(self, other: Optimizer) -> None:
-        """Take over another optimizer's run, so that references to this one stay good."""
-        with self._lock:
-            self._ledger, self._strategy = other._ledger, other._strategy
-            self._dispatcher, self._stopper = other._dispatcher, other._stopper
-            self.metadata = other.metadata
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:

@@ -87,7 +87,7 @@ class Overview:
             target = settings.target
             if target is not None and ledger.best_loss <= target * ledger.signs[0]:
                 return "target"
-            if not self._dispatcher.enqueued:
+            if not self._dispatcher.enqueued and not self._dispatcher.reruns:
                 if not settings.allow_repeats and ledger.seen.exhausted:
                     return "exhausted"
                 if reason := self._dispatcher.stop_reason():

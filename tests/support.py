@@ -1,11 +1,14 @@
 """Spaces, objectives and helpers that many tests share."""
 
+import contextlib
 import math
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import asktell
@@ -70,6 +73,22 @@ def python(code, *args, **options):
     )
     assert done.returncode == 0, done.stderr[-4000:]
     return done.stdout
+
+
+def start(code, *args, **options):
+    """Begin to run code in a new process, whose output can be read."""
+    command = [sys.executable, "-c", code, *map(str, args)]
+    return subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, **options)
+
+
+def has_ended(pid, patience=20):
+    deadline = time.monotonic() + patience
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.02)
+    return True
 
 
 class Scripted:

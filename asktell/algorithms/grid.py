@@ -78,6 +78,10 @@ class GridWalk(Strategy):
             axes[column] = values.clip(parameter.low, parameter.high).tolist()
         return Lattice(self.encoding, axes)
 
+    def replan(self, before: "GridWalk") -> None:
+        if before.grid.size != self.grid.size:  # points that both grids have are skipped
+            self.state.visited, self.state.returned = 0, []
+
     def _codes_of(self, steps: Sequence[int]) -> Array:
         return self.grid.codes(self.state.offset + step * self.stride for step in steps)
 

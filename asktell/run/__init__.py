@@ -1,5 +1,5 @@
 """`optimize`, with its workers and its checkpoints."""
 
-from .loop import optimize
+from .entry import optimize
 
 __all__ = ["optimize"]

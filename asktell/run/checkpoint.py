@@ -1,79 +1,88 @@
-"""Resuming `optimize` from a file, and keeping that file current."""
+"""Resuming `optimize` from a file, which other jobs may be using too."""
 
+import contextlib
+import logging
 import time
 
-import numpy as np
+from ..controls import Controls
+from ..optimizer import Optimizer
+from ..sharing.job import Job
+from ..strategy.dispatch import Dispatcher
+from .backlog import Backlog
+from .interrupts import Interrupts
+from .plan import Plan
 
-from ..errors import AskTellValueError, warn
-from ..loading import load
-from ..optimizer import Optimizer, strategy_of
-from ..state.codec import pack
-from ..state.envelope import pack_space
-from ..state.files import PathLike, as_path, remove_drafts
-from ..trials.trial import PENDING
-from .access import with_settings
-
-# A save waits this many times as long as the last one took. Saving then takes a fixed share of
-# the run however long the history is, and any trial slower than that is saved at once.
-_PATIENCE = 10
+logger = logging.getLogger("asktell")
+_REFRESH = 1.0  # seconds between the turns that reports take, however often they come
+_SUSPICIOUS_STOPS = 2
 
 
-class Checkpoint:
-    """With `renews_cost_budget`, the optimizer's comes on top of what the file has spent."""
+class Checkpoint(Backlog):
+    def __init__(self, optimizer: Optimizer, plan: Plan, interrupts: Interrupts) -> None:
+        assert plan.checkpoint is not None
+        optimizer.state_dict()  # what cannot be saved fails before any trial runs
+        self.controls = Controls(optimizer)
+        self.job = Job(plan.checkpoint, optimizer, may_work_alone=True)
+        self._interrupts, self._is_closed = interrupts, False
+        self._turns: list[contextlib.ExitStack] = []
+        self.job.locks.while_waiting = interrupts.check
+        with self.job as job:
+            job.replica.pin(optimizer, job.join(optimizer, plan.is_bare, plan.limits_after))
+        self.controls.guard_changes(self)
+        self._refreshed = time.monotonic()
 
-    def __init__(self, path: PathLike, optimizer: Optimizer, renews_cost_budget: bool) -> None:
-        self._path, self._optimizer, self._renews = as_path(path), optimizer, renews_cost_budget
-        if self._path.exists():
-            self._resume(load(self._path))
-        remove_drafts(self._path)
-        self.save()  # a bad path or an unsavable space fails before any trial runs
+    def __enter__(self) -> None:
+        """A callback or an objective that changes the optimizer takes a turn for it."""
+        with contextlib.ExitStack() as entered:
+            entered.enter_context(self._interrupts.held())
+            entered.enter_context(self.job)
+            self._turns.append(entered.pop_all())
 
-    def save(self) -> None:
-        start = time.monotonic()
-        self._optimizer.save(self._path)
-        end = time.monotonic()
-        self._due, self.stale = end + _PATIENCE * (end - start), False
+    def __exit__(self, *_: object) -> None:
+        self._turns.pop().close()
 
-    def save_if_due(self) -> float | None:
-        """Returns the seconds until unsaved results are due, if there are any."""
-        if self.stale and time.monotonic() >= self._due:
-            self.save()
-        return max(0.0, self._due - time.monotonic()) if self.stale else None
+    def turn(self) -> Job:
+        return self.job
 
-    def _resume(self, stored: Optimizer) -> None:
-        given = self._optimizer
-        for what, in_file, in_hand in (
-            ("algorithm", type(stored), type(given)),
-            ("space", pack_space(stored.space), pack_space(given.space)),
-            ("direction", stored.direction, given.direction),
-        ):
-            if in_file != in_hand:
-                raise AskTellValueError(
-                    f"the checkpoint {self._path} has another {what} than this optimizer; "
-                    "use another path, or asktell.load it"
-                )
-        if not _contains(stored, given):
-            if _contains(given, stored):
-                return
-            raise AskTellValueError(
-                f"the checkpoint {self._path} and this optimizer each hold results that the "
-                "other lacks; use another path"
+    def next_waiting(self) -> int | None:
+        abandoned, claims = self.job.abandoned_trials(), self.job.claims
+        unclaimed = [each for each in self.controls.dispatcher.pending if each not in claims]
+        return min(abandoned + unclaimed, default=None)
+
+    def take(self, trial_id: int) -> None:
+        if (stops := self.job.claims[trial_id].stops) >= _SUSPICIOUS_STOPS:
+            logger.warning(
+                "trial %d starts again after its job was terminated %d times. If it hangs, or "
+                "outlasts a job, give trials a time limit",
+                *(trial_id, stops),
             )
-        ours, theirs = (vars(strategy_of(each).settings) for each in (given, stored))
-        if self._renews:
-            allowance, ours = ours["cost_budget"], ours | {"cost_budget": theirs["cost_budget"]}
-            renewed = allowance and strategy_of(stored).ledger.cost_spent + allowance
-            stored = with_settings(stored, cost_budget=renewed)
-        if changed := [name for name in ours if pack(ours[name]) != pack(theirs[name])]:
-            warn(f"resuming with the checkpoint's values of {', '.join(changed)}")
-        given._continue_from(stored)  # noqa: SLF001 - users load a checkpoint as a new object
+        self.controls.restart(trial_id)
 
+    def give_back(self, trial_id: int) -> None:
+        self.job.give_back(trial_id)
 
-def _contains(whole: Optimizer, part: Optimizer) -> bool:
-    """Whether every finished trial of `part` is in `whole`."""
-    ours, theirs = strategy_of(whole).ledger, strategy_of(part).ledger
-    ids = np.flatnonzero(theirs.states != PENDING)
-    return bool((ids < ours.count).all()) and all(
-        np.array_equal(getattr(ours, name)[ids], getattr(theirs, name)[ids], equal_nan=True)
-        for name in ("codes", "scores", "states")
-    )
+    def running_elsewhere(self) -> int:
+        return len(self.job.claims.held_by_others(self.job.locks.job))
+
+    def must_run_alone(self, trial_id: int) -> bool:
+        return self.job.claims[trial_id].is_suspect
+
+    def refresh(self) -> None:
+        if time.monotonic() - self._refreshed > _REFRESH:
+            self._refreshed = time.monotonic()
+            with self.job.threads:
+                if not self._is_closed:  # an abandoned thread may report once more
+                    with self.job:
+                        pass
+
+    def close(self, was_terminated: bool) -> None:
+        with self.job.threads:
+            if self._is_closed:
+                return
+            self._is_closed = True
+            try:
+                self.job.leave(gives_back=True, was_terminated=was_terminated)
+            finally:
+                self.job.locks.end_job()
+                self.controls.guard_changes(None)
+                self.controls.use_dispatcher(Dispatcher)

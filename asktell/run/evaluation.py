@@ -1,20 +1,42 @@
 """One call of the objective: timed, and driven step by step if it is a generator."""
 
-import threading
+import contextlib
+import signal
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..controls import Controls
 from ..errors import AskTellError, AskTellValueError
 from ..optimizer import Optimizer, strategy_of
 from ..stopping.trial import has_diverged
+from ..support.numeric import as_floats
 from ..trials.curves import Curve
 from ..trials.outcome import score_and_extras
 from ..trials.trial import Trial
 from ..trials.verdict import check_report
-from .access import stopper_of
+
+Objective = Callable[[dict[str, Any]], Any]
+_SIGNAL_DELAY = 1.0  # seconds by which a scheduler's signal may reach a trial before its run
+
+
+class TrialFailure(Exception):
+    """The trial failed, and the run goes on. The text says why."""
+
+    def __init__(self, reason: str, seconds: float | None = None) -> None:
+        super().__init__(reason)
+        self.seconds = seconds
+
+
+def failure_by_exit(process: str, code: int | None) -> TrialFailure:
+    """If the whole job is being ended, this waits for that, since the point is not to blame."""
+    if code in (-signal.SIGTERM, -signal.SIGINT, 128 + signal.SIGTERM, 128 + signal.SIGINT):
+        time.sleep(_SIGNAL_DELAY)
+    if code is None or code >= 0:
+        return TrialFailure(f"{process} ended with the exit code {code}")
+    return TrialFailure(f"{process} died of signal {-code} ({signal.strsignal(-code)})")
 
 
 class Evaluation(NamedTuple):
@@ -34,28 +56,36 @@ class Watcher(Protocol):
 
 
 class LiveWatcher:
-    """For a trial that runs in this process. `guard` makes a call with Ctrl-C held back."""
+    """For a trial that runs in this process. Each report is made inside `guard`."""
 
     def __init__(
         self,
         optimizer: Optimizer,
         trial: Trial,
-        abandoned: threading.Event,
-        guard: Callable[..., bool] = lambda function, *args: function(*args),
+        guard: Callable[[], contextlib.AbstractContextManager[None]],
     ) -> None:
-        self._optimizer, self._trial = optimizer, trial
-        self._abandoned, self._guard = abandoned, guard
+        self.trial, self.params = trial, dict(trial.params)
         self.max_steps = strategy_of(optimizer).ledger.max_steps
+        self._optimizer, self._guard, self._is_abandoned = optimizer, guard, False
+
+    def abandon(self) -> None:
+        """Nobody will collect the result, so a generator in another thread may close."""
+        with Controls(self._optimizer).lock:
+            self._is_abandoned = True
 
     def advises_stop(self, score: Any, step: int) -> bool:
-        return self._abandoned.is_set() or self._guard(self._report, score, step)
-
-    def _report(self, score: Any, step: int) -> bool:
-        self._optimizer.report(self._trial, score, step=step)
-        return self._optimizer.should_stop(self._trial)
+        controls = Controls(self._optimizer)
+        with self._guard(), controls.lock:
+            if self._is_abandoned or self.trial.id not in controls.dispatcher.pending:
+                return True
+            controls.report_unguarded(self.trial, score, step)
+            return self._optimizer.should_stop(self.trial)
 
     def extras(self) -> dict[str, Any]:
         return {}
+
+    def to_go(self) -> "RemoteWatcher":
+        return RemoteWatcher(self._optimizer, self.trial)
 
 
 class RemoteWatcher:
@@ -65,7 +95,7 @@ class RemoteWatcher:
         ledger = strategy_of(optimizer).ledger
         self.max_steps, self._subject = ledger.max_steps, f"trial {trial.id}"
         self._several, self._curve = ledger.several, Curve(ledger.objectives)
-        self._referee = stopper_of(optimizer).referee()
+        self._referee = Controls(optimizer).stopper.referee()
         self._point = ledger.points(np.array([trial.id]))[0]
 
     def advises_stop(self, score: Any, step: int) -> bool:
@@ -80,9 +110,7 @@ class RemoteWatcher:
         return {"reports": self._curve.as_dict(self._several)}
 
 
-def evaluate(
-    objective: Callable[[dict[str, Any]], Any], params: dict[str, Any], watcher: Watcher
-) -> Evaluation:
+def evaluate(objective: Objective, params: dict[str, Any], watcher: Watcher) -> Evaluation:
     start = time.perf_counter()
     returned = objective(params)
     if isinstance(returned, Iterator):
@@ -93,7 +121,19 @@ def evaluate(
                 returned.close()
     else:
         evaluation = Evaluation(*score_and_extras(returned))
-    return evaluation._replace(seconds=time.perf_counter() - start)
+    score, extras, _, refusal = evaluation
+    if isinstance(watcher, RemoteWatcher):
+        score, extras = _portable(score), {name: _portable(each) for name, each in extras.items()}
+    return Evaluation(score, extras, time.perf_counter() - start, refusal)
+
+
+def _portable(value: Any) -> Any:
+    """A tensor with a gradient cannot leave its process. `tell` will judge all else."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(hasattr(part, "detach") for part in parts):
+        with contextlib.suppress(AskTellError):
+            return as_floats(value)
+    return value
 
 
 def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:

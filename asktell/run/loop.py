@@ -2,270 +2,234 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import math
 import sys
-import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator
 from concurrent import futures
-from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import ExitStack
+from concurrent.futures import BrokenExecutor, Future
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..algorithms import get_algorithm
-from ..errors import AskTellTypeError, AskTellValueError, warn
+from ..controls import Controls
+from ..errors import AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
-from ..state.files import PathLike
 from ..support import checks
 from ..trials.trial import Trial
-from .access import forget_reports
+from ..trials.view import LedgerView
+from .backlog import Backlog
 from .checkpoint import Checkpoint
-from .evaluation import Evaluation, LiveWatcher, RemoteWatcher, Watcher, evaluate
-from .interrupts import Interrupts
-from .workers import IsolatedProcesses, check_reaches_workers, choose_workers
+from .evaluation import Evaluation, LiveWatcher, Objective, TrialFailure, evaluate
+from .interrupts import Interrupts, Terminated
+from .plan import Plan
+from .workers import OwnExecutor, Workers, processes_for
 
 if TYPE_CHECKING:
     from .progress import Progress
 
 logger = logging.getLogger("asktell")
-Callback = Callable[[Optimizer, Trial], Any]
+_WAKE = 0.5  # seconds; a signal that another thread has received is seen by then
 
 
-def optimize(
-    objective: Callable[[dict[str, Any]], Any],
-    optimizer: Optimizer | Mapping[str, Any],
-    n_trials: int | None = None,
-    *,
-    timeout: float | None = None,
-    n_jobs: int | None = None,
-    executor: Executor | str | None = None,
-    checkpoint: PathLike | None = None,
-    catch: type[BaseException] | Iterable[type[BaseException]] = (),
-    callbacks: Callback | Iterable[Callback] = (),
-    progress: bool | None = None,
-) -> Optimizer:
-    """Run trials until `n_trials`, `timeout` or the optimizer's `stop_reason`; return it.
+class _Running(NamedTuple):
+    watcher: LiveWatcher
+    workers: Workers
+    start: float
 
-    Pending trials run first. After Ctrl-C or an exception, unfinished trials stay pending, the
-    checkpoint is saved, and the exception is raised.
 
-    Args:
-        objective: Takes params. Returns a score, or a `Result` (any object or dict with a
-            `score` and the other extras of `tell`). A generator yields one of these for each
-            step, and is closed if `should_stop` says so. The cost defaults to the seconds taken.
-        optimizer: An optimizer, or a space to minimize over with `Auto`, which weighs cost if
-            there is a `timeout`.
-        n_trials: How many trials to run. With a checkpoint it is the size of the whole run, so
-            the same call finishes an interrupted one. Defaults to what is left of the budget.
-        timeout: Seconds after which no trial starts. Running ones finish.
-        n_jobs: Trials at once, or -1 for one on every core. Defaults to the executor's size.
-        executor: "thread" (the default), "process", or any `concurrent.futures.Executor`.
-        checkpoint: A file to resume from, if it exists, and to keep current.
-        catch: Exceptions that fail their trial instead of ending the run.
-        callbacks: Called with the optimizer and each finished trial. Returning True stops.
-        progress: Show a progress bar. By default, only on a terminal.
-    """
-    if not callable(objective):
-        raise AskTellTypeError(f"objective must be callable, not {objective!r}")
-    if n_trials is not None:
-        n_trials = checks.integer("n_trials", n_trials, 0)
-    seconds = math.inf if timeout is None else checks.real("timeout", timeout, 0)
-    with ExitStack() as cleanup:
-        slots, workers = choose_workers(n_jobs, executor)
-        if workers is not None and workers is not executor:
-            cleanup.callback(workers.shutdown, wait=False, cancel_futures=True)
-        is_bare = isinstance(optimizer, Mapping)
-        if isinstance(optimizer, Mapping):
-            allowance = seconds * slots if 0 < seconds * slots < math.inf else None
-            auto = get_algorithm("auto")
-            optimizer = auto(optimizer, budget=n_trials or None, cost_budget=allowance)
-        if not isinstance(optimizer, Optimizer):
-            raise AskTellTypeError(f"optimizer must be an Optimizer or a space, not {optimizer!r}")
-        run = _Run(objective, optimizer, _listed(catch), _listed(callbacks), seconds, cleanup)
-        run.slots, run.executor, run.heeds_cost_budget = slots, workers, not is_bare
-        if n_trials is None:
-            run.goal = optimizer.budget or math.inf
-        else:
-            run.goal = n_trials + (run.finished if checkpoint is None else 0)
-        if run.goal == seconds == math.inf and not run.can_end():
+class Run:
+    def __init__(self, optimizer: Optimizer, plan: Plan) -> None:
+        self._optimizer, self._plan = optimizer, plan
+        self._deadline = time.monotonic() + plan.seconds
+        self._goal = optimizer.budget or math.inf
+        if plan.n_trials is not None:
+            self._goal = plan.n_trials + (self._finished if plan.checkpoint is None else 0)
+        if self._goal == plan.seconds == math.inf and not self._can_end():
             raise AskTellValueError(
                 "nothing would end this run: give n_trials, timeout or a budget"
             )
-        if isinstance(run.executor, IsolatedProcesses):
-            check_reaches_workers(objective, run.executor)
-        if checkpoint is not None:
-            run.checkpoint = Checkpoint(checkpoint, optimizer, renews_cost_budget=is_bare)
-        if progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
-            run.show_progress()
-        run.execute()
-    return optimizer
-
-
-def _listed(value: Any) -> tuple[Any, ...]:
-    if value is None:
-        return ()
-    return tuple(value) if isinstance(value, Iterable) else (value,)
-
-
-class _Run:
-    def __init__(
-        self,
-        objective: Callable[[dict[str, Any]], Any],
-        optimizer: Optimizer,
-        catch: tuple[Any, ...],
-        callbacks: tuple[Any, ...],
-        seconds: float,
-        cleanup: ExitStack,
-    ) -> None:
-        if not all(isinstance(kind, type) and issubclass(kind, BaseException) for kind in catch):
-            raise AskTellTypeError(f"catch must hold exception classes, not {catch!r}")
-        if not all(map(callable, callbacks)):
-            raise AskTellTypeError(f"callbacks must be callable, not {callbacks!r}")
-        self.objective, self.optimizer = objective, optimizer
-        self.catch, self.callbacks = catch, callbacks
-        self.deadline = time.monotonic() + seconds
-        self.goal, self.slots, self.stopped = math.inf, 1, False
-        self.executor: Executor | None = None
-        self.checkpoint: Checkpoint | None = None
-        self.heeds_cost_budget = True  # but one that only mirrors the timeout ends nothing
-        self.has_own_costs = False
-        self.progress: Progress | None = None
-        self.cleanup, self.interrupts = cleanup, Interrupts()
-        self.abandoned = threading.Event()  # tells generators in other threads to close
-        self.waiting: deque[Trial] = deque()
-        self.running: dict[Future[Any], tuple[Trial, Executor, float]] = {}  # and since when
+        self._is_stopped = self._has_own_costs = False
+        self._backlog, self._interrupts = Backlog(optimizer), Interrupts()
+        self._cleanup = contextlib.ExitStack()
+        self._progress: Progress | None = None
+        self._running: dict[Future[Evaluation], _Running] = {}
 
     @property
-    def finished(self) -> int:
-        ledger = strategy_of(self.optimizer).ledger
-        return ledger.spent - ledger.pending
+    def _ledger(self) -> LedgerView:
+        """Not kept, since loading a shared checkpoint replaces it."""
+        return strategy_of(self._optimizer).ledger
 
-    def can_end(self) -> bool:
-        strategy = strategy_of(self.optimizer)
-        runs_out = strategy.ledger.is_finite() and not strategy.settings.allow_repeats
-        return bool(self.callbacks) or runs_out or strategy.settings.can_end_a_run
+    @property
+    def _finished(self) -> int:
+        return self._ledger.spent - self._ledger.pending
 
-    def show_progress(self) -> None:
-        from .progress import Progress  # tqdm is slow to import
+    def _can_end(self) -> bool:
+        settings = strategy_of(self._optimizer).settings
+        runs_out = self._ledger.is_finite() and not settings.allow_repeats
+        return bool(self._plan.callbacks) or runs_out or settings.can_end_a_run
 
-        self.progress = Progress(strategy_of(self.optimizer).ledger, self.goal, self.deadline)
-        self.cleanup.enter_context(self.progress.bar)
-
-    def execute(self) -> None:
-        self.waiting.extend(self.optimizer.pending)
-        with self.interrupts.installed():
+    def execute(self, workers: Workers | Objective) -> None:
+        """An objective runs in this thread. Workers are closed at the end."""
+        plan = self._plan
+        save = None if plan.checkpoint is None else self._close_backlog
+        with self._interrupts.installed(save), self._cleanup:
+            if not callable(workers):
+                self._cleanup.callback(workers.close)
+            if plan.checkpoint is not None:
+                self._backlog = Checkpoint(self._optimizer, plan, self._interrupts)
             try:
-                if self.executor is None:
-                    self._run_inline()
+                if plan.progress or (plan.progress is None and _has_viewer()):
+                    self._show_progress()
+                if callable(workers):
+                    self._run_inline(workers)
                 else:
+                    self._workers = workers
                     self._run_concurrently()
             finally:
-                self.abandoned.set()
-                for future in self.running:
+                for future, running in self._running.items():
+                    running.watcher.abandon()
                     future.cancel()
-                if self.checkpoint:
-                    self.checkpoint.save()
+                self._close_backlog()
 
-    def _next_trial(self) -> Trial | None:
-        started = self.finished + len(self.running)
-        if self.stopped or started >= self.goal or time.monotonic() >= self.deadline:
-            return None
-        ledger = strategy_of(self.optimizer).ledger
-        if self.heeds_cost_budget and ledger.cost_spent >= (ledger.cost_budget or math.inf):
-            return None
-        if self.waiting:
-            forget_reports(self.optimizer, self.waiting[0])  # it starts over
-            return self.waiting.popleft()
-        return self.optimizer.ask() if self.optimizer.stop_reason in (None, "budget") else None
+    def _close_backlog(self) -> None:
+        self._backlog.close(self._interrupts.is_terminated)
 
-    def _run_inline(self) -> None:
-        while trial := self._next_trial():
-            watcher = LiveWatcher(self.optimizer, trial, self.abandoned, self.interrupts.hold)
-            call = partial(evaluate, self.objective, dict(trial.params), watcher)
-            self._record(trial, partial(self.interrupts.allow, call), time.monotonic())
-            if self.checkpoint:
-                self.checkpoint.save_if_due()
+    def _show_progress(self) -> None:
+        from .progress import Progress  # tqdm is slow to import
+
+        self._progress = Progress(self._ledger, self._goal, self._deadline)
+        self._cleanup.callback(self._progress.close)
+
+    def _next_trial(self) -> LiveWatcher | None:
+        self._interrupts.check()
+        if self._is_stopped or time.monotonic() >= self._deadline:
+            return None
+        backlog, optimizer = self._backlog, self._optimizer
+        with backlog.turn():
+            waiting = backlog.next_waiting()
+            if self._is_spent():
+                return None
+            together = [each.watcher.trial.id for each in self._running.values()]
+            together += [] if waiting is None else [waiting]
+            if self._running and any(map(backlog.must_run_alone, together)):
+                return None
+            if waiting is not None:
+                backlog.take(waiting)
+                trial = optimizer.trials[waiting]
+            elif optimizer.stop_reason in (None, "budget"):
+                trial = optimizer.ask()
+            else:
+                return None
+        return LiveWatcher(optimizer, trial, self._reporting)
+
+    def _is_spent(self) -> bool:
+        ledger = self._ledger
+        if self._finished + len(self._running) + self._backlog.running_elsewhere() >= self._goal:
+            return True
+        is_dear = ledger.cost_spent >= (ledger.cost_budget or math.inf)
+        return is_dear and not self._plan.weighs_time
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        with self._interrupts.held():
+            yield
+            self._backlog.refresh()
+
+    def _run_inline(self, objective: Objective) -> None:
+        while watcher := self._next_trial():
+            call = partial(self._interrupts.allow, evaluate, objective, watcher.params, watcher)
+            self._announce(self._record(watcher.trial, call, time.monotonic()))
 
     def _run_concurrently(self) -> None:
         first_error: Exception | None = None
-        while True:
-            while len(self.running) < self.slots and (trial := self._next_trial()):
-                self._submit(trial)
-            if not self.running:
-                break
-            patience = self.checkpoint.save_if_due() if self.checkpoint else None
-            self.interrupts.allow(futures.wait, self.running, patience, futures.FIRST_COMPLETED)
-            for future in [future for future in self.running if future.done()]:
-                try:
+        try:
+            while True:
+                while len(self._running) < self._plan.slots and (watcher := self._next_trial()):
+                    future = self._workers.submit(watcher)
+                    self._running[future] = _Running(watcher, self._workers, time.monotonic())
+                if not self._running:
+                    break
+                for future in self._interrupts.allow(self._wait):
+                    try:
+                        self._announce(self._collect(future))
+                    except Exception as error:  # the other workers' results are worth having
+                        first_error, self._is_stopped = first_error or error, True
+        except (KeyboardInterrupt, Terminated):
+            for future in [each for each in self._running if each.done() and not each.exception()]:
+                with contextlib.suppress(Exception):
                     self._collect(future)
-                except Exception as error:  # the other workers' results are still worth having
-                    first_error, self.stopped = first_error or error, True
+            raise
         if first_error:
             raise first_error
 
-    def _submit(self, trial: Trial) -> None:
-        assert self.executor is not None
-        watcher: Watcher
-        if isinstance(self.executor, futures.ThreadPoolExecutor):
-            watcher = LiveWatcher(self.optimizer, trial, self.abandoned)
-        else:
-            watcher = RemoteWatcher(self.optimizer, trial)
-        try:
-            future = self.executor.submit(evaluate, self.objective, dict(trial.params), watcher)
-        except BrokenExecutor as error:
-            future = Future()
-            future.set_exception(error)
-        self.running[future] = trial, self.executor, time.monotonic()
+    def _wait(self) -> list[Future[Evaluation]]:
+        while not futures.wait(self._running, _WAKE, futures.FIRST_COMPLETED).done:
+            pass
+        return [future for future in self._running if future.done()]
 
-    def _collect(self, future: Future[Any]) -> None:
-        trial, executor, start = self.running.pop(future)
-        died = isinstance(future.exception(), BrokenExecutor)
-        if died and isinstance(executor, futures.ProcessPoolExecutor):
-            # The whole pool broke, and does not say which trial did it: rerun each on its own.
-            if executor is self.executor:
-                logger.warning("the process pool broke; going on with isolated processes")
-                self.executor = IsolatedProcesses()
-                self.cleanup.callback(self.executor.shutdown)
-                check_reaches_workers(self.objective, self.executor)
-            self.waiting.append(trial)
-        elif died and isinstance(executor, IsolatedProcesses):
-            logger.warning("trial %d failed: its worker process died", trial.id)
-            self.optimizer.fail(trial, cost=self._timed(time.monotonic() - start))
-            self._announce(trial)
-        else:
-            self._record(trial, future.result, start)
+    def _collect(self, future: Future[Evaluation]) -> Trial | None:
+        watcher, workers, start = self._running.pop(future)
+        if not (
+            isinstance(future.exception(), BrokenExecutor)
+            and isinstance(workers, OwnExecutor)
+            and isinstance(workers.executor, futures.ProcessPoolExecutor)
+        ):
+            return self._record(watcher.trial, future.result, start)
+        # The whole pool broke, and does not say which trial did it: rerun each on its own.
+        with self._backlog.turn():
+            self._backlog.give_back(watcher.trial.id)
+        if workers is self._workers:
+            logger.warning("the process pool broke; going on with isolated processes")
+            self._workers = processes_for(workers.objective, None)
+            self._cleanup.callback(self._workers.close)
+        return None
 
-    def _record(self, trial: Trial, outcome: Callable[[], Evaluation], start: float) -> None:
+    def _record(
+        self, trial: Trial, outcome: Callable[[], Evaluation], start: float
+    ) -> Trial | None:
+        """Returns the trial, unless another job has finished it."""
+        caught: tuple[type[BaseException], ...] = (TrialFailure, *self._plan.catch)
         try:
             score, extras, seconds, refusal = outcome()
-        except self.catch as error:
-            logger.warning("trial %d failed: %r", trial.id, error)
-            self.optimizer.fail(trial, cost=self._timed(time.monotonic() - start))
+        except Terminated:
+            raise
+        except caught as error:
+            reason = error if isinstance(error, TrialFailure) else repr(error)
+            logger.warning("trial %d failed: %s", trial.id, reason)
+            cost = self._timed(getattr(reason, "seconds", None) or time.monotonic() - start)
+            finish = partial(self._optimizer.fail, trial, cost=cost)
         else:
             if refusal:
                 raise refusal
             if "cost" in extras:
-                self.has_own_costs = True
+                self._has_own_costs = True
             else:
                 extras["cost"] = self._timed(seconds)
-            self.optimizer.tell(trial, score, **extras)
-        self._announce(trial)
+            finish = partial(self._optimizer.tell, trial, score, **extras)
+        with self._backlog.turn():
+            if trial.id not in Controls(self._optimizer).dispatcher.pending:
+                logger.warning("trial %d was ended elsewhere, so its result is unused", trial.id)
+                return None
+            finish()
+        return trial
 
     def _timed(self, seconds: float) -> float:
         """The cost of a trial that gave none."""
-        if self.has_own_costs and strategy_of(self.optimizer).ledger.cost_budget:
+        if self._has_own_costs and self._ledger.cost_budget:
             warn("a trial gave no cost, unlike earlier ones, so its seconds are counted instead")
         return seconds
 
-    def _announce(self, trial: Trial) -> None:
-        if self.checkpoint:
-            self.checkpoint.stale = True
-        if self.progress:
-            self.progress.count(trial.id)
-        for callback in self.callbacks:
-            finished = self.optimizer.trials[trial.id]
-            answer = self.interrupts.allow(callback, self.optimizer, finished)
-            self.stopped |= checks.plain(answer) is True
+    def _announce(self, trial: Trial | None) -> None:
+        if self._progress:
+            self._progress.update(self._ledger)
+        if trial is not None:
+            for callback in self._plan.callbacks:
+                finished = self._optimizer.trials[trial.id]
+                answer = self._interrupts.allow(callback, self._optimizer, finished)
+                self._is_stopped |= checks.plain(answer) is True
+
+
+def _has_viewer() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

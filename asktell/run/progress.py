@@ -2,32 +2,45 @@
 
 import math
 import time
+import warnings
 
-from tqdm.auto import tqdm
+import numpy as np
+from tqdm import TqdmWarning
 
-from ..trials.trial import PRUNED
+from ..trials.trial import FAILED, PRUNED
 from ..trials.view import LedgerView
+
+with warnings.catch_warnings(action="ignore", category=TqdmWarning):
+    from tqdm.auto import tqdm  # in a notebook without widgets, the plain bar is fine
+
+_PAUSE = 0.02  # seconds between summaries, which read the whole history
 
 
 class Progress:
     def __init__(self, ledger: LedgerView, goal: float, deadline: float) -> None:
-        self._ledger, self._deadline = ledger, deadline
-        self._stopped = len(ledger.ids_in(PRUNED))
+        self._deadline, self._described = deadline, -math.inf
         total = None if goal == math.inf else goal
         self.bar = tqdm(total=total, initial=ledger.spent - ledger.pending, unit="trial")
-        self._describe()
+        self.update(ledger)
 
-    def count(self, trial_id: int) -> None:
-        self._stopped += int(self._ledger.states[trial_id] == PRUNED)
+    def update(self, ledger: LedgerView) -> None:
+        """It counts the trials of other jobs too."""
+        self._ledger = ledger
+        if time.monotonic() - self._described > _PAUSE:
+            self._describe()
+        self.bar.update(ledger.spent - ledger.pending - self.bar.n)
+
+    def close(self) -> None:
         self._describe()
-        self.bar.update()
+        self.bar.close()
 
     def _describe(self) -> None:
-        ledger, parts = self._ledger, []
+        ledger, parts, self._described = self._ledger, [], time.monotonic()
         if ledger.best_id is not None:
             parts.append(f"best={ledger.scores[ledger.best_id, 0]:.6g}")
-        if self._stopped:
-            parts.append(f"stopped={self._stopped}")
+        for name, state in (("stopped", PRUNED), ("failed", FAILED)):
+            if count := np.count_nonzero(ledger.states == state):
+                parts.append(f"{name}={count}")
         if self._deadline < math.inf:
             parts.append(f"left={tqdm.format_interval(max(self._deadline - time.monotonic(), 0))}")
         elif ledger.cost_budget:

@@ -1,88 +1,120 @@
-"""Where `optimize` runs trials: inline, in threads, in processes or on the user's executor."""
+"""Where `optimize` runs trials: inline, in threads, or on the user's executor."""
 
-import multiprocessing
 import os
 import pickle
-import signal
 import threading
-from collections.abc import Callable
 from concurrent import futures
 from concurrent.futures import Executor, Future
-from typing import Any
+from typing import Any, Protocol
 
 from ..errors import AskTellTypeError, AskTellValueError
 from ..support import checks
+from .evaluation import Evaluation, LiveWatcher, Objective, TrialFailure, evaluate
+from .threads import DaemonThreads
 
 
-class IsolatedProcesses(Executor):
-    """One pool for each worker. In a shared pool, one death would end every running trial."""
+class Workers(Protocol):
+    def submit(self, watcher: LiveWatcher) -> Future[Evaluation]:
+        """Start the watcher's trial. A `TrialFailure` fails it, whatever the run catches."""
 
-    def __init__(self) -> None:
-        self._latest: dict[Executor, Future[Any]] = {}
-
-    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        for pool, future in list(self._latest.items()):
-            if future.done():
-                try:
-                    self._latest[pool] = pool.submit(function, *args, **kwargs)
-                    return self._latest[pool]
-                except futures.BrokenExecutor:
-                    del self._latest[pool]
-                    pool.shutdown(wait=False)
-        # Forking a process that has run OpenMP code, as XGBoost does, can deadlock.
-        context = multiprocessing.get_context("spawn")
-        pool = futures.ProcessPoolExecutor(1, mp_context=context, initializer=_follow_parent)
-        self._latest[pool] = pool.submit(function, *args, **kwargs)
-        return self._latest[pool]
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        for pool, future in self._latest.items():
-            if not future.done():  # interrupted: nobody will collect this result
-                for process in list(getattr(pool, "_processes", {}).values()):
-                    process.terminate()
-            pool.shutdown(wait=True, cancel_futures=cancel_futures)
+    def close(self) -> None: ...
 
 
-def check_reaches_workers(objective: Callable[..., Any], executor: Executor) -> None:
-    """Otherwise every worker would die on it, and every trial would be marked as failed."""
-    try:
-        executor.submit(callable, objective).result()
-    except (AttributeError, TypeError, pickle.PicklingError, futures.BrokenExecutor) as error:
-        raise AskTellTypeError(
-            f"worker processes cannot load the objective ({error}). Define it at the top of a "
-            'module, and call optimize under `if __name__ == "__main__":`; or use threads.'
-        ) from error
+class Threads:
+    def __init__(self, objective: Objective, seconds: float | None) -> None:
+        self._objective, self._seconds, self._threads = objective, seconds, DaemonThreads()
+
+    def submit(self, watcher: LiveWatcher) -> Future[Evaluation]:
+        future = self._threads.submit(evaluate, self._objective, watcher.params, watcher)
+        return self._threads.submit(self._in_time, future, watcher) if self._seconds else future
+
+    def _in_time(self, future: Future[Evaluation], watcher: LiveWatcher) -> Evaluation:
+        assert self._seconds is not None
+        if not futures.wait([future], min(self._seconds, threading.TIMEOUT_MAX)).done:
+            watcher.abandon()
+            raise TrialFailure(f"it took over {self._seconds:g} s. Its thread cannot be ended")
+        return future.result()
+
+    def close(self) -> None:
+        self._threads.close()
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+class OwnExecutor:
+    """The user's, which stays open."""
 
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+    def __init__(self, objective: Objective, executor: Executor) -> None:
+        self.objective, self.executor = objective, executor
+        self._sent: Objective = objective
+        if isinstance(executor, futures.ProcessPoolExecutor):
+            try:
+                pickle.dumps(objective)
+            except (AttributeError, TypeError, pickle.PicklingError):
+                self._sent = _ByValue(objective)
 
-    threading.Thread(target=watch, daemon=True).start()
+    def submit(self, watcher: LiveWatcher) -> Future[Evaluation]:
+        is_local = isinstance(self.executor, futures.ThreadPoolExecutor)
+        try:
+            return self.executor.submit(
+                evaluate, self._sent, watcher.params, watcher if is_local else watcher.to_go()
+            )
+        except futures.BrokenExecutor as error:
+            future: Future[Evaluation] = Future()
+            future.set_exception(error)
+            return future
+
+    def close(self) -> None:
+        pass
 
 
-def choose_workers(n_jobs: int | None, executor: Any) -> tuple[int, Executor | None]:
-    """How many trials run at once, and where. None means in the calling thread."""
-    cores = os.cpu_count() or 1
+class _ByValue:
+    """Lets `pickle` carry a lambda or a closure."""
+
+    def __init__(self, objective: Objective) -> None:
+        import cloudpickle
+
+        self._objective, self._pickled = objective, cloudpickle.dumps(objective)
+
+    def __call__(self, params: dict[str, Any]) -> Any:
+        return self._objective(params)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._pickled,)
+
+
+def count_slots(n_jobs: int | None, executor: Any = None) -> int:
+    """How many trials run at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if n_jobs is None:
-        n_jobs = 1 if executor is None else getattr(executor, "_max_workers", cores)
+        n_jobs = 1 if executor is None else getattr(executor, "_max_workers", cores or 1)
     count = checks.integer("n_jobs", n_jobs, -1)
     if count == 0:
         raise AskTellValueError("n_jobs must be positive, or -1 for every core")
-    count = cores if count == -1 else count
-    if executor is None and count == 1:
-        return 1, None
-    if executor is None or isinstance(executor, str):
-        if checks.one_of("executor", executor or "thread", ("thread", "process")) == "thread":
-            return count, futures.ThreadPoolExecutor(count)
-        return count, IsolatedProcesses()
-    if not isinstance(executor, Executor):
+    return cores or 1 if count == -1 else count
+
+
+def choose_workers(
+    objective: Objective, slots: int, executor: Any, seconds: float | None
+) -> Workers | None:
+    """None means the calling thread. `seconds` is the time limit of a trial."""
+    if isinstance(executor, Executor):
+        if seconds:
+            raise AskTellValueError(
+                "trial_timeout cannot end a trial on your own executor; use executor='process'"
+            )
+        return OwnExecutor(objective, executor)
+    if not isinstance(executor, str | None):
         raise AskTellTypeError(
             f'executor must be "thread", "process" or an Executor, not {executor!r}'
         )
-    return count, executor
+    if executor is None and slots == 1 and not seconds:
+        return None
+    kind = executor or ("process" if seconds else "thread")
+    if checks.one_of("executor", kind, ("thread", "process")) == "thread":
+        return Threads(objective, seconds)
+    return processes_for(objective, seconds)
+
+
+def processes_for(objective: Objective, seconds: float | None) -> Workers:
+    from .processes import Processes  # its imports are slow
+
+    return Processes(objective, seconds)

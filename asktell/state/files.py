@@ -1,4 +1,4 @@
-"""Reading files, and writing JSON atomically."""
+"""Reading files, and writing them atomically."""
 
 import contextlib
 import glob
@@ -6,6 +6,7 @@ import json
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,27 +21,37 @@ def as_path(path: PathLike) -> Path:
     return Path(path).expanduser()
 
 
+def resolved(path: PathLike) -> Path:
+    """The same for every way of naming a file."""
+    return Path(os.path.realpath(as_path(path)))
+
+
 def remove_drafts(path: PathLike) -> None:
-    """Delete what saves that were killed have left behind. Only the file's one writer may."""
-    target = Path(os.path.realpath(as_path(path)))
+    """Delete what saves that were killed have left behind. Only under the file's lock."""
+    target = resolved(path)
     for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
         draft.unlink(missing_ok=True)
 
 
 def write_json(path: PathLike, data: Any) -> None:
+    encoder = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
+    write_atomically(path, encoder.iterencode(data))
+
+
+def write_atomically(path: PathLike, pieces: Iterable[str]) -> None:
     """Write beside the file and rename, so that a kill or a full disk leaves the old one whole."""
-    target = Path(os.path.realpath(as_path(path)))
+    target = resolved(path)
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        with draft.open("x", encoding="ascii") as file:
-            json.dump(data, file, allow_nan=False, separators=(",", ":"))
+        with draft.open("x", encoding="utf-8", newline="") as file:
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        raise _file_error("save", path, error) from error
+        raise file_error("save", path, error) from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -58,7 +69,7 @@ def read_bytes(path: PathLike, most: int = -1) -> bytes:
         with as_path(path).open("rb") as file:
             return file.read(most)
     except OSError as error:
-        raise _file_error("read", path, error) from error
+        raise file_error("read", path, error) from error
 
 
 def read_json(path: PathLike) -> Any:
@@ -71,6 +82,6 @@ def read_json(path: PathLike) -> Any:
         raise StateError(f"{path} is not valid JSON, so is damaged or foreign: {error}") from None
 
 
-def _file_error(action: str, path: PathLike, error: OSError) -> FileError:
+def file_error(action: str, path: PathLike, error: OSError) -> FileError:
     kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
     return kind(error.errno, f"cannot {action} {path}: {error.strerror or error}")

@@ -5,6 +5,7 @@ one trial at a time. So proposals wait here until asked for, and results until t
 """
 
 from collections import deque
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
@@ -14,8 +15,10 @@ from ..space.region import Region
 from ..support.arrays import Array, clip_unit
 from ..support.blas import single_thread
 from ..support.records import refuse_unknown
+from ..trials.curves import Curve
 from ..trials.ledger import Ledger, Verdict
 from ..trials.novelty import row_keys
+from ..trials.related import Study
 from ..trials.trial import PENDING
 from .interface import Proposal, Results, Strategy
 from .tickets import Tickets
@@ -26,14 +29,15 @@ _SECOND_TRIES = 64  # the latest changed points, so that an ask takes a bounded 
 
 class Dispatcher:
     def __init__(self, strategy: Strategy, ledger: Ledger) -> None:
-        self._strategy, self._ledger, self._encoding = strategy, ledger, ledger.encoding
-        self._author = strategy.in_charge()  # of the memos on the tickets
-        self._tickets = Tickets(self._encoding.dim, self._author.memo_names)
+        self._strategy, self.ledger, self._encoding = strategy, ledger, ledger.encoding
+        self.author = strategy.in_charge()  # of the memos on the tickets
+        self._tickets = Tickets(self._encoding.dim, self.author.memo_names)
         self._avoids_repeats = not strategy.settings.allow_repeats
         self._pending: dict[int, bytes] = {}  # tickets by trial id
         # The latest ask for many. Most are told together, so it is split only on demand.
         self._batch_ids, self._batch = range(0), list[bytes]()
         self.enqueued: deque[Array] = deque()
+        self.reruns: list[int] = []  # pending trials that `ask` gives out again; never saved
         self._told_ids: list[int] = []
         self._told: list[bytes] = []
         self._residuals: dict[int, Array] = {}
@@ -64,13 +68,13 @@ class Dispatcher:
                 points, memos, codes = self._strategy.propose(count)
             else:
                 points, memos, codes = Proposal(np.empty((count, 0)))
-        if (author := self._strategy.in_charge()) is not self._author:
+        if (author := self._strategy.in_charge()) is not self.author:
             # Memos mean something only to the strategy that wrote them.
             pending = self._tickets.read(*self.pending.values())[0]
-            self._author, self._tickets = author, Tickets(self._encoding.dim, author.memo_names)
+            self.author, self._tickets = author, Tickets(self._encoding.dim, author.memo_names)
             self._file(list(self._pending), self._tickets.write(pending))
         codes = self._encoding.decode(points) if codes is None else codes
-        if (region := self._ledger.region) and (invalid := ~region.allows(codes)).any():
+        if (region := self.ledger.region) and (invalid := ~region.allows(codes)).any():
             points, codes = points.copy(), codes.copy()
             points[invalid] = self._made_valid(region, points[invalid])
             codes[invalid] = self._encoding.decode(points[invalid])
@@ -78,7 +82,7 @@ class Dispatcher:
 
     def _made_valid(self, region: Region, points: Array) -> Array:
         """The first points aim at nothing, and should fill the region, not line its boundary."""
-        if self._ledger.count == self._ledger.pending:
+        if self.ledger.count == self.ledger.pending:
             return region.sample(len(points), self._strategy.rng)
         return region.repaired(points, self._strategy.rng)
 
@@ -97,7 +101,7 @@ class Dispatcher:
 
     def deliver_if_idle(self) -> None:
         """Hand over a finished generation at once, so that diagnostics are current."""
-        if self._next == len(self._keys) and not self._ledger.pending:
+        if self._next == len(self._keys) and not self.ledger.pending:
             self._deliver()
 
     def stop_reason(self) -> str | None:
@@ -110,15 +114,15 @@ class Dispatcher:
 
     def start_from_related(self) -> None:
         """The best point of each related study waits to be asked for, as if proposed."""
-        studies, encoding, region = self._ledger.related, self._encoding, self._ledger.region
-        if not studies or not encoding.dim or self._author.learns_from_related():
+        studies, encoding, region = self.ledger.related, self._encoding, self.ledger.region
+        if not studies or not encoding.dim or self.author.learns_from_related():
             return
         points = clip_unit(np.nan_to_num([study.points[0] for study in studies], nan=0.5))
         points = region.repaired(points, self._strategy.rng) if region else points
         self._stock(self._tickets.write(points), encoding.decode(points))
 
     def issue_one(self, hint: int = 1) -> int:
-        seen = self._ledger.seen
+        seen = self.ledger.seen
         if self.enqueued:
             codes = self._complete_enqueued()
             ticket, key = self._tickets.write(self._encoding.encode(codes)), row_keys(codes)[0]
@@ -133,21 +137,21 @@ class Dispatcher:
                     ticket, codes = self._tickets.moved(ticket, other[0]), other[1][None]
                     key = row_keys(codes)[0]
             self._next += 1
-        trial_id = self._ledger.append(codes)
+        trial_id = self.ledger.append(codes)
         seen.add(key)
         self.pending[trial_id] = ticket
         return trial_id
 
     def _never_run(self) -> tuple[Array, Array] | None:
         """With nothing unseen left, a point that was changed before it ran gets one more try."""
-        for asked, _ in islice(reversed(self._ledger.moves.values()), _SECOND_TRIES):
-            if not self._ledger.seen.is_repeated(row_keys(asked[None])[0]):
+        for asked, _ in islice(reversed(self.ledger.moves.values()), _SECOND_TRIES):
+            if not self.ledger.seen.is_repeated(row_keys(asked[None])[0]):
                 return self._encoding.encode(asked[None])[0], asked
         return None
 
     def issue(self, count: int) -> range:
         """The same trials as `count` calls of `issue_one`, a block at a time."""
-        ledger = self._ledger
+        ledger = self.ledger
         ids, reach = range(ledger.count, ledger.count + count), count
         while left := ids.stop - ledger.count:
             if self.enqueued or len(ledger.seen.detours):
@@ -168,7 +172,7 @@ class Dispatcher:
 
     def _complete_enqueued(self) -> Array:
         """The next enqueued point, with the strategy's proposal for what it leaves open."""
-        fixed, are_new = self.enqueued[0], self._ledger.seen.are_new
+        fixed, are_new = self.enqueued[0], self.ledger.seen.are_new
         codes = fixed[None]
         if not self._encoding.conditions.is_whole(fixed):
             self._refill_if_empty(1)
@@ -176,7 +180,7 @@ class Dispatcher:
             self._next += 1
             self._strategy.forget(point, memo)
             codes, rng = self._encoding.decode(point[None], fixed), self._strategy.rng
-            if region := self._ledger.region:
+            if region := self.ledger.region:
                 valid = region.completion(fixed, point, rng)
                 assert valid is not None  # `enqueue` has found one
                 codes = valid
@@ -187,10 +191,20 @@ class Dispatcher:
         self.enqueued.popleft()
         return codes
 
-    def admit(self, codes: Array, point: Array | None = None) -> int:
+    def enqueue(self, codes: Array) -> None:
+        self.enqueued.append(codes)
+
+    def relate(self, study: Study) -> None:
+        self.ledger.related.append(study)
+
+    def admit(self, codes: Array) -> int:
+        """A pending trial for a result from elsewhere."""
+        return self._admit(codes, None)
+
+    def _admit(self, codes: Array, point: Array | None) -> int:
         """A pending trial that was never asked for here: added, or a copy's `point`."""
-        trial_id = self._ledger.append(codes[None], added=point is None)
-        self._ledger.seen.add(row_keys(codes[None])[0])
+        trial_id = self.ledger.append(codes[None], added=point is None)
+        self.ledger.seen.add(row_keys(codes[None])[0])
         points = self._encoding.encode(codes[None]) if point is None else point[None]
         self.pending[trial_id] = self._tickets.write(points)
         return trial_id
@@ -205,7 +219,7 @@ class Dispatcher:
     def receipt(self, trial_id: int) -> dict[str, Any]:
         point = self._tickets.read_one(self.pending[trial_id])[0]
         generator = self._strategy.rng.bit_generator.state
-        return {"codes": self._ledger.codes[trial_id], "point": point, "generator": generator}
+        return {"codes": self.ledger.codes[trial_id], "point": point, "generator": generator}
 
     def redeem(self, codes: Array, point: Array, generator: Any, state: dict[str, Any]) -> int:
         """Take the step that a copy took. If this one has gone another way, take only its point."""
@@ -215,18 +229,36 @@ class Dispatcher:
             refuse_unknown(state, known)
             self._deliver()
             if state:
-                self._author.restore(self._author.dump() | state)
+                self.author.restore(self.author.dump() | state)
             self._strategy.rng.bit_generator.state = generator
-        return self.admit(codes, point)
+        return self._admit(codes, point)
 
     def move(self, trial_id: int, codes: Array) -> None:
-        if self._ledger.move(trial_id, codes):
-            ticket = self.pending[trial_id]
-            point = self._encoding.encode(codes[None], self._tickets.read_one(ticket)[0])
-            self.pending[trial_id] = self._tickets.moved(ticket, point)
+        if self.ledger.move(trial_id, codes):
+            self._move_ticket(trial_id, codes)
+
+    def correct(self, trial_id: int, codes: Array) -> None:
+        """As `move`, but as if these codes had been asked for."""
+        self.ledger.overwrite(trial_id, codes)
+        self._move_ticket(trial_id, codes)
+
+    def _move_ticket(self, trial_id: int, codes: Array) -> None:
+        ticket = self.pending[trial_id]
+        point = self._encoding.encode(codes[None], self._tickets.read_one(ticket)[0])
+        self.pending[trial_id] = self._tickets.moved(ticket, point)
+
+    def report(self, trial_id: int, step: int, scores: Sequence[float]) -> None:
+        curves = self.ledger.curves
+        if trial_id not in curves:
+            curves[trial_id] = Curve(curves.width)
+        curves[trial_id].append(step, scores)
+
+    def restart(self, trial_id: int) -> None:
+        """A pending trial runs again from its first step."""
+        self.ledger.curves.pop(trial_id, None)
 
     def finish(self, trial_id: int, verdict: Verdict) -> None:
-        self._ledger.finish(trial_id, verdict)
+        self.ledger.finish(trial_id, verdict)
         if verdict.residuals is not None:
             self._residuals[trial_id] = verdict.residuals
         self._told_ids.append(trial_id)
@@ -236,7 +268,7 @@ class Dispatcher:
         return ids.tobytes() == np.arange(self._batch_ids.start, self._batch_ids.stop).tobytes()
 
     def finish_many(self, ids: Array, scores: Array) -> None:
-        self._ledger.finish_many(ids, scores)
+        self.ledger.finish_many(ids, scores)
         self._told_ids += (listed := ids.tolist())
         if self.is_batch(ids):
             self._told += self._batch
@@ -245,7 +277,7 @@ class Dispatcher:
             self._told += map(self.pending.pop, listed)
 
     def cancel(self, trial_id: int) -> None:
-        self._ledger.cancel(trial_id)
+        self.ledger.cancel(trial_id)
         self._strategy.forget(*self._tickets.read_one(self.pending.pop(trial_id)))
 
     def _plain(self, *tickets: bytes) -> dict[str, Any]:
@@ -264,7 +296,7 @@ class Dispatcher:
 
     def restore(self, stored: dict[str, Any]) -> None:
         refuse_unknown(stored, self.dump())
-        refuse_unknown(stored["pending"]["memos"], self._author.memo_names)
+        refuse_unknown(stored["pending"]["memos"], self.author.memo_names)
         write = self._tickets.write
         self._file(self._strategy.ledger.ids_in(PENDING).tolist(), write(**stored["pending"]))
         self.enqueued = deque(stored["enqueued"])

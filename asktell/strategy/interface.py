@@ -87,6 +87,9 @@ class Strategy(ABC):
     def take_over(self) -> None:  # noqa: B027
         """Another strategy has put this one in charge, perhaps in the middle of a run."""
 
+    def replan(self, before: Any) -> None:  # noqa: B027
+        """The run goes on with other budgets. `before` is the strategy that had the old ones."""
+
     def learns_from_related(self) -> bool:
         """Otherwise the best point of each related study is asked first."""
         return False

@@ -109,11 +109,15 @@ class Ledger:
         old, new = row_keys(np.array([self.codes[trial_id], codes]))
         if old != new:
             move = Move(self.codes[trial_id].copy(), new in self.seen.keys)
-            self.seen.remove(old)
-            self.seen.add(new)
-            self.codes[trial_id] = codes
+            self.overwrite(trial_id, codes)
             self._note_move(trial_id, move)
         return old != new
+
+    def overwrite(self, trial_id: int, codes: Array) -> None:
+        old, new = row_keys(np.array([self.codes[trial_id], codes]))
+        self.seen.remove(old)
+        self.seen.add(new)
+        self.codes[trial_id] = codes
 
     def _note_move(self, trial_id: int, move: Move) -> None:
         self.moves[trial_id] = move

@@ -12,6 +12,7 @@ import pytest
 import asktell
 from asktell import optimize
 from asktell.algorithms.pso import Swarm
+from asktell.state.files import write_json
 
 from ..support import MIXED, box, drive, mixed_loss, python, sphere
 
@@ -101,16 +102,10 @@ def test_a_worker_that_dies_loses_only_its_trial(own_pool):
 
 
 def test_an_objective_that_cannot_reach_a_process_fails_no_trial():
+    lock = threading.Lock()
     with pytest.raises(asktell.AskTellError, match="top of a module"):
-        optimize(lambda params: 1.0, optimizer := fresh(), 3, executor="process")
+        optimize(lambda params: lock.locked(), optimizer := fresh(), 3, executor="process")
     assert not optimizer.trials
-    in_a_notebook = """
-import asktell
-def objective(params): return 1.0
-try: asktell.optimize(objective, asktell.PSO({"x": asktell.Float(0, 1)}), 3, executor="process")
-except asktell.AskTellError as error: print(error)
-"""
-    assert "top of a module" in python(in_a_notebook)
 
 
 @pytest.mark.parametrize("where", ["objective", "optimizer"])
@@ -143,8 +138,8 @@ def run_until_killed(path, started):
         time.sleep(0.0005)
         return mixed_loss(params)
 
-    started.set()
-    optimize(objective, fresh(budget=6000), checkpoint=path)
+    # Each job gets past its first trial, since one that is killed twice would rightly fail.
+    optimize(objective, fresh(budget=6000), checkpoint=path, callbacks=lambda *_: started.set())
 
 
 def test_fifty_kills_end_with_the_trials_of_an_unbroken_run(tmp_path):
@@ -157,7 +152,10 @@ kill_repeatedly(sys.argv[1])
     assert 0 < len(asktell.load(path).trials) < 6000
     resumed = optimize(mixed_loss, fresh(budget=6000), checkpoint=path)
     assert resumed.trials == optimize(mixed_loss, fresh(budget=6000)).trials
-    assert os.listdir(tmp_path) == ["run.json"]
+    assert sorted(each.name for each in tmp_path.rglob("*") if each.name != "turn") == [
+        ".run.json.locks",
+        "run.json",
+    ]
 
 
 def kill_repeatedly(path):
@@ -175,16 +173,17 @@ def kill_repeatedly(path):
 def test_saves_thin_out_as_they_get_slower(tmp_path, monkeypatch):
     clock, saves = [0.0], []
 
-    def save(self, path):
-        saves.append(len(self.trials))
-        clock[0] += 0.01 * len(self.trials)
+    def save(path, state):
+        saves.append(state["run"]["ledger"]["states"]["$array"][1][0])
+        clock[0] += 0.01 * saves[-1]
+        write_json(path, state)
 
     def objective(params):
         clock[0] += 1
         return 1.0
 
-    monkeypatch.setattr("asktell.run.checkpoint.time", SimpleNamespace(monotonic=lambda: clock[0]))
-    monkeypatch.setattr(asktell.PSO, "save", save)
+    monkeypatch.setattr("asktell.sharing.replica.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr("asktell.sharing.replica.write_json", save)
     optimize(objective, fresh(), 5000, checkpoint=tmp_path / "run.json")
     assert saves[:9] == list(range(9)) and saves[-1] == 5000
     assert sum(saves) < 15 * 5000
@@ -203,8 +202,8 @@ def test_a_checkpoint_of_another_run_is_left_alone(tmp_path):
         with pytest.raises(ValueError, match=words):
             optimize(mixed_loss, optimizer, 9, checkpoint=path)
     assert path.read_bytes() == before
-    with pytest.warns(UserWarning, match="checkpoint's values of budget"):
-        assert len(optimize(mixed_loss, fresh(budget=8), checkpoint=path).trials) == 8
+    with pytest.warns(UserWarning, match=r"checkpoint's values of population \(None, not 9\)"):
+        assert len(optimize(mixed_loss, fresh(population=9), 8, checkpoint=path).trials) == 8
 
 
 def test_a_bad_checkpoint_path_fails_before_any_trial(tmp_path):

@@ -135,7 +135,8 @@ class Evolution(Strategy):
         state, spent = self.state, self.ledger.spent
         check_is_due = self.settings.may_restart and state.generation % _CHECK_EVERY == 1
         if spent >= state.horizon:
-            state.horizon = _HORIZON_GROWTH * spent
+            budget = self.settings.budget or 0  # which a resumed run may have raised
+            state.horizon = budget if budget > spent else _HORIZON_GROWTH * spent
             if self.settings.population is None:  # a longer run wants a larger table
                 points, standings = state.points, state.standings
                 self.begin_epoch(spent)

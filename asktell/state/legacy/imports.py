@@ -26,7 +26,7 @@ MOVED = {
     "outcome": ["trials.outcome", "trials.verdict"],
     "parameters": ["space.parameters"],
     "ranking": ["trials.ranking"],
-    "run": ["run.loop"],
+    "run": ["run.entry", "run.loop"],
     "space": ["space.space"],
     "state": ["loading", "state.envelope"],
     "trial": ["trials.trial", "trials.outcome"],

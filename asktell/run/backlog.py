@@ -1,0 +1,44 @@
+"""The pending trials that a run has yet to start."""
+
+import contextlib
+from typing import Any
+
+from ..controls import Controls
+from ..optimizer import Optimizer
+
+
+class Backlog:
+    """Of a run that has the optimizer to itself. `Checkpoint` is that of one that shares it."""
+
+    def __init__(self, optimizer: Optimizer) -> None:
+        self.controls = Controls(optimizer)
+        self._waiting = list(self.controls.dispatcher.pending)
+
+    def turn(self) -> contextlib.AbstractContextManager[Any]:
+        """No other job changes the search meanwhile. The calls below belong inside it."""
+        return self.controls.lock
+
+    def next_waiting(self) -> int | None:
+        pending = self.controls.dispatcher.pending
+        while self._waiting and self._waiting[0] not in pending:
+            del self._waiting[0]
+        return self._waiting[0] if self._waiting else None
+
+    def take(self, trial_id: int) -> None:
+        self._waiting.remove(trial_id)
+        self.controls.restart(trial_id)
+
+    def give_back(self, trial_id: int) -> None:
+        self._waiting.append(trial_id)
+
+    def running_elsewhere(self) -> int:
+        return 0
+
+    def must_run_alone(self, trial_id: int) -> bool:
+        return False
+
+    def refresh(self) -> None:
+        """A trial has reported. This needs no turn, and nor does `close`."""
+
+    def close(self, was_terminated: bool) -> None:
+        pass

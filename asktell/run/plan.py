@@ -1,0 +1,42 @@
+"""What a run is to do."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..optimizer import Optimizer, strategy_of
+from ..state.files import PathLike
+from ..trials.trial import Trial
+
+Callback = Callable[[Optimizer, Trial], Any]
+
+
+@dataclass(kw_only=True)
+class Plan:
+    """The arguments of `optimize`, checked."""
+
+    n_trials: int | None
+    seconds: float
+    slots: int
+    checkpoint: PathLike | None
+    callbacks: tuple[Callback, ...] = ()
+    progress: bool | None = None
+    catch: tuple[type[BaseException], ...] = ()
+    is_bare: bool = False  # the caller gave only a space
+    weighs_time: bool = False  # the cost budget only mirrors the timeout, and ends nothing
+
+    @property
+    def allowance(self) -> float | None:
+        """The seconds of training that fit into the timeout."""
+        return self.seconds * self.slots if 0 < self.seconds < math.inf else None
+
+    def limits_after(self, stored: Optimizer) -> dict[str, Any]:
+        """On resuming, the time allowed comes on top, and an implied budget never shrinks."""
+        limits: dict[str, Any] = {}
+        if self.is_bare:
+            limits["budget"] = max(self.n_trials or 0, stored.budget or 0) or None
+        if self.weighs_time:
+            spent = strategy_of(stored).ledger.cost_spent
+            limits["cost_budget"] = self.allowance and spent + self.allowance
+        return limits

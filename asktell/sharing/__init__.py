@@ -1,0 +1,1 @@
+"""One search in one file, for any number of processes."""

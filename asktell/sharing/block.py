@@ -1,0 +1,117 @@
+"""`asktell.shared`."""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from multiprocessing.util import Finalize
+from pathlib import Path
+
+from ..controls import Controls
+from ..errors import AskTellError, AskTellTypeError, warn
+from ..optimizer import Optimizer
+from ..state.files import PathLike, resolved
+from .job import Job
+from .resume import check_same_search
+
+_MOST_IDLE = 8  # searches kept in memory although this process runs no trial of theirs
+_SMALL = 250  # trials; up to here a save is so cheap that every block ends with one
+_jobs: dict[Path, Job] = {}  # by path, the latest used last
+_jobs_lock = threading.Lock()
+
+
+@contextlib.contextmanager
+def shared(path: PathLike, *, start: Optimizer | None = None) -> Iterator[Optimizer]:
+    """Lock a checkpoint, give its optimizer, and save on leaving the `with` block.
+
+    Any number of processes can work on one search in this way. Train outside the block, since
+    all the others wait while you are in it. If a process dies, `ask` gives its trials out again.
+
+    Args:
+        path: The checkpoint.
+        start: The optimizer to begin with, if there is no file yet. It is copied.
+    """
+    if start is not None and not isinstance(start, Optimizer):
+        raise AskTellTypeError(f"start must be an Optimizer, not {start!r:.80}")
+    job = _job_for(path, start)
+    with job:
+        if job.is_nested:
+            yield job.optimizer
+            return
+        if start is not None:
+            check_same_search(start, job.optimizer, job.path)
+        controls = Controls(job.optimizer)
+        controls.guard_changes(None)
+        try:
+            job.offer_reruns()
+            yield job.optimizer
+        finally:
+            controls.dispatcher.reruns.clear()
+            controls.guard_changes(_Outside(job))
+            job.wants_save = len(job.optimizer.trials) <= _SMALL
+
+
+class _Outside:
+    """Notices a change to an optimizer whose block has ended."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._optimizer = job, job.optimizer
+
+    def __enter__(self) -> None:
+        warn(
+            f"this optimizer's `with asktell.shared` block has ended, so {self._job.path} does "
+            "not get this change; make it in a new block"
+        )
+        if self._job.optimizer is self._optimizer:
+            self._job.replica.distrust()
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+def _job_for(path: PathLike, start: Optimizer | None) -> Job:
+    """A process keeps its copy between blocks, so that it only has to read what is new."""
+    key = resolved(path)
+    with _jobs_lock:
+        job = _jobs.pop(key, None) or Job(path, start)
+        job.replica.start = start
+        if not _jobs:
+            _register_exit()
+        idle = [name for name, other in _jobs.items() if not other.has_trials]
+        for name in idle[:-_MOST_IDLE]:
+            del _jobs[name]
+        _jobs[key] = job
+    return job
+
+
+_exit_hooks: dict[int, Finalize] = {}
+
+
+def _register_exit() -> None:
+    """Unlike `atexit`, this also runs in the workers of `multiprocessing`."""
+    if os.getpid() not in _exit_hooks:
+        _exit_hooks[os.getpid()] = Finalize(None, _leave_all, exitpriority=0)
+
+
+def _leave_all() -> None:
+    """After a normal end, a trial is still pending: another script may tell its result."""
+    error = sys.exc_info()[1] or getattr(sys, "last_value", None)
+    if isinstance(error, Exception):
+        return  # a crash counts as a death
+    for job in _jobs.values():
+        if job.path.exists() and (job.has_trials or job.replica.has_journal):
+            with contextlib.suppress(AskTellError):  # the journal has everything
+                job.leave(gives_back=isinstance(error, KeyboardInterrupt))
+
+
+def _forget_jobs() -> None:
+    """A forked child is a job of its own."""
+    global _jobs, _jobs_lock
+    _inherited.append(_jobs)
+    _jobs, _jobs_lock = {}, threading.Lock()
+
+
+_inherited: list[dict[Path, Job]] = []  # kept, since a lock that is collected unlocks its file
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_jobs)

@@ -1,0 +1,203 @@
+"""Joining the optimizer that a script has set up with the checkpoint that it resumes.
+
+Whatever the caller has set is kept, or else the difference is named.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..controls import Controls
+from ..errors import AskTellValueError, warn
+from ..optimizer import Optimizer, rebuild, strategy_of
+from ..space import Space
+from ..state.codec import pack
+from ..state.envelope import pack_space
+from ..support.arrays import Array
+from ..trials.ledger import Ledger, Verdict
+from ..trials.novelty import row_keys
+from ..trials.trial import PENDING
+
+# These only say when to stop, so a run can go on with other values.
+LIMITS = ("budget", "cost_budget", "target", "min_gain")
+
+
+def check_same_search(given: Optimizer, stored: Optimizer, path: Path) -> None:
+    if type(given) is not type(stored):
+        difference = f"algorithm: {type(stored).__name__}, not {type(given).__name__}"
+    elif pack_space(given.space) != pack_space(stored.space):
+        difference = f"space: {_difference_between(stored.space, given.space)}"
+    elif given.direction != stored.direction:
+        difference = f"direction: {stored.direction!r}, not {given.direction!r}"
+    else:
+        return
+    raise AskTellValueError(
+        f"the checkpoint {path} has another {difference}. Use another path; to learn from this "
+        "one, list it in `related`"
+    )
+
+
+def _difference_between(stored: Space, given: Space) -> str:
+    found = [f"it lacks {name!r}" for name in given if name not in stored]
+    for name, parameter in stored.items():
+        if name not in given:
+            found.append(f"it also has {name!r}")
+        elif parameter != given[name]:
+            found.append(f"its {name!r} is {parameter!r:.200}, not {given[name]!r:.200}")
+    if stored.require != given.require:
+        found.append(f"it requires {list(stored.require)}, not {list(given.require)}")
+    if not found and list(stored) != list(given):
+        found.append(f"its parameters are in the order {list(stored)}")
+    return "; ".join(found[:5]) or "its conditions or meanings are written differently"
+
+
+def joined(
+    given: Optimizer,
+    stored: Optimizer,
+    path: Path,
+    *,
+    is_busy: bool,
+    is_bare: bool = False,
+    limits: dict[str, Any] | None = None,
+) -> Optimizer:
+    """The run to go on with. It may be either of the two, and `stored` may be changed.
+
+    Args:
+        is_busy: Whether other jobs are running trials of `stored`.
+        is_bare: The caller gave only a space, so the settings of `given` are not theirs.
+        limits: In place of those of `given`.
+    """
+    ours, theirs = Controls(given).dispatcher.ledger, Controls(stored).dispatcher.ledger
+    missing = _results_missing(ours, theirs)
+    # The same script with more `add` calls has not gone on: it is starting again.
+    may_be_ahead = theirs.count > theirs.pending or not ours.added[missing].all()
+    if len(missing) and may_be_ahead and not is_busy and not len(_results_missing(theirs, ours)):
+        given.metadata.update(stored.metadata | given.metadata)
+        return given  # it has gone on without the file
+    additions = _additions(ours, theirs, missing, path)
+    if not is_bare:
+        _warn_of_differences(given, stored, path)
+    if ours.spent > ours.pending:  # it has results of this very run, so it is no other problem
+        stored.metadata.update(given.metadata)
+    _warn_of_other_metadata(given, stored, path)
+    dispatcher = Controls(stored).dispatcher
+    for trial_id in additions:
+        dispatcher.finish(dispatcher.admit(ours.codes[trial_id]), _verdict_of(ours, trial_id))
+    for codes in _not_yet_enqueued(given, stored):
+        dispatcher.enqueue(codes)
+    stored.metadata.update(given.metadata | stored.metadata)
+    ours_too = {} if is_bare else _limits_of(given)
+    return _with_limits(stored, ours_too | (limits or {}))
+
+
+def _results_missing(part: Ledger, whole: Ledger) -> Array:
+    """The finished trials of `part` that `whole` does not have under the same id."""
+    ids = np.flatnonzero(part.states[: part.count] != PENDING)
+    is_there = ids < whole.count
+    for name in ("codes", "scores", "states"):
+        ours, theirs = (getattr(each, name)[ids[is_there]] for each in (part, whole))
+        equal = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
+        is_there[is_there] = equal if equal.ndim == 1 else equal.all(axis=1)
+    missing: Array = ids[~is_there]
+    return missing
+
+
+def _additions(ours: Ledger, theirs: Ledger, missing: Array, path: Path) -> list[int]:
+    """Of the missing results, those that the caller added and the file has nowhere."""
+    if not ours.added[missing].all():
+        raise AskTellValueError(
+            f"the checkpoint {path} and this optimizer each hold results that the other lacks; "
+            "use another path"
+        )
+    known: dict[int, list[Array]] = {}
+    added = np.flatnonzero(theirs.added[: theirs.count])
+    for key, scores in zip(row_keys(theirs.codes[added]), theirs.scores[added], strict=True):
+        known.setdefault(key, []).append(scores)
+    additions = []
+    for trial_id, key in zip(missing.tolist(), row_keys(ours.codes[missing]), strict=True):
+        scores = ours.scores[trial_id]
+        if key not in known:
+            additions.append(trial_id)
+        elif not any(np.array_equal(scores, other, equal_nan=True) for other in known[key]):
+            raise AskTellValueError(
+                f"the checkpoint {path} and this optimizer each hold results that the other "
+                f"lacks: {ours.encoding.params_of(ours.codes[trial_id])} was added with the score "
+                f"{known[key][0].squeeze()}, not {scores.squeeze()}; use another path"
+            )
+    return additions
+
+
+def _verdict_of(ledger: Ledger, trial_id: int) -> Verdict:
+    told = {name: values[trial_id] for name, values in ledger.extras.items()}
+    extras = {name: values for name, values in told.items() if not np.isnan(values).all()}
+    state, curve = int(ledger.states[trial_id]), ledger.curves.get(trial_id)
+    return Verdict(state, ledger.scores[trial_id], extras, curve=curve)
+
+
+def _not_yet_enqueued(given: Optimizer, stored: Optimizer) -> list[Array]:
+    """A script that starts again enqueues the same points again. Each is to run only once."""
+    wanted, dispatcher = Controls(given).dispatcher.enqueued, Controls(stored).dispatcher
+    if not wanted:
+        return []
+    ledger = dispatcher.ledger
+    asked = ledger.codes[: ledger.count].copy()
+    for trial_id, move in ledger.moves.items():
+        asked[trial_id] = move.asked
+    is_news = ~ledger.added[: ledger.count]
+    is_news[: len(given.trials)] &= Controls(given).dispatcher.ledger.spent == 0
+    known, new = np.vstack([asked[is_news], *dispatcher.enqueued]), []
+    for codes in wanted:
+        matches = np.flatnonzero(((known == codes) | np.isnan(codes)).all(axis=1))
+        known = np.delete(known, matches[:1], axis=0)
+        if not len(matches):
+            new.append(codes)
+    return new
+
+
+def _warn_of_differences(given: Optimizer, stored: Optimizer, path: Path) -> None:
+    ours, theirs = (vars(strategy_of(each).settings) for each in (given, stored))
+    differences = [
+        f"{name} ({theirs[name]!r:.40}, not {ours[name]!r:.40})" if name != "targets" else name
+        for name in ours
+        if name not in LIMITS and pack(ours[name]) != pack(theirs[name])
+    ]
+    our_ledger, their_ledger = (Controls(each).dispatcher.ledger for each in (given, stored))
+    studies = [pack(list(study)) for study in their_ledger.related]
+    if any(pack(list(study)) not in studies for study in our_ledger.related):
+        differences.append("related")
+    if differences:
+        warn(f"{path}: resuming with the checkpoint's values of {', '.join(differences)}")
+    if lost := [trial.id for trial in given.pending if not _has(stored, trial.id, trial.params)]:
+        warn(f"{path} does not have this optimizer's pending trials {lost}, so they are dropped")
+
+
+def _has(optimizer: Optimizer, trial_id: int, params: dict[str, Any]) -> bool:
+    return trial_id < len(optimizer.trials) and optimizer.trials[trial_id].params == params
+
+
+def _warn_of_other_metadata(given: Optimizer, stored: Optimizer, path: Path) -> None:
+    differences = [
+        f"{key!r} ({stored.metadata[key]!r:.200}, not {value!r:.200})"
+        for key, value in given.metadata.items()
+        if key in stored.metadata and pack(value) != pack(stored.metadata[key])
+    ]
+    if differences:
+        warn(
+            f"{path}: resuming with the checkpoint's results and its metadata "
+            f"{', '.join(differences)}. If this is another problem, use another path"
+        )
+
+
+def _limits_of(optimizer: Optimizer) -> dict[str, Any]:
+    return {name: getattr(strategy_of(optimizer).settings, name) for name in LIMITS}
+
+
+def _with_limits(optimizer: Optimizer, limits: dict[str, Any]) -> Optimizer:
+    """A copy, if any of them is new."""
+    if limits.items() <= _limits_of(optimizer).items():
+        return optimizer
+    version, algorithm, space, settings, run = optimizer.__reduce__()[1]
+    changed = rebuild(version, algorithm, space, settings | limits, run)
+    strategy_of(changed).replan(strategy_of(optimizer))
+    return changed
