@@ -1,6 +1,5 @@
 """CSV files as people save them. The names that we expect tell how to read one."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -11,18 +10,13 @@ from typing import Any
 
 from ..errors import AskTellValueError
 from ..state.files import read_bytes
+from ..support.text import marked_encoding
 from .table import MAX_ROWS, Table
 from .text import folded, tidy
 
 MAX_BYTES = 64 * 2**20
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 100
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _CODE_PAGES = (
     "utf-8",  # with a stray byte
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
@@ -94,9 +88,7 @@ def _decoded(name: str, content: bytes, words: Collection[str]) -> str:
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise AskTellValueError(f"{name} is {kind}; save it as CSV, or read it with pandas")
-    encoding = next((each for mark, each in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and (head := content[:1000]).count(0) > len(head) // 8:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    encoding = marked_encoding(content)
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

@@ -8,9 +8,9 @@ from decimal import Decimal
 from typing import Any
 
 from ..support import checks
+from ..support.text import INVISIBLE
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a\0"))
-_LOOKALIKES = _INVISIBLE | str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d", "--''\"\"")
+_LOOKALIKES = INVISIBLE | str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d", "--''\"\"")
 _BLANKS = {
     "",
     "nan",
@@ -41,7 +41,7 @@ def tidy(text: str) -> str:
     text = text.strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
-    return text[1:] if text.startswith("'") and not text.endswith("'") else text
+    return text[1:].lstrip() if text.startswith("'") and not text.endswith("'") else text
 
 
 def folded(text: str) -> str:

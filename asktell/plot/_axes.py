@@ -10,12 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer, strategy_of
 from ..space.parameters import Choice, Int
+from ..support.text import printable
 from ..trials.view import LedgerView
 
 
 def text(value: Any) -> str:
     """Matplotlib would read what stands between two dollar signs as a formula."""
-    return str(getattr(value, "__name__", value)).replace("$", r"\$")
+    return printable(str(getattr(value, "__name__", value))).replace("$", r"\$")
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -28,10 +29,9 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], **placement: Any) -> None:
     """Explicit entries, since matplotlib drops labels that begin with an underscore."""
-    shown = [f"\u200b{label}" if str(label).startswith("_") else label for _, label in entries]
-    ax.legend(
-        [handle for handle, _ in entries], list(map(text, shown)), fontsize="small", **placement
-    )
+    labels = [text(label) for _, label in entries]
+    shown = [f"\u200b{label}" if label.startswith("_") else label for label in labels]
+    ax.legend([handle for handle, _ in entries], shown, fontsize="small", **placement)
 
 
 def ledger_of(optimizer: Optimizer) -> LedgerView:

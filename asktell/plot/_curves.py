@@ -41,6 +41,7 @@ def curves(optimizer: Optimizer, ax: Axes | None = None, *, objective: int = 0) 
             (entries[kind],) = ax.plot(steps, drawn[-1], ".-", c=colour, lw=width, markevery=[-1])
     _frame(ax, drawn, ledger.signs[objective])
     ax.set(xlabel="step", ylabel="reported score")
+    ax.locator_params("x", integer=True)
     legend(ax, [(line, kind) for kind, line in reversed(entries.items())])
     return ax
 

@@ -24,6 +24,7 @@ from ._axes import (
 )
 
 Runs = Optimizer | Sequence[Optimizer]
+_RINGS: dict[str, Any] = {"s": 14, "facecolors": "none", "edgecolors": "grey"}  # stopped trials
 
 
 def _incumbents(optimizer: Optimizer, against: str) -> tuple[Array, Array]:
@@ -101,7 +102,7 @@ def scores(
         codes, told = ledger.codes[:, column_of(optimizer, name)], ledger.scores[:, 0]
         panel.scatter(codes[done], told[done], c=done, s=14)
         if len(pruned):
-            panel.scatter(codes[pruned], told[pruned], s=14, facecolors="none", edgecolors="grey")
+            panel.scatter(codes[pruned], told[pruned], **_RINGS)
         if len(failed):
             edge = panel.get_xaxis_transform()
             panel.plot(
@@ -120,6 +121,8 @@ def trace(optimizer: Optimizer, ax: Axes | None = None, *, param: str | None = N
     if param is None:
         ledger_of(optimizer).require_one_objective("trace")
         ax.scatter(done, ledger.scores[done, 0], s=14)
+        if len(pruned := ledger.ids_in(PRUNED)):
+            ax.scatter(pruned, ledger.scores[pruned, 0], **_RINGS)
         edge = ax.get_xaxis_transform()
         ax.plot(failed, np.full(len(failed), 0.97), "x", color="tab:red", transform=edge)
         scale_scores(ax, ledger.scores[done, 0])
@@ -130,6 +133,7 @@ def trace(optimizer: Optimizer, ax: Axes | None = None, *, param: str | None = N
         ax.plot(failed, codes[failed], "x", color="tab:red")
         label_parameter(ax, "y", optimizer, param)
     ax.set_xlabel("trial")
+    ax.locator_params("x", integer=True)
     return ax
 
 

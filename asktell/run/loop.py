@@ -46,7 +46,7 @@ class Run:
         self._goal = optimizer.budget or math.inf
         if plan.n_trials is not None:
             self._goal = plan.n_trials + (self._finished if plan.checkpoint is None else 0)
-        if self._goal == plan.seconds == math.inf and not self._can_end():
+        if not plan.has_an_end(optimizer):
             raise AskTellValueError(
                 "nothing would end this run: give n_trials, timeout or a budget"
             )
@@ -64,11 +64,6 @@ class Run:
     @property
     def _finished(self) -> int:
         return self._ledger.spent - self._ledger.pending
-
-    def _can_end(self) -> bool:
-        settings = strategy_of(self._optimizer).settings
-        runs_out = self._ledger.is_finite() and not settings.allow_repeats
-        return bool(self._plan.callbacks) or runs_out or settings.can_end_a_run
 
     def execute(self, workers: Workers | Objective) -> None:
         """An objective runs in this thread. Workers are closed at the end."""

@@ -31,6 +31,13 @@ class Plan:
         """The seconds of training that fit into the timeout."""
         return self.seconds * self.slots if 0 < self.seconds < math.inf else None
 
+    def has_an_end(self, optimizer: Optimizer) -> bool:
+        ledger, settings = strategy_of(optimizer).ledger, strategy_of(optimizer).settings
+        if self.n_trials is not None or self.seconds < math.inf or self.callbacks:
+            return True
+        runs_out = ledger.is_finite() and not settings.allow_repeats
+        return bool(settings.budget) or runs_out or settings.can_end_a_run
+
     def limits_after(self, stored: Optimizer) -> dict[str, Any]:
         """On resuming, the time allowed comes on top, and an implied budget never shrinks."""
         limits: dict[str, Any] = {}

@@ -152,6 +152,7 @@ class Job:
     def leave(self, *, gives_back: bool, was_terminated: bool = False) -> None:
         """Save, and let go of this job's trials. Unless given back, they are simply pending."""
         with self:
+            self._claim_new_trials()
             for trial_id in sorted(self._trials):
                 if gives_back:
                     self.give_back(trial_id, was_terminated)

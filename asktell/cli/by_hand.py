@@ -1,0 +1,79 @@
+"""`init`, `ask` and `tell`: for shell loops and array jobs."""
+
+import contextlib
+import math
+from argparse import Namespace
+from collections.abc import Iterator
+
+from ..controls import Controls
+from ..errors import MissingFileError
+from ..optimizer import Optimizer, strategy_of
+from ..sharing.job import Job
+from ..trials.trial import Trial
+from .terminal import as_json, record_of, say
+
+_NOTHING_TO_ASK = 3
+
+
+@contextlib.contextmanager
+def _turn(path: str, start: Optimizer | None = None, lease: float = math.inf) -> Iterator[Job]:
+    """This process ends at once, so its trials are only lent."""
+    try:
+        job = Job(path, start, lease=lease)
+    except MissingFileError as error:
+        raise MissingFileError(error.errno, f"{error.strerror}; `asktell init` makes it") from None
+    with job:
+        yield job
+        job.leave(gives_back=False)
+
+
+def init(arguments: Namespace) -> None:
+    """Every job of an array may call it: it never replaces a search."""
+    from .space_file import read_search
+
+    given = read_search(arguments.space, arguments.state, arguments.trials)
+    with _turn(arguments.state, given) as job:
+        if not job.replica.has_just_begun:
+            say(f"{arguments.state} exists already, and keeps its trials")
+        job.replica.pin(given, job.join(given))
+    summary = {"algorithm": type(given).__name__, "trials": len(given.trials)}
+    print(as_json({"state": arguments.state, **summary}))
+
+
+def ask(arguments: Namespace) -> int:
+    trials, reason = list[Trial](), None
+    with _turn(arguments.state, lease=arguments.lease) as job:
+        job.offer_reruns()
+        while len(trials) < arguments.count:
+            if not arguments.force and (reason := _why_not(job.optimizer)):
+                break
+            trials.append(job.optimizer.ask())
+    for trial in trials:
+        print(as_json({"id": trial.id, "params": trial.params}))
+    if reason:
+        say(f"no more trials: {reason}")
+    return 0 if trials else _NOTHING_TO_ASK
+
+
+def _why_not(optimizer: Optimizer) -> str | None:
+    if Controls(optimizer).dispatcher.reruns:
+        return None
+    if strategy_of(optimizer).ledger.spent >= (optimizer.budget or math.inf):
+        return f"the budget of {optimizer.budget} has been given out"
+    return optimizer.stop_reason and f"the search is over ({optimizer.stop_reason})"
+
+
+def tell(arguments: Namespace) -> None:
+    with _turn(arguments.state) as job:
+        optimizer, trial_id, answer = job.optimizer, arguments.id, {}
+        if arguments.cancel:
+            optimizer.cancel(trial_id)
+        elif arguments.fail:
+            optimizer.fail(trial_id, cost=arguments.cost)
+        elif arguments.step is not None:
+            optimizer.report(trial_id, arguments.score, step=arguments.step)
+            answer = {"stop": optimizer.should_stop(trial_id)}
+        else:
+            names = ("cost", "stderr", "constraints", "pruned")
+            optimizer.tell(trial_id, arguments.score, **{n: getattr(arguments, n) for n in names})
+    print(as_json(record_of(optimizer.trials[trial_id]) | answer))

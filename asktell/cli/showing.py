@@ -1,0 +1,140 @@
+"""`asktell show`, and the summary that other commands share."""
+
+import csv
+import io
+import math
+import sys
+import unicodedata
+from argparse import Namespace
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..errors import AskTellValueError
+from ..loading import load
+from ..optimizer import Optimizer, strategy_of
+from ..space import Int
+from ..state.files import resolved, write_atomically
+from ..support.text import printable
+from ..trials.ranking import best_first
+from ..trials.trial import COMPLETE, STATES, Trial
+from .terminal import as_json, brief, record_of, settings_in, spelled
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+_WIDEST_CELL = 40
+
+
+def show(arguments: Namespace) -> None:
+    optimizer = load(arguments.state)
+    if arguments.csv is not None:
+        export(_csv_of(optimizer), arguments.csv, arguments.state)
+    elif arguments.json is not None:
+        export(_json_of(optimizer), arguments.json, arguments.state)
+    else:
+        advice = [f"Advice: {printable(sentence)}" for sentence in optimizer.advice()]
+        for lines in ([headline(optimizer)], best_lines(optimizer), advice):
+            print(*lines, sep="\n", end="\n\n" if lines else "")
+        print(*_table_lines(optimizer, arguments.top), sep="\n")
+
+
+def export(text: str, path: str, state: str) -> None:
+    text = text.encode(errors="backslashreplace").decode()
+    if path == "-":
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+    elif resolved(path) == resolved(state):
+        raise AskTellValueError(f"{path} is the checkpoint itself; write to another file")
+    elif resolved(path).exists() and not resolved(path).is_file():  # a device or a pipe
+        resolved(path).write_bytes(text.encode())
+    else:
+        write_atomically(path, [text])
+
+
+def headline(optimizer: Optimizer) -> str:
+    counts = Counter(strategy_of(optimizer).ledger.states.tolist())
+    states = ", ".join(f"{count} {STATES[state]}" for state, count in counts.most_common())
+    direction = " and ".join(np.atleast_1d(optimizer.direction))
+    return f"{type(optimizer).__name__}, to {direction}: {states or 'no trials yet'}"
+
+
+def leaders(optimizer: Optimizer) -> list[Trial]:
+    """The best trial or, with several objectives, the Pareto front."""
+    if strategy_of(optimizer).ledger.objectives > 1:
+        return optimizer.pareto_front
+    return [best] if (best := optimizer.best) else []
+
+
+def best_lines(optimizer: Optimizer) -> list[str]:
+    if not (trials := leaders(optimizer)):
+        return ["No trial is complete and feasible yet."]
+    if strategy_of(optimizer).ledger.objectives > 1:
+        lines = [f"  trial {t.id}: {brief(t.score)} ({settings_in(t.params)})" for t in trials]
+        return ["Pareto front:", *lines]
+    best = trials[0]
+    lines = [f"  {name} = {spelled(value)}" for name, value in best.params.items()]
+    score = np.ravel(best.score)[0]
+    return [f"Best: trial {best.id}, with the score {score}", *map(printable, lines)]
+
+
+def table_of(optimizer: Optimizer) -> dict[str, list[Any]]:
+    """As `to_columns`, in Python's own values. An empty cell is None."""
+    table = {}
+    for header, column in optimizer.to_columns().items():
+        is_whole = header.startswith("param_") and isinstance(optimizer.space[header[6:]], Int)
+        cells = [None if isinstance(c, float) and math.isnan(c) else c for c in column.tolist()]
+        table[header] = [int(c) if is_whole and c is not None else c for c in cells]
+    return table
+
+
+def ranked_ids(optimizer: Optimizer) -> list[int]:
+    """The complete trials from best to worst, then all others."""
+    ledger = strategy_of(optimizer).ledger
+    complete = ledger.ids_in(COMPLETE)
+    ranked = complete[best_first(ledger.standings(complete))] if len(complete) else complete
+    return [*ranked.tolist(), *np.flatnonzero(ledger.states != COMPLETE).tolist()]
+
+
+def _table_lines(optimizer: Optimizer, most: int) -> list[str]:
+    ids, columns = ranked_ids(optimizer), []
+    for header, cells in table_of(optimizer).items():
+        texts = [printable(header.removeprefix("param_"))]
+        texts += ["" if cells[i] is None else brief(cells[i]) for i in ids[:most]]
+        texts = [t if len(t) <= _WIDEST_CELL else f"{t[: _WIDEST_CELL - 3]}..." for t in texts]
+        width = max(map(_width, texts))
+        columns.append([text + " " * (width - _width(text)) for text in texts])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    return lines + [f"and {len(ids) - most} more; see --top"] * (len(ids) > most)
+
+
+def _width(text: str) -> int:
+    shown = (each for each in text if not unicodedata.combining(each))
+    return sum(1 + (unicodedata.east_asian_width(each) in "WF") for each in shown)
+
+
+def _csv_of(optimizer: Optimizer) -> str:
+    table, text = table_of(optimizer), io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(table)  # each header begins with a word of ours
+    writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe tells a spreadsheet that what follows is no formula."""
+    if value is None or type(value) in (int, float):
+        return value
+    text = spelled(value)
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return f"'{text}" if is_formula else text
+
+
+def _json_of(optimizer: Optimizer) -> str:
+    best = list(map(record_of, leaders(optimizer)))
+    data: dict[str, Any] = {"algorithm": type(optimizer).__name__, "direction": optimizer.direction}
+    if strategy_of(optimizer).ledger.objectives > 1:
+        data["pareto_front"] = best
+    else:
+        data["best"] = best[0] if best else None
+    data |= {"advice": optimizer.advice(), "trials": list(map(record_of, optimizer.trials))}
+    return as_json(data, indent=2) + "\n"
