@@ -6,6 +6,8 @@ nav:
   - spaces.md
   - earlier-results.md
   - steps.md
+  - jobs.md
+  - command-line.md
   - algorithms.md
   - optuna.md
   - ray.md
