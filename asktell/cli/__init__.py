@@ -1,5 +1,7 @@
 """The `asktell` command. docs/command-line.md is its manual."""
 
+import contextlib
+import gc
 import importlib
 import io
 import logging
@@ -8,6 +10,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from ..errors import AskTellError
 from .arguments import parse
@@ -17,6 +20,18 @@ from .terminal import say
 class _Sayer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
+
+
+def console() -> NoReturn:
+    """The process. `ask` and `tell` run for each trial, and mostly spend their time starting."""
+    if sys.argv[1:2] not in (["ask"], ["tell"]):
+        sys.exit(main())
+    gc.disable()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or SciPy starts threads, which only spin
+    code = main()
+    with contextlib.suppress(OSError):
+        sys.stderr.flush()
+    os._exit(code)  # all is written, and unloading SciPy takes as long as a proposal
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            # Each command imports only what it needs, since `ask` and `tell` run for every trial.
+            # Each command imports only what it needs.
             module = importlib.import_module(f".{arguments.module}", __name__)
             code: int = getattr(module, arguments.command)(arguments) or 0
             sys.stdout.flush()

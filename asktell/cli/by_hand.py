@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from ..controls import Controls
 from ..errors import MissingFileError
+from ..loading import load
 from ..optimizer import Optimizer, strategy_of
 from ..sharing.job import Job
 from ..trials.trial import Trial
@@ -20,6 +21,8 @@ def _turn(path: str, start: Optimizer | None = None, lease: float = math.inf) ->
     """This process ends at once, so its trials are only lent."""
     try:
         job = Job(path, start, lease=lease)
+        if start is None:
+            load(path)  # imports the algorithm, which should not keep other jobs waiting
     except MissingFileError as error:
         raise MissingFileError(error.errno, f"{error.strerror}; `asktell init` makes it") from None
     with job:

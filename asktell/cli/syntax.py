@@ -18,6 +18,7 @@ _CURLY = (
 _COMMENT = r"#[^\n]*|//[^\n]*|/\*[\s\S]*?\*/"
 _PIECE = re.compile(f"(?P<string>{_STRING})|(?P<curly>{_CURLY})|(?P<comment>{_COMMENT})")
 _BEFORE_VALUE, _AFTER_VALUE = r"(?<![\w.-])", r"(?![\w.]|\s*=)"
+_NOT_WESTERN = r"[^\0-\x7f]{3}|[\ufffd\xc3\xc2\xa1-\xac\xb6-\xbf]|^[^A-Za-z]*$"
 _HINTS = {
     r"[=\[]\s*-?\d+,\d": "write numbers as 0.5 and 1000, without commas",
     r'"[^"]*\\[^"]*"': "in double quotes, write a backslash as \\\\",
@@ -32,6 +33,7 @@ _HINTS = {
 def read_data(name: str, content: bytes) -> Any:
     text, is_lossy = _decoded(name, content)
     text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+    text = re.sub(r"\A\s*```\w*|```\s*\Z", "", text)  # pasted with its Markdown fence
     is_json = _PIECE.sub(lambda m: "" if m["comment"] else m[0], text).lstrip().startswith("{")
     _check_commas(name, text)
     text = _mended(text, is_json)
@@ -61,7 +63,7 @@ def _decoded(name: str, content: bytes) -> tuple[str, bool]:
 
 def _check_western(name: str, words: list[str]) -> None:
     """In Western words, accented letters stand between plain ones."""
-    if any(re.search(r"[^\0-\x7f]{3}|[\ufffd\xc3\xc2]|^[^A-Za-z]*$", word) for word in words):
+    if any(re.search(_NOT_WESTERN, word) for word in words):
         raise AskTellValueError(f"{name} is not in UTF-8, so {words[0]!r} is unclear; save it so")
     warn(f"{name} is not in UTF-8, and was read as Windows-1252, which gives {words[:5]}")
 

@@ -10,7 +10,19 @@ import inspect
 import re
 from pathlib import Path
 
-from . import adapters, bbob, budgets, models, overhead, quality, spaces, steps, studies, tables
+from . import (
+    adapters,
+    bbob,
+    budgets,
+    jobs,
+    models,
+    overhead,
+    quality,
+    spaces,
+    steps,
+    studies,
+    tables,
+)
 from .common import versions
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
@@ -48,6 +60,8 @@ BENCHMARKS = {
     "million": overhead.million,
     "proposals": overhead.proposals,
     "optuna-cost": overhead.optuna_cost,
+    "sharing": jobs.sharing,
+    "command-line": jobs.command_line,
     "enkf-cost": overhead.enkf_cost,
 }
 

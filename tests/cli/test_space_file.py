@@ -75,6 +75,7 @@ TYPED = {
     + '[space.momentum]\ntype = "float"\nlow = 0\nhigh = 0.99\nwhen.solver = "sgd"',
     "only options": TOML.replace('type = "choice", ', ""),
     "a list of words": re.sub(r'\{ type = "choice", options = (.*) \}', r"\1", TOML),
+    "in a Markdown fence": f"```toml\n{TOML}```\n",
     "JSON with comments": "// search\n" + JSON.replace('"space"', '/* all */ "space"'),
     "JSON with last commas": re.sub(r"(\n *[}\]])", r",\1", JSON),
     "a Python dict": repr(DATA | {"seed": None}),
