@@ -17,6 +17,7 @@ from . import (
     jobs,
     models,
     overhead,
+    published,
     quality,
     spaces,
     steps,
@@ -28,6 +29,7 @@ from .common import versions
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 BENCHMARKS = {
     "versions": versions,
+    "published": published.published,
     "functions": quality.functions,
     "svm": tables.svm,
     "nmt": tables.nmt,
@@ -69,7 +71,9 @@ BENCHMARKS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; by default all")
-    parser.add_argument("--data", help="the folder of public data that docs/benchmarks.md lists")
+    parser.add_argument(
+        "--data", type=Path, help="the folder of public data that docs/benchmarks.md lists"
+    )
     args = parser.parse_args()
     if unknown := set(args.names) - BENCHMARKS.keys():
         parser.error(f"there is no benchmark {unknown.pop()!r}")

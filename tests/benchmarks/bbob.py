@@ -9,17 +9,18 @@ import asktell
 from .common import box, mean_and_error, run_entrant, table
 
 TARGETS = np.logspace(2, -8, 51)
+INSTANCES = range(1, 6)
 
 
 class Finished(Exception):
     pass
 
 
-def bbob_run(entrant, function, dim, instance):
+def bbob_run(entrant, function, dim, instance, per_axis):
     import cocoex
 
     problem = cocoex.BareProblem("bbob", function, dim, instance)
-    budget, seed, optimum = 1000 * dim, 100 * instance + function, problem.best_value()
+    budget, seed, optimum = per_axis * dim, 100 * instance + function, problem.best_value()
     best, used = np.inf, 0
 
     def f(x):
@@ -39,7 +40,10 @@ def minimize(entrant, f, dim, budget, seed, bound=5.0):
     """Call f on [-bound, bound]^dim, with each library's defaults, until it raises."""
     library, name = entrant.split(".")
     if library == "asktell":
-        optimizer = getattr(asktell, name)(box(dim, -bound, bound), budget=budget, seed=seed)
+        name, _, variant = name.partition(", ")
+        options = {"surrogate": False} if variant else {}
+        space = box(dim, -bound, bound)
+        optimizer = getattr(asktell, name)(space, budget=budget, seed=seed, **options)
         while True:
             trial = optimizer.ask()
             optimizer.tell(trial, f(list(trial.params.values())))
@@ -74,43 +78,53 @@ def minimize(entrant, f, dim, budget, seed, bound=5.0):
     else:
         import cma
 
-        rng = np.random.default_rng(seed)
+        # As ours do, the first run starts at the centre, and the restarts at random.
+        starts = bound * np.random.default_rng(seed).uniform(-0.8, 0.8, (100, dim))
+        starts = iter([np.zeros(dim), *starts])
         options = {"bounds": [-bound, bound], "seed": seed + 1, "verbose": -9, "verb_log": 0}
-        cma.fmin2(f, lambda: bound * rng.uniform(-0.8, 0.8, dim), 0.4 * bound, options, restarts=9)
+        getattr(cma, name)(f, lambda: next(starts), 0.4 * bound, options, restarts=9)
 
 
-def shares(entrant, dim, instances):
-    jobs = [(function, dim, i) for function in range(1, 25) for i in instances]
+def shares(entrant, dim, instances, per_axis=1000):
+    """By function and instance."""
+    jobs = [(function, dim, i, per_axis) for function in range(1, 25) for i in instances]
     return np.reshape(run_entrant(bbob_run, entrant, jobs), (24, -1))
 
 
 def populations():
     entrants = [
-        *("asktell.PSO", "pymoo.PSO", "nevergrad.PSO"),
+        *("asktell.PSO", "pymoo.PSO", "nevergrad.RealSpacePSO"),
         *("asktell.GA", "pymoo.GA", "nevergrad.GeneticDE"),
-        *("asktell.DE", "pymoo.DE", "nevergrad.DE", "scipy.DE", "asktell.ACO"),
+        *("asktell.DE", "pymoo.DE", "nevergrad.TwoPointsDE", "scipy.DE", "asktell.ACO"),
     ]
     rows = [[e, mean_and_error(shares(e, 10, (1, 2)))] for e in entrants]
     return table(["Algorithm", "Targets reached"], rows)
 
 
+def _pair(ours, theirs, sizes):
+    runs = {
+        e: [shares(e, dim, INSTANCES, per_axis) for dim, per_axis in sizes] for e in (ours, theirs)
+    }
+    runs["Difference"] = np.subtract(runs[ours], runs[theirs])
+    rows = [[name, *map(mean_and_error, found)] for name, found in runs.items()]
+    return table(["Dimensions, evaluations", *(f"{d}, {d * each:,}" for d, each in sizes)], rows)
+
+
 def strongest():
-    entrants, dims = ["asktell.Auto", "asktell.CMAES", "cma.IPOP", "nevergrad.NGOpt"], (2, 10, 20)
-
-    def cell(entrant, dim):
-        if (entrant, dim) == ("nevergrad.NGOpt", 10):  # here it takes most of a minute a run
-            return f"{shares(entrant, dim, (1,)).mean():.3f} (one instance)"
-        return mean_and_error(shares(entrant, dim, (1, 2)))
-
-    rows = [[entrant, *(cell(entrant, dim) for dim in dims)] for entrant in entrants]
-    return table(["Algorithm", *(f"{dim} dimensions" for dim in dims)], rows)
+    plain = _pair("asktell.CMAES, no surrogate", "cma.fmin2", [(d, 1000) for d in (2, 5, 10, 20)])
+    modelled = _pair(
+        "asktell.CMAES", "cma.fmin_lq_surr2", [(2, 1000), (5, 100), (5, 1000), (10, 200)]
+    )
+    return f"{plain}\n\n{modelled}"
 
 
 def rosenbrock_run(entrant, seed):
     used, reached = 0, False
+    shift = np.random.default_rng([seed, 2]).uniform(-400, 400, 2)
 
     def f(x):
         nonlocal used, reached
+        x = np.subtract(x, shift)
         value = (1 - x[0]) ** 2 + 100 * (x[1] - x[0] ** 2) ** 2
         used, reached = used + 1, value < 1e-3
         if reached or used >= 10**6:
@@ -124,7 +138,14 @@ def rosenbrock_run(entrant, seed):
 
 def rosenbrock():
     rows = []
-    for entrant in ("asktell.Auto", "asktell.CMAES", "cma.IPOP", "asktell.DE", "asktell.PSO"):
+    for entrant in (
+        "asktell.CMAES",
+        "cma.fmin_lq_surr2",
+        "asktell.CMAES, no surrogate",
+        "cma.fmin2",
+        "asktell.DE",
+        "asktell.PSO",
+    ):
         used, reached = np.transpose(run_entrant(rosenbrock_run, entrant, zip(range(100))))
         rows.append([entrant, reached.sum(), mean_and_error(used, 0)])
     return table(["Algorithm", "Successes of 100", "Evaluations"], rows)

@@ -1,6 +1,5 @@
 """What the benchmarks share: parallel runs, cached peers, and Markdown tables."""
 
-import json
 import os
 import platform
 import warnings
@@ -12,7 +11,9 @@ import numpy as np
 
 import asktell
 
-CACHE = Path(os.environ.get("ASKTELL_BENCH_CACHE", Path.home() / ".cache" / "asktell-bench"))
+from .cache import Results
+
+IMAGES = Path(__file__).parents[2] / "docs" / "images"
 
 
 def _call(job):
@@ -31,22 +32,18 @@ def run_all(function, jobs):
 
 
 def run_entrant(function, entrant, jobs):
-    """`function(entrant, *job)` for each job. A peer's results are kept for its version.
+    """`function(entrant, *job)` for each job. A peer's results are kept.
 
     Only results that do not depend on the machine's speed may go through here.
     """
-    library = entrant.partition(".")[0]
     jobs = [(entrant, *job) for job in jobs]
-    if library == "asktell":
+    if entrant.startswith("asktell"):
         return run_all(function, jobs)
-    path = CACHE / f"{function.__name__}-{entrant}-{version(library)}.json"
-    known = json.loads(path.read_text()) if path.exists() else {}
-    missing = [job for job in jobs if repr(job) not in known]
-    CACHE.mkdir(parents=True, exist_ok=True)
+    known = Results(function, entrant)
+    missing = [job for job in jobs if job not in known]
     for job, result in zip(missing, run_each(function, missing), strict=True):
-        known[repr(job)] = result
-        path.write_text(json.dumps(known))
-    return [known[repr(job)] for job in jobs]
+        known[job] = result
+    return [known[job] for job in jobs]
 
 
 def box(dim, low=-5.0, high=5.0):
@@ -99,6 +96,29 @@ def search(entrant, space, objective, trials, seed, directions=("minimize",), **
     return results
 
 
+def flaml_search(name, space, objective, start, cost_budget, seed):
+    """Run FLAML's CFO or BlendSearch until the objective raises."""
+    import flaml
+    from flaml import tune
+
+    def domain(p):
+        if isinstance(p, asktell.Choice):
+            return tune.choice(list(p.options))
+        if isinstance(p, asktell.Int):
+            return (tune.lograndint if p.log else tune.randint)(p.low, p.high + 1)
+        return (tune.loguniform if p.log else tune.uniform)(p.low, p.high)
+
+    domains = {key: domain(parameter) for key, parameter in space.items()}
+    costs = {"low_cost_partial_config": start, "cost_attr": "cost", "cost_budget": cost_budget}
+    searcher = getattr(flaml, name)(space=domains, metric="loss", mode="min", seed=seed, **costs)
+    for trial in map(str, range(100_000)):
+        if config := searcher.suggest(trial):
+            active = [k for k, p in space.items() if (p.when or {}).items() <= config.items()]
+            result = objective({key: config[key] for key in active})
+            told = {"loss": result.score, "cost": result.cost, "config": config}
+            searcher.on_trial_complete(trial, told | {f"config/{k}": v for k, v in config.items()})
+
+
 def mean_and_error(values, digits=3):
     """For values of shape (seeds,) or (problems, seeds): the error is over seeds only."""
     values = np.atleast_2d(values)
@@ -113,6 +133,7 @@ def table(header, rows):
 
 def versions():
     names = "numpy scipy optuna torch nevergrad pymoo cma coco-experiment scikit-learn lightgbm ray"
+    names += " flaml"
     listed = ", ".join(f"{name} {version(name)}" for name in names.split())
     machine = f"{os.cpu_count()} cores ({platform.machine()})"
     return f"Python {platform.python_version()}, {listed}; {machine}."

@@ -68,7 +68,9 @@ def populations():
         assert found.nit == 199
 
     rows = []
-    for name, peer in zip(POPULATIONS, ("PSO", "DE", "GeneticDE", "DE"), strict=True):
+    for name, peer in zip(
+        POPULATIONS, ("RealSpacePSO", "TwoPointsDE", "GeneticDE", "TwoPointsDE"), strict=True
+    ):
         build = getattr(asktell, name)
         samples = [
             (
@@ -119,7 +121,7 @@ def million():
 
 
 def _loss(params):
-    return float(ackley(np.array(list(params.values()))))
+    return float(ackley(np.array(list(params.values())) - np.linspace(-0.35, 0.4, 10)))
 
 
 def _observations(count):

@@ -37,8 +37,7 @@ def styblinski(u):
 
 
 def ackley(u):
-    """With its optimum moved off the centre."""
-    x = 30 * (u - np.linspace(0.15, 0.9, len(u)))
+    x = 30 * (u - 0.5)
     return (
         20
         + np.e
@@ -47,13 +46,20 @@ def ackley(u):
     )
 
 
-# name: (dimensions, function whose minimum is 0)
+# name: (a function whose minimum is 0, a place where it has it)
 UNCONSTRAINED = {
-    "Branin": (2, branin),
-    "Styblinski-Tang": (4, styblinski),
-    "Ackley": (5, ackley),
-    "Hartmann": (6, hartmann6),
+    "Branin": (branin, [0.542773, 0.151667]),
+    "Styblinski-Tang": (styblinski, [0.209647] * 4),
+    "Ackley": (ackley, [0.5] * 5),
+    "Hartmann": (hartmann6, [0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573]),
 }
+
+
+def shifted(name, seed):
+    """The function with its optimum at a random place, so that no starting point is favoured."""
+    function, optimum = UNCONSTRAINED[name]
+    shift = np.random.default_rng([seed, len(optimum)]).uniform(0.1, 0.9, len(optimum)) - optimum
+    return len(optimum), lambda u: float(function(u - shift))
 
 
 def gramacy(u):

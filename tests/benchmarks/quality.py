@@ -13,8 +13,8 @@ def _vector(params):
 
 
 def unconstrained_run(entrant, name, seed):
-    dim, function = problems.UNCONSTRAINED[name]
-    results = search(entrant, box(dim, 0, 1), lambda p: float(function(_vector(p))), 50, seed)
+    dim, function = problems.shifted(name, seed)
+    results = search(entrant, box(dim, 0, 1), lambda p: function(_vector(p)), 50, seed)
     return min(result.score for result in results)
 
 
@@ -22,7 +22,7 @@ def functions():
     rows = []
     for entrant in ("asktell.Auto", "optuna.GPSampler", "optuna.TPESampler"):
         runs = [
-            run_entrant(unconstrained_run, entrant, [(name, s) for s in range(100, 108)])
+            run_entrant(unconstrained_run, entrant, [(name, s) for s in range(100, 110)])
             for name in problems.UNCONSTRAINED
         ]
         rows.append([entrant, *(mean_and_error(gaps, 4) for gaps in runs)])

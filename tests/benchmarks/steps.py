@@ -11,7 +11,7 @@ from sklearn import datasets
 import asktell
 from asktell import Float, Int
 
-from .common import box, mean_and_error, run_entrant, suggest, table
+from .common import box, flaml_search, mean_and_error, run_entrant, suggest, table
 from .overhead import in_new_process, peak_megabytes
 
 STEPS, TRAININGS, SEEDS = 30, 20, range(8)
@@ -183,31 +183,13 @@ def by_cost(entrant, problem, seed):
 
     with contextlib.suppress(Spent):
         if entrant == "flaml.CFO":
-            _in_flaml(objective, cheap, meter.budget, seed)
+            flaml_search("CFO", SIZED_TREES, objective, cheap, meter.budget, seed)
         else:
             cost_budget = meter.budget if entrant == "asktell.Auto" else None
             optimizer = asktell.Auto(SIZED_TREES, cost_budget=cost_budget, seed=seed)
             optimizer.enqueue(cheap)
             asktell.optimize(objective, optimizer, 10_000)
     return meter.best
-
-
-def _in_flaml(objective, cheap, budget, seed):
-    from flaml import CFO, tune
-
-    def domain(p):
-        if isinstance(p, Int):
-            return tune.lograndint(p.low, p.high + 1)
-        return (tune.loguniform if p.log else tune.uniform)(p.low, p.high)
-
-    space = {name: domain(parameter) for name, parameter in SIZED_TREES.items()}
-    costs = {"low_cost_partial_config": cheap, "cost_attr": "cost", "cost_budget": budget}
-    searcher = CFO(space=space, metric="loss", mode="min", seed=seed, **costs)
-    for name in map(str, range(100_000)):
-        if config := searcher.suggest(name):
-            result = objective(config)
-            told = {"loss": result.score, "cost": result.cost, "config": config}
-            searcher.on_trial_complete(name, told | {f"config/{k}": v for k, v in config.items()})
 
 
 def costs():
