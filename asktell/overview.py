@@ -18,6 +18,7 @@ from .support.arrays import Array
 from .support.blas import single_thread
 from .trials.export import TrialList, build_table, build_trial, is_foreign
 from .trials.ledger import Ledger
+from .trials.narrowing import narrowed
 from .trials.trial import PENDING, STATES, Trial
 
 
@@ -106,6 +107,17 @@ class Overview:
 
         with self._lock, single_thread():
             return advice(self._ledger.encoding, self._strategy.ledger)
+
+    def narrowed_space(self, top: float = 0.1) -> Space:
+        """For a second, finer search: each range shrunk to the values of the best trials.
+
+        Choices stay whole, and so does any parameter that a condition depends on.
+
+        Args:
+            top: The share of the complete trials that count as the best. At least 3 do.
+        """
+        with self._lock:
+            return narrowed(self.space, self._strategy.ledger, checks.positive("top", top, 1))
 
     def to_columns(self) -> dict[str, Array]:
         """The history for `pandas.DataFrame`: id, state, score and a `param_<name>` for each."""

@@ -31,7 +31,8 @@ SPACE = {
 def objective(params, repeats=2):
     model = XGBClassifier(scale_pos_weight=(y == 0).sum() / y.sum(), max_bin=16, n_jobs=1, **params)
     cv = RepeatedStratifiedKFold(n_splits=6, n_repeats=repeats, random_state=0)
-    return -cross_val_score(model, X, y, cv=cv, scoring=balanced_log_loss_scorer()).mean()
+    scorer = balanced_log_loss_scorer(floor=0.05)
+    return -cross_val_score(model, X, y, cv=cv, scoring=scorer).mean()
 
 
 def main():
@@ -40,10 +41,16 @@ def main():
     parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--plot", default="imbalanced.png")
     args = parser.parse_args()
-    optimizer = asktell.BayesOpt(SPACE, budget=args.trials, seed=0)
-    asktell.optimize(partial(objective, repeats=args.repeats), optimizer, n_jobs=5)
-    print(f"default balanced log loss: {objective({}, repeats=args.repeats):.4f}")
-    print(f"tuned balanced log loss: {optimizer.best.score:.4f} with {optimizer.best.params}")
+    loss, finer = partial(objective, repeats=args.repeats), args.trials // 4
+    # The walkthrough's stages: random points, a search, and a finer one on shrunken ranges.
+    optimizer = asktell.BayesOpt(SPACE, design="uniform", initial=args.trials // 4, seed=0)
+    asktell.optimize(loss, optimizer, args.trials - finer, n_jobs=5)
+    second = asktell.BayesOpt(optimizer.narrowed_space(0.2), related=[optimizer], seed=0)
+    asktell.optimize(loss, second, finer, n_jobs=5)
+    best = min(optimizer.best, second.best, key=lambda trial: trial.score)
+    print(f"default balanced log loss: {loss({}):.4f}")
+    print(f"before shrinking the ranges: {optimizer.best.score:.4f}")
+    print(f"tuned balanced log loss: {best.score:.4f} with {best.params}")
 
     _, axes = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")
     for ax, name in zip(np.ravel(axes), [None, *SPACE], strict=False):

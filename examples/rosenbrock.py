@@ -13,15 +13,8 @@ import numpy as np
 import asktell
 
 SPACE = {"x": asktell.Float(-500, 500), "y": asktell.Float(-500, 500)}
-PLAIN = {"jitter": 0, "restart": False}
-PAPER_PSO = PLAIN | {
-    "population": 100, "informants": 7, "inertia": (0.8, 0.4), "cognitive": 2, "social": 2,
-    "random_weights": "particle",
-}  # fmt: skip
-PAPER_GA = PLAIN | {
-    "population": 10_000, "tournament": 5, "p_tournament": 0.4, "crossover": "k-point",
-    "mutation_rate": 0.2, "elite": 25, "cull": 50, "subpopulations": 5,
-}  # fmt: skip
+PAPER_PSO = {"preset": "paper", "population": 100}
+PAPER_GA = {"preset": "paper", "population": 10_000, "elite": 25, "cull": 50}
 PAPER_DESCENT = {"step": 1e-5, "difference": 1e-11, "adapt_step": False}
 # name: (algorithm, options, trials asked at once, what the paper reports)
 METHODS = {

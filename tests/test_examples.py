@@ -11,9 +11,10 @@ import pytest
 from .support import ROOT, python
 
 
-def example(name, *args, cwd):
+def example(name, *args, cwd, code=0):
     command = [sys.executable, ROOT / "examples" / f"{name}.py", *map(str, args)]
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=400)
+    assert done.returncode == code, done.stderr[-4000:]
     return done.stdout + done.stderr
 
 
@@ -32,9 +33,11 @@ def test_tuning_beats_the_defaults(name, trials, tmp_path, ray_home):
             ["--runs", 2, "--descent-runs", 1, "--cap", 20_000],
             "PSO, default | 2 of 2",
         ),
-        ("imbalanced", ["--trials", 10, "--repeats", 1], "tuned balanced log loss: 0."),
+        ("imbalanced", ["--trials", 12, "--repeats", 1], "tuned balanced log loss: 0."),
         ("mlp_epochs", ["--seconds", 2], "best log loss: 0."),
-        ("noisy_tree", ["--trials", 6], "recommended: {'min_samples_split'"),
+        ("noisy_tree", ["--trials", 5], "BayesOpt recommended: {'min_samples_split'"),
+        ("one_dimension", [], "recommended x: "),
+        ("swarm_settings", ["--grid", 5], "best inertia 0."),
         ("feature_scales", ["--trials", 20], "with every column: 0."),
     ],
 )
@@ -44,7 +47,7 @@ def test_examples_with_plots(name, args, expected, tmp_path):
 
 
 def test_higgs(tmp_path):
-    assert "opendata.cern.ch" in example("higgs", "absent.csv", cwd=tmp_path)
+    assert "opendata.cern.ch" in example("higgs", "absent.csv", cwd=tmp_path, code=2)
     rng = np.random.default_rng(0)
     signal = rng.random(900) < 0.3
     events = {
@@ -53,8 +56,10 @@ def test_higgs(tmp_path):
     }
     events |= {"Weight": np.where(signal, 0.01, 2.0), "Label": np.where(signal, "s", "b")}
     pd.DataFrame(events).to_csv(tmp_path / "events.csv")
-    output = example("higgs", "events.csv", "--trials", 3, "--splits", 2, cwd=tmp_path)
-    assert re.search(r"BayesOpt +\d\.\d+", output), output
+    output = example("higgs", "events.csv", "--trials", 3, "--splits", 2, "--paper", cwd=tmp_path)
+    assert "with the best cut" in output
+    for name in ("RandomSearch", "PSO", "GA", "BayesOpt"):
+        assert re.search(rf"{name} +\d\.\d+", output), output
 
 
 PAGES = [

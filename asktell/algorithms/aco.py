@@ -15,9 +15,10 @@ from ..errors import AskTellTypeError, AskTellValueError, NotFoundError
 from ..space import Float
 from ..strategy import Context, Proposal, Results, option
 from ..support import checks
-from ..support.arrays import Array, clip_unit, empty_field
+from ..support.arrays import TINY, Array, clip_unit, empty_field
 from ..support.signatures import options_from
 from ..trials.ranking import best_first
+from ..trials.trial import COMPLETE, FAILED, PRUNED
 from .shared.choices import OptionTable
 from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
 from .shared.population import MAX_POPULATION, PopulationOptimizer
@@ -38,6 +39,8 @@ def _check_heuristics(name: str, given: Any) -> dict[str, list[float]]:
 class ColonySettings(EvolutionSettings):
     ants: int | None = option(None, checks.integer, 1, MAX_POPULATION)
     evaporation: float = option(0.2, checks.positive, 1)
+    pheromone_variance: float | None = option(None, checks.positive, 0.25)
+    restart_from: str = option("level", checks.one_of, ("level", "desirability", "frequency"))
     deposit: str = option("mixed", checks.one_of, _DEPOSITS)
     min_pheromone: float | None = option(None, checks.positive, 0.49)
     heuristics: Mapping[str, Sequence[float]] | None = option(None, _check_heuristics)
@@ -94,6 +97,27 @@ class Colony(Evolution):
         state = self.state
         state.pheromones = 0.5 * self.table.valid
         state.trail_points, state.trail_standings = state.points[:0], state.standings[:0]
+        if state.restarts and self.settings.restart_from != "level" and len(self.table.axes):
+            state.pheromones = self._pheromones_from_history()
+            self._draw_options(state.points)
+
+    def _pheromones_from_history(self) -> Array:
+        """Each option's best 1/loss so far, or the inverse of how many ants have taken it."""
+        ids = self.ledger.ids_in(COMPLETE, FAILED, PRUNED)
+        ants, cells = self.table.cells(self.ledger.points(ids))
+        merits = np.zeros(self.table.valid.shape)
+        if self.settings.restart_from == "desirability":
+            np.maximum.at(merits, cells, _qualities(self.ledger.standings(ids))[ants])
+        else:
+            np.add.at(merits, cells, 1)
+            merits = self.table.valid / (1 + merits)
+        shares = merits / (merits.max(axis=1, keepdims=True) + TINY)
+        pheromones: Array = (self.floor + (1 - 2 * self.floor) * shares) * self.table.valid
+        return pheromones
+
+    def _draw_options(self, points: Array) -> None:
+        odds = self.state.pheromones**self.settings.pheromone_power * self.prior
+        self.table.draw(odds, self.rng, points)
 
     def _ants(self) -> int:
         return self.settings.ants or max(2, round(_ANTS * len(self.state.points)))
@@ -121,7 +145,7 @@ class Colony(Evolution):
         points = archive.take(guides, axis=0) + (steps if axes is None else steps @ axes.T)
         self.add_jitter(points)
         if len(self.table.axes):
-            self.table.draw(state.pheromones**settings.pheromone_power * self.prior, rng, points)
+            self._draw_options(points)
         return Proposal(clip_unit(points), {"member": state.labels[0]})
 
     def select(self, slots: Array, results: Results) -> None:
@@ -141,19 +165,34 @@ class Colony(Evolution):
 
     def _lay(self, points: Array, standings: Array) -> None:
         """Evaporate and deposit, for one iteration's ants."""
-        state, order, (violations, losses) = self.state, best_first(standings), standings.T
+        state, order = self.state, best_first(standings)
         if self.settings.deposit != "all":
             mixed = _MIXED_FIRST + _MIXED_RISE * self.convergence_factor()
             share = {"iteration-best": 0.0, "best-so-far": 1.0}.get(self.settings.deposit, mixed)
             points = np.array([points[order[0]], state.points[best_first(state.standings)[0]]])
             weights = np.array([1 - share, share])
-        elif losses.min() > 0 and not violations.any():
-            weights = losses.min() / losses
-        else:  # 1/loss means nothing here, so the rank stands in for the loss
-            weights = 1 / (1.0 + order.argsort())
+        else:
+            weights = _qualities(standings)
         tau = state.pheromones
-        tau = tau + self.settings.evaporation * (self.table.shares(points, weights, tau) - tau)
+        pull = self.table.shares(points, weights, tau) - tau
+        tau = tau + self._evaporation(tau[self.table.valid], pull[self.table.valid]) * pull
         state.pheromones = np.clip(tau, self.floor, 1 - self.floor) * self.table.valid
+
+    def _evaporation(self, tau: Array, pull: Array) -> float:
+        """With `pheromone_variance`, the largest e for which tau + e pull has that variance."""
+        if (wanted := self.settings.pheromone_variance) is None:
+            return self.settings.evaporation
+        curvature, slope = pull.var() + TINY, np.mean((tau - tau.mean()) * pull)
+        room = max(slope**2 + curvature * (wanted - tau.var()), 0)  # 0 gets as close as it can
+        return float(np.clip((np.sqrt(room) - slope) / curvature, 0, 1))
+
+
+def _qualities(standings: Array) -> Array:
+    """In proportion to 1/loss. Where that means nothing, the rank stands in for the loss."""
+    violations, losses = standings.T
+    if 0 < losses.min() < np.inf and not violations[losses < np.inf].any():
+        return np.array(losses.min() / losses)
+    return np.array(1 / (1.0 + best_first(standings).argsort()))
 
 
 def _distance_sums(points: Array) -> Array:
@@ -176,6 +215,10 @@ class ACO(PopulationOptimizer, strategy=Colony):
     Args:
         ants: Trials between updates. By default about a third of the archive.
         evaporation: How far the pheromones move toward each deposit.
+        pheromone_variance: Adapt the evaporation at each deposit, so that the variance of the
+            pheromones stays at this value and the colony never converges. Try 0.05.
+        restart_from: The pheromones after a restart: "level"; by "desirability", each option's
+            best result so far; or against "frequency", which favours options seldom tried.
         deposit: Who lays pheromone: the "iteration-best" ant, the "best-so-far", "all" in
             proportion to 1/loss, or "mixed", which shifts from the first to the second as the
             colony converges.

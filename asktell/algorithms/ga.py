@@ -18,12 +18,19 @@ from ..support.arrays import Array, clip_unit, empty_field
 from ..support.signatures import options_from
 from ..trials.ranking import best_first, ranks
 from .shared.choices import mutate_choices
-from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
+from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing, with_preset
 from .shared.population import MAX_POPULATION, PopulationOptimizer
 
 _BLEND = (-1.25, 1.25)  # where a child may lie, from the better parent (0) to the worse (1)
 _ROTATED = 0.9  # the share of generations that blend along principal axes
 _MUTATIONS = 0.2  # genes in a child, by default; few, since blending explores already
+# The paper's tables are missing from the copy at hand, so these are from the authors' code of 2020.
+_PRESETS = {
+    "paper": {
+        "population": 70, "tournament": 5, "p_tournament": 0.4, "crossover": "k-point",
+        "mutation_rate": 0.2, "elite": 7, "cull": 40, "subpopulations": 5,
+    }
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +46,7 @@ class GeneticSettings(EvolutionSettings):
     subpopulations: int = option(1, checks.integer, 1, 10**4)
     merge_at: float = option(0.9, checks.real, 0, 1)
     jitter: float = option(0.07, checks.real, 0, 1)
+    preset: str | None = option(None, checks.one_of, _PRESETS)
 
 
 @dataclass
@@ -124,7 +132,7 @@ class Genetic(Evolution):
         if len(choices):
             children[:, choices] = inherited
             if self.mutation_rate:
-                mutate_choices(self.encoding, rng, children)
+                mutate_choices(self.encoding, rng, children, self.settings.mutation_rate)
         return clip_unit(children)
 
     def _segments(self, count: int) -> Array:
@@ -175,7 +183,8 @@ class GA(PopulationOptimizer, strategy=Genetic):
         p_tournament: The chance that the best one left in a tournament wins it.
         crossover: "blend" draws around the better parent; "k-point" splices them.
         cut_points: The k of k-point crossover.
-        mutation_rate: The chance that a gene mutates. By default it suits the dimension.
+        mutation_rate: The chance that a gene mutates; a choice is then drawn anew. By default it
+            suits the dimension.
         mutation_width: The noise's first deviation, as a share of each range. It falls
             linearly to 0 over the budget.
         elite: The best members, which outlive each generation while children replace the rest.
@@ -184,8 +193,9 @@ class GA(PopulationOptimizer, strategy=Genetic):
         subpopulations: Groups that breed apart. They share `elite` and `cull` equally.
         merge_at: The share of the budget after which the groups mix.
         jitter: As in `PSO`.
+        preset: "paper" makes the settings of Tani et al. (2021) the defaults.
     """
 
     @options_from(GeneticSettings)
     def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
-        super().__init__(space, **options)
+        super().__init__(space, **with_preset(options, _PRESETS))

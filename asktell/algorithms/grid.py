@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..optimizer import Optimizer
-from ..space import Float
-from ..space.codes import level_count
+from ..space import Choice, Float, Int
+from ..space.codes import code_at, level_count
 from ..space.lattice import Lattice
 from ..strategy import Context, Proposal, Settings, Strategy, option
 from ..support import checks
@@ -58,25 +58,31 @@ class GridWalk(Strategy):
                 self.stride += 1
 
     def _lattice(self) -> Lattice:
-        continuous = {
+        points, budget = self.settings.points, self.settings.budget
+        numbers = {
             column: parameter
             for column, parameter in enumerate(self.encoding.parameters)
-            if isinstance(parameter, Float) and level_count(parameter) == math.inf
+            if not isinstance(parameter, Choice)
         }
-
-        def size_with(points: int) -> int:
-            return Lattice(self.encoding, dict.fromkeys(continuous, range(points))).size
-
-        points, budget, axes = self.settings.points, self.settings.budget, {}
-        if points is None and budget:
-            if region := self.ledger.region:  # only this share of the grid will be visited
-                budget = math.ceil(budget / region.share)
-            points = 2 + bisect_left(range(2, min(budget, _MAX_POINTS)), budget, key=size_with)
-        for column, parameter in continuous.items():
-            spaced = np.geomspace if parameter.log else np.linspace
-            values = spaced(parameter.low, parameter.high, points or _USUAL_POINTS)
-            axes[column] = values.clip(parameter.low, parameter.high).tolist()
+        spaced = {c: p for c, p in numbers.items() if level_count(p) == math.inf}
+        if spaced and budget and points is None:
+            # A wide integer range is thinned too, or it would leave the others only their ends.
+            parents = {parent for rules in self.encoding.conditions.rules for parent in rules}
+            spaced = {c: p for c, p in numbers.items() if c not in parents}
+            points = self._points_to_fill(budget, spaced)
+        axes = {c: _spaced_values(p, points or _USUAL_POINTS) for c, p in spaced.items()}
         return Lattice(self.encoding, axes)
+
+    def _points_to_fill(self, budget: int, spaced: Mapping[int, Float | Int]) -> int:
+        def size_with(points: int) -> int:
+            counts = {c: range(int(min(points, level_count(p)))) for c, p in spaced.items()}
+            return Lattice(self.encoding, counts).size
+
+        if region := self.ledger.region:  # only this share of the grid will be visited
+            budget = math.ceil(budget / region.share)
+        if size_with(2) > budget and self.settings.shuffle:
+            return _USUAL_POINTS  # no grid can be finished, and strides sample a finer one as well
+        return 2 + bisect_left(range(2, min(budget, _MAX_POINTS)), budget, key=size_with)
 
     def replan(self, before: "GridWalk") -> None:
         if before.grid.size != self.grid.size:  # points that both grids have are skipped
@@ -126,12 +132,25 @@ class GridWalk(Strategy):
         return any(region.allows(self._codes_of(steps)).any() for steps in blocks)
 
 
+def _spaced_values(parameter: Float | Int, points: int) -> list[float]:
+    """Evenly spaced on the parameter's scale. Steps move them, but never onto each other."""
+    levels, spacing = level_count(parameter), np.geomspace if parameter.log else np.linspace
+    values = spacing(parameter.low, parameter.high, int(min(points, levels)))
+    if levels == math.inf:
+        return list(values.clip(parameter.low, parameter.high).tolist())
+    order = np.arange(len(values))
+    nearest = np.rint((values - parameter.low) / (parameter.step or 1))
+    apart = np.minimum(np.maximum.accumulate(nearest - order), levels - len(values)) + order
+    return [code_at(parameter, int(level)) for level in apart]
+
+
 class GridSearch(Optimizer, strategy=GridWalk):
     """Visits each point of a grid once, then draws at random.
 
     Args:
         points: Values for each continuous parameter, evenly spaced with both ends included.
-            By default, the fewest that fill the budget, or 10 without one.
+            By default, the fewest that fill the budget; integers beside them then get no more
+            values than that. Without a budget, or if even 2 would overfill it, there are 10.
         shuffle: Stride through the grid, so that a run cut short is still spread over it.
             Otherwise the last parameter varies fastest.
     """

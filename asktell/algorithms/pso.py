@@ -8,7 +8,7 @@ The table holds each particle's own best. Only particles whose result is back mo
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..support.arrays import Array, clip_unit, empty_field
 from ..support.signatures import options_from
 from ..trials.ranking import beats, best_first
 from .shared.choices import mutate_choices
-from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
+from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing, with_preset
 from .shared.population import PopulationOptimizer
 from .shared.stability import constriction_factor, variance_converges
 
@@ -27,6 +27,12 @@ _SCOUT, _CLIMB = 1, 2  # the errands
 _GROWTH, _DECAY = 0.4, -0.1  # of the climb's log step; they balance at one success in five
 _MOST_CHANGE = 2  # of that log step at once, however large the batch
 _LEAST_FIRST_STEP, _STEP_RANGE = 1e-9, (1e-15, 0.5)  # a climb always moves, and within the cube
+_PRESETS = {
+    "paper": {
+        "population": 70, "informants": 7, "inertia": (0.8, 0.4),
+        "cognitive": 2, "social": 2, "random_weights": "particle",
+    }
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,12 +43,14 @@ class SwarmSettings(EvolutionSettings):
     cognitive: float = option(1.6, checks.real, 0, 100)
     social: float = option(1.6, checks.real, 0, 100)
     constriction: bool = option(False, checks.flag)
+    constriction_at: float = option(0.0, checks.real, 0, 1)
     random_weights: str = option(
         "principal", checks.one_of, ("principal", "coordinate", "particle")
     )
     force_noise: float | None = option(None, checks.real, 0, 100)
     initial_momentum: float = option(0.25, checks.real, 0, 1)
     hill_climb: float = option(0.0, checks.real, 0, 1)
+    preset: str | None = option(None, checks.one_of, _PRESETS)
 
 
 @dataclass
@@ -55,6 +63,18 @@ class SwarmState(EvolutionState):
     climb_step: float = 0.0
 
 
+class Weights(NamedTuple):
+    inertia: list[float]  # the first and the last
+    pulls: Array  # cognitive and social, shaped to multiply both gaps of many particles
+    force_noise: float | None
+
+    def settles(self, inertia: float, acceleration: float) -> bool:
+        """Whether the variance converges, with pulls in the same proportion but this sum."""
+        pulls, noise = acceleration * self.pulls / (self.pulls.sum() or 1), self.force_noise
+        variance = float(np.square(pulls).sum()) / 12 if noise is None else 2 * noise**2
+        return variance_converges(inertia, acceleration / 2, variance)
+
+
 class Swarm(Evolution):
     settings: SwarmSettings
     state: SwarmState
@@ -63,19 +83,20 @@ class Swarm(Evolution):
 
     def __init__(self, context: Context, settings: SwarmSettings) -> None:
         super().__init__(context, settings)
-        self.inertia, self.force_noise = np.array(settings.inertia).tolist(), settings.force_noise
-        self.pulls = np.array([settings.cognitive, settings.social])[:, None, None]
+        pulls = np.array([settings.cognitive, settings.social])[:, None, None]
+        inertia = np.array(settings.inertia).tolist()
+        self.early = self.final = Weights(inertia, pulls, settings.force_noise)
         if settings.constriction:
-            if self.pulls.sum() <= 4:
+            if pulls.sum() <= 4:
                 raise AskTellValueError(
                     "constriction needs cognitive + social above 4; 2.05 each is usual"
                 )
-            factor = constriction_factor(float(self.pulls.sum()))
-            self.inertia, self.pulls = [factor, factor], factor * self.pulls
-            self.force_noise = self.force_noise and factor * self.force_noise
-        inertia, total, noise = self.inertia[1], float(self.pulls.sum()), self.force_noise
-        variance = float(np.square(self.pulls).sum()) / 12 if noise is None else 2 * noise**2
-        if not variance_converges(inertia, total / 2, variance):
+            factor, noise = constriction_factor(float(pulls.sum())), settings.force_noise
+            self.final = Weights([factor, factor], factor * pulls, noise and factor * noise)
+        elif settings.constriction_at:
+            raise AskTellValueError("constriction_at needs constriction=True")
+        inertia, total = self.final.inertia[1], float(self.final.pulls.sum())
+        if not self.final.settles(inertia, total):
             warn(
                 f"PSO is unstable with a final inertia of {inertia:.3g} and an acceleration of "
                 f"{total:.3g}: the swarm will not settle. See asktell.pso_stability."
@@ -89,6 +110,11 @@ class Swarm(Evolution):
         state.momenta = self.settings.initial_momentum * self.rng.uniform(-1, 1, state.points.shape)
         state.heard, state.heard_standings = state.points.copy(), state.standings.copy()
         state.climb_step = 0.0
+
+    @property
+    def weights(self) -> Weights:
+        is_early = self.settings.constriction_at and self.progress() < self.settings.constriction_at
+        return self.early if is_early else self.final
 
     def members(self) -> Array:
         members = super().members()
@@ -135,10 +161,11 @@ class Swarm(Evolution):
             # One weight follows a curved valley best, but confines the move to a plane.
             per_particle = self.rng.random() < (2 / self.dim) ** 2
         shape = (2, gaps.shape[1], 1 if per_particle else self.dim)
-        if self.force_noise is None:
-            weights = self.pulls * self.rng.random(shape)
+        _, pulls, noise = self.weights
+        if noise is None:
+            weights = pulls * self.rng.random(shape)
         else:
-            weights = self.pulls / 2 + self.force_noise * self.rng.standard_normal(shape)
+            weights = pulls / 2 + noise * self.rng.standard_normal(shape)
         axes = self.principal_axes() if principal and not per_particle else None
         cognitive, social = weights * (gaps if axes is None else gaps @ axes)
         force: Array = cognitive + social if axes is None else (cognitive + social) @ axes.T
@@ -147,7 +174,7 @@ class Swarm(Evolution):
     def _move(self, slots: Array) -> tuple[Array, Array]:
         """The next positions and momenta of these particles."""
         self._listen(slots)
-        state, (first, last) = self.state, self.inertia
+        state, ((first, last), pulls, _) = self.state, self.weights
         inertia = first + (last - first) * self.progress()
         here = state.positions.take(slots, axis=0)
         attractors = np.array([state.points.take(slots, axis=0), state.heard.take(slots, axis=0)])
@@ -158,7 +185,7 @@ class Swarm(Evolution):
         momenta[there != aimed] = 0
         if len(choices := self.encoding.choices):
             # Keep the option, or copy one of the attractors', in proportion to the three terms.
-            odds = np.cumsum([abs(inertia), *self.pulls.ravel() / 2])
+            odds = np.cumsum([abs(inertia), *pulls.ravel() / 2])
             source = odds[:2].searchsorted(self.rng.random((len(here), len(choices))) * odds[2])
             there[:, choices] = np.choose(source, [here[:, choices], *attractors[..., choices]])
             mutate_choices(self.encoding, self.rng, there)
@@ -210,6 +237,8 @@ class PSO(PopulationOptimizer, strategy=Swarm):
         social: The pull toward the best that it has heard of.
         constriction: Use Clerc's factor in place of inertia. The two pulls must add up to
             more than 4.
+        constriction_at: The share of the budget after which constriction starts. Until then the
+            swarm roams, with `inertia` and the full pulls.
         random_weights: Draw the pulls' weights once for each "particle", for each "coordinate",
             or for each "principal" axis of the swarm's best points.
         force_noise: Draw each pull's weight from a Gaussian with this deviation.
@@ -217,8 +246,9 @@ class PSO(PopulationOptimizer, strategy=Swarm):
         jitter: Gaussian noise on each move, as a share of each range. It fades within a few
             dozen generations, and keeps a small swarm from settling early.
         hill_climb: The last share of the budget, spent on local search around the best point.
+        preset: "paper" makes the settings of Tani et al. (2021) the defaults.
     """
 
     @options_from(SwarmSettings)
     def __init__(self, space: Mapping[str, Any], **options: Any) -> None:
-        super().__init__(space, **options)
+        super().__init__(space, **with_preset(options, _PRESETS))

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..algorithms.pso import Swarm
+from ..algorithms.pso import Swarm, Weights
 from ..algorithms.shared import population
 from ..algorithms.shared.stability import pso_stability
 from ..errors import AskTellValueError
@@ -28,7 +28,7 @@ _REGIMES = {
     "converging": "#a6d96a",
     "oscillating": "#92c5de",
     "zigzagging": "#fdb863",
-    "diverging": "#eeeeee",
+    "never settles": "#eeeeee",
 }
 
 
@@ -76,21 +76,31 @@ def compactness(optimizer: Optimizer, ax: Axes | None = None) -> Axes:
 
 
 def stability(optimizer: Optimizer | None = None, ax: Axes | None = None) -> Axes:
-    """PSO's regimes over acceleration and inertia, with a swarm's settings marked."""
+    """Where a swarm settles, over acceleration and inertia, with its own settings marked.
+
+    Outside Poli's bound the random weights make the variance grow. Inside it, the colours show how
+    the mean particle moves, whose pull is half the acceleration.
+    """
     swarm = strategy_of(optimizer) if isinstance(optimizer, Optimizer) else None
     if optimizer is not None and not isinstance(swarm, Swarm):
         raise AskTellValueError(f"this plot is for PSO, not {type(optimizer).__name__}")
     ax, regimes = axes_or_new(ax), list(_REGIMES)
-    pulls, inertias = np.linspace(0.01, 5, 250), np.linspace(-0.999, 0.999, 200)
-    table = [[regimes.index(pso_stability(w, a).regime) for a in pulls] for w in inertias]
+    weights = swarm.final if isinstance(swarm, Swarm) else Weights([], np.ones(2), None)
+    pulls = np.linspace(0.01, max(5, 1.1 * weights.pulls.sum()), 250)
+    inertias = np.linspace(-0.999, 0.999, 200)
+    table = [
+        [
+            regimes.index(pso_stability(w, a / 2).regime) if weights.settles(w, a) else 3
+            for a in pulls
+        ]
+        for w in inertias
+    ]
     colours = ListedColormap(list(_REGIMES.values()))
     ax.pcolormesh(pulls, inertias, table, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True)
-    (bound,) = ax.plot([pso_stability(w, 1).bound for w in inertias], inertias, color="black")
     entries: list[tuple[object, str]] = [(Patch(color=c), name) for name, c in _REGIMES.items()]
-    entries.append((bound, "stochastic bound"))
     if isinstance(swarm, Swarm):
-        inertia, pull = swarm.inertia, swarm.pulls.sum()
-        entries.append((ax.plot([pull, pull], inertia, "o-", color="tab:red")[0], "this swarm"))
+        (path,) = ax.plot([weights.pulls.sum()] * 2, weights.inertia, "o-", color="tab:red")
+        entries.append((path, "this swarm"))
     ax.set(xlabel="acceleration (cognitive + social)", ylabel="inertia")
     legend(ax, entries, loc="lower right")
     return ax

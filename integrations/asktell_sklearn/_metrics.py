@@ -69,8 +69,23 @@ def d_ams(test: float, train: float, *, kappa: float = 1.5) -> float:
     return test - kappa * max(0.0, train - test)
 
 
-def balanced_log_loss(y_true: Any, y_proba: Any, *, sample_weight: Any = None) -> float:
-    """The mean over classes of each class's own log loss."""
+def balanced_log_loss(
+    y_true: Any, y_proba: Any, *, sample_weight: Any = None, floor: float = 0.0
+) -> float:
+    """The mean over classes of each class's own log loss.
+
+    Args:
+        floor: With two classes, first lift the chance p of the larger label to p + floor (1 - p).
+            That bounds the price of one confident miss of a rare class.
+    """
+    if floor:
+        chances = np.asarray(y_proba, float)
+        if not 0 < floor < 1 or (chances.ndim == 2 and chances.shape[1] > 2):
+            raise asktell.AskTellValueError(
+                f"floor must be from 0 to below 1, and needs two classes; got {floor}"
+            )
+        chances = chances[:, -1] if chances.ndim == 2 else chances
+        y_proba = chances + floor * (1 - chances)
     labels = column_or_1d(y_true)
     weights = np.ones(len(labels)) if sample_weight is None else np.asarray(sample_weight, float)
     check_consistent_length(labels, weights)
@@ -80,9 +95,11 @@ def balanced_log_loss(y_true: Any, y_proba: Any, *, sample_weight: Any = None) -
     )
 
 
-def balanced_log_loss_scorer() -> Any:
-    """A scorer of the negated `balanced_log_loss`."""
-    return make_scorer(balanced_log_loss, response_method="predict_proba", greater_is_better=False)
+def balanced_log_loss_scorer(**options: Any) -> Any:
+    """A scorer of the negated `balanced_log_loss`, with its options."""
+    return make_scorer(
+        balanced_log_loss, response_method="predict_proba", greater_is_better=False, **options
+    )
 
 
 def ams_scorer(**options: Any) -> Any:

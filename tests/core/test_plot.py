@@ -99,9 +99,26 @@ def test_population_plots(swarm):
         == len(plot.trace(swarm).lines[0].get_xdata())
         > 0
     )
-    assert plot.stability(swarm).lines[1].get_xydata().tolist() == [[3.2, 0.6], [3.2, 0.5]]
     plain = asktell.optimize(sphere, asktell.PSO(box(2, 0.1, 1), population=10, seed=0), 50)
     assert plot.compactness(plain).lines[0].get_ydata()[-1] == pytest.approx(plain.compactness)
+
+
+def test_the_stability_plot_shows_where_the_random_swarm_settles():
+    ax = plot.stability(asktell.PSO(box(2)))
+    assert ax.lines[0].get_xydata().tolist() == [[3.2, 0.6], [3.2, 0.5]]
+    labels = [each.get_text() for each in ax.get_legend().get_texts()]
+    corners, regions = ax.collections[0].get_coordinates(), ax.collections[0].get_array()
+
+    def region_at(acceleration, inertia):
+        row, column = (
+            corners[:, 0, 1].searchsorted(inertia),
+            corners[0, :, 0].searchsorted(acceleration),
+        )
+        return labels[regions[row - 1, column - 1]]
+
+    # At an inertia of 0.6, Poli's bound is 24 * 0.64 / 4 = 3.84.
+    assert region_at(3.2, 0.6) == region_at(3.7, 0.6) == "oscillating"
+    assert region_at(3.95, 0.6) == "never settles"
 
 
 def test_pareto_front():

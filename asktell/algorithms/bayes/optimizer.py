@@ -28,6 +28,8 @@ class BayesOpt(Optimizer, strategy=Bayesian):
     Args:
         initial: Trials before the model takes over; added results count. By default 5, or
             fewer for a small space or budget.
+        design: Where those trials lie: "central" is the centre and the middle half of each range,
+            and "uniform" draws them from the whole space, which suits a large `initial`.
         kernel: "matern52" or "squared_exponential", with a lengthscale for each parameter.
         acquisition: "log_ei", "ei", "pi" or "bound". Several objectives always use the expected
             gain in hypervolume.

@@ -70,7 +70,10 @@ class Bayesian(Strategy):
             )
         affordable = max(_LEAST_DESIGN, settings.budget // 3) if settings.budget else _DESIGN
         self.initial = settings.initial or min(_DESIGN, 2 * self.dim + 2, affordable)
-        self.state = BayesState(initial_design(self.features, self.rng, self.initial))
+        if settings.design == "uniform":
+            self.state = BayesState(self.random_points(self.initial))
+        else:
+            self.state = BayesState(initial_design(self.features, self.rng, self.initial))
         self._options = Options(settings.kernel, settings.fit, settings.warp, settings.max_points)
         self._known_guide: Guide | None = None
 
@@ -145,6 +148,9 @@ class Bayesian(Strategy):
     def _design_point(self) -> Array:
         """Related studies get the first turn, and more unless the centre has done better."""
         state, ledger, features = self.state, self.ledger, self.features
+        if self.settings.design == "uniform":
+            point, state.design = state.design[:1], state.design[1:]
+            return np.array(point[0])
         is_whole = len(state.design) == self.initial > 1
         if is_whole and is_central(features, ledger.codes).any():
             state.design, is_whole = state.design[1:], False

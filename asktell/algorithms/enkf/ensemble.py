@@ -63,7 +63,8 @@ class Ensemble:
             lengths = rng.standard_normal((count, 1))
             if setup.settings.redraw:  # a member too close to the mean would teach nothing
                 lengths = np.sqrt(rng.chisquare(max(dim, 1), (count, 1)) / max(dim, 1))
-            spread = np.maximum(self.spread, _LEAST_IN_STEPS / encoding.levels[encoding.numeric])
+            least = _LEAST_IN_STEPS / encoding.levels[encoding.numeric]
+            spread = np.maximum(self.spread * setup.scales, least)
             numeric = self.mean + spread * math.sqrt(dim) * lengths * directions
         points = np.empty((len(numeric), encoding.dim))
         points[:, encoding.numeric] = clip_unit(numeric)
@@ -119,12 +120,13 @@ class Ensemble:
             noise = rng.standard_normal(residuals.shape)
             noise *= settings.observation_noise * math.sqrt(np.square(residuals).mean())
             moved = algebra.analysis(members, residuals, noise, settings.damping, settings.cutoff)
-            self.plan(moved)
+            self.plan(moved, setup)
 
-    def plan(self, members: Array) -> None:
+    def plan(self, members: Array, setup: Setup) -> None:
         self.planned = clip_unit(members)
         self.mean = self.planned.mean(axis=0)
-        self.spread = math.sqrt(self.planned.var(axis=0).sum() / max(len(self.mean), 1))
+        variances = self.planned.var(axis=0) / setup.scales**2
+        self.spread = math.sqrt(variances.sum() / max(len(self.mean), 1))
 
     def _weights(self, rows: Array, residuals: Array, setup: Setup) -> Array:
         """Old results fade, and so do those whose predictions are far from the best one's."""
@@ -139,9 +141,10 @@ class Ensemble:
     def _move(self, aim: Array, setup: Setup, steady: float) -> None:
         """Step no further than the members vouch for. Widen while steps agree, else narrow."""
         step = clip_unit(aim) - self.mean
-        length = float(np.linalg.norm(step)) + TINY
+        length = float(np.linalg.norm(step / setup.scales)) + TINY
         reach = _REACH * self.spread * math.sqrt(max(len(step), _FEWEST_AXES))
-        agreement = step @ self.step / (length * np.linalg.norm(self.step) + TINY)
+        last = self.step / setup.scales
+        agreement = (step / setup.scales) @ last / (length * np.linalg.norm(last) + TINY)
         if length > reach:
             step *= reach / length
         elif length < _SHORT_STEP * reach:
@@ -165,7 +168,8 @@ class Ensemble:
             residuals = [each.stacked(own) for each, own in zip(pair, rows, strict=True)]
         numeric = setup.encoding.numeric
         first, second = ((pair[i].points[rows[i]][:, numeric], residuals[i]) for i in range(2))
-        merged.plan(algebra.merge(first, second, setup.settings.damping, setup.settings.cutoff))
+        members = algebra.merge(first, second, setup.settings.damping, setup.settings.cutoff)
+        merged.plan(members, setup)
         if setup.settings.redraw:  # merging pulls the members together, often into two points
             merged.spread = max(self.spread, other.spread)
         return merged

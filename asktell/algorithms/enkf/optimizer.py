@@ -123,6 +123,10 @@ class Kalman(Strategy):
     def _sorted_into_pools(self) -> tuple[list[Ensemble], list[Ensemble]]:
         """The good and the general ensembles; the rest are bad."""
         ranked = sorted(self.state.active.values(), key=self._standing)
+        threshold = self.settings.fusion_threshold
+        if threshold is not None and self.state.round >= self.settings.rounds:
+            bar = [0.0, self.ledger.signs[0] * threshold]
+            return [each for each in ranked if self._standing(each) <= bar], []
         if self.thresholds is None:
             quarter = max(1, len(ranked) // 4)
             return ranked[:quarter], ranked[quarter : len(ranked) - quarter]
@@ -178,6 +182,9 @@ class EnKF(PopulationOptimizer, strategy=Kalman):
         fusion_rounds: Rounds that merge the good ensembles. Then the cycle starts again.
         thresholds: The scores (good, bad) that sort ensembles. By default, the best quarter
             are good and the worst quarter bad.
+        fusion_threshold: The score that a merged ensemble must reach in the fusion search. By
+            default it must be good, as in the other rounds.
+        scales: Factors on `spread` by parameter name, for those that want smaller or larger steps.
     """
 
     @options_from(KalmanSettings)

@@ -1,9 +1,13 @@
 """EnKF's options, and the sizes that follow from them and from the space."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from ...errors import AskTellTypeError, NotFoundError
 from ...space.encoding import Encoding
 from ...strategy import option
 from ...support import checks
@@ -16,6 +20,12 @@ _MEMORY_PER_AXIS, _USUAL_MEMORY = 1.5, 500  # enough results to span the axes, u
 _MAX_STORED = 2**24  # predictions that an ensemble remembers, beyond one generation's
 _LIFETIMES = 5  # the spread lasts for a Newton step of `dim` trials, or a fifth of the budget
 _PACE, _FASTEST = 0.7, 0.6  # the log change of the spread in a lifetime; the most in one update
+
+
+def _check_scales(name: str, given: Any) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise AskTellTypeError(f"{name} must map names to factors, not {given!r}")
+    return {key: checks.positive(f"{name}[{key!r}]", value, 1e6) for key, value in given.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +41,8 @@ class KalmanSettings(PopulationSettings):
     rounds: int = option(3, checks.integer, 1)
     fusion_rounds: int = option(2, checks.integer, 0)
     thresholds: Sequence[float] | None = option(None, checks.schedule, -math.inf, math.inf)
+    fusion_threshold: float | None = option(None, checks.real)
+    scales: Mapping[str, float] | None = option(None, _check_scales)
 
 
 class Setup:
@@ -38,6 +50,13 @@ class Setup:
         self.encoding, self.settings = encoding, settings
         self.table = OptionTable(encoding, encoding.choices)
         settings.check_population(encoding.dim, smallest=3)
+        names, scales = (
+            [encoding.names[c] for c in encoding.free[encoding.numeric]],
+            settings.scales,
+        )
+        if unknown := [name for name in scales or () if name not in names]:
+            raise NotFoundError(f"scales names {unknown[0]!r}; the numeric parameters are {names}")
+        self.scales = np.array([(scales or {}).get(name, 1.0) for name in names])
         dim, budget, memory = len(encoding.numeric), settings.budget or math.inf, settings.memory
         suited = min(_SMALL_ENSEMBLE + int(math.log(encoding.dim + 1)), budget / _LEAST_UPDATES)
         size = settings.population or max(_SMALL_ENSEMBLE, int(suited))

@@ -12,11 +12,17 @@ from ...support.arrays import TINY, Array
 _INERTIA, _INERTIA_PER_ROOT = 2, 1.5  # old probabilities weigh as this many points; more if many
 
 
-def mutate_choices(encoding: Encoding, rng: np.random.Generator, points: Array) -> None:
-    """Redraw under one choice a point, in place, so that an option that died out can come back."""
+def mutate_choices(
+    encoding: Encoding, rng: np.random.Generator, points: Array, rate: float | None = None
+) -> None:
+    """Redraw some choices, in place, so that an option that died out can come back.
+
+    `rate` is the chance for each. By default, under one choice a point is redrawn.
+    """
     if len(axes := encoding.choices):
+        rate = 1 / (encoding.dim + 2) if rate is None else rate
         draws = rng.random((2, len(points), len(axes)))
-        points[:, axes] = np.where(draws[0] < 1 / (encoding.dim + 2), draws[1], points[:, axes])
+        points[:, axes] = np.where(draws[0] < rate, draws[1], points[:, axes])
 
 
 class OptionTable:
@@ -44,15 +50,19 @@ class OptionTable:
             codes[:, self._columns[row]] += levels * self.encoding.step[axis]
         points[:, self.axes] = self.encoding.encode(codes)[:, self.axes]
 
-    def shares(self, points: Array, weights: Array, otherwise: Array) -> Array:
-        """How the weight of `points` splits over options; `otherwise` where none was active."""
+    def cells(self, points: Array) -> tuple[Array, tuple[Array, Array]]:
+        """For each active option of each point: the point's row, and the option's cell."""
         encoding, axes = self.encoding, self.axes
         levels = np.rint(
             (encoding.decode(points)[:, self._columns] - encoding.low[axes]) / encoding.step[axes]
         )
         point, row = np.nonzero(~np.isnan(levels))
-        table = np.zeros(self.valid.shape)
-        np.add.at(table, (row, levels[point, row].astype(int)), weights[point])
+        return point, (row, levels[point, row].astype(int))
+
+    def shares(self, points: Array, weights: Array, otherwise: Array) -> Array:
+        """How the weight of `points` splits over options; `otherwise` where none was active."""
+        (point, cells), table = self.cells(points), np.zeros(self.valid.shape)
+        np.add.at(table, cells, weights[point])
         total = table.sum(axis=1, keepdims=True)
         return np.where(total > 0, table / np.maximum(total, TINY), otherwise)
 

@@ -10,8 +10,9 @@ of other members, and mark results that arrive from an earlier epoch.
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,16 @@ _AXES_LIFETIME = 8  # the most generations that they are reused for
 @dataclass(frozen=True, kw_only=True)
 class EvolutionSettings(PopulationSettings):
     jitter: float = option(0.05, checks.real, 0, 1)
+
+
+def with_preset(
+    options: dict[str, Any], presets: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Any]:
+    """A preset is a source's own form, so it also turns off what this library has added."""
+    if options.get("preset") is None:
+        return options
+    plain = {"jitter": 0, "restart": False, "allow_repeats": True}
+    return {**plain, **presets[checks.one_of("preset", options["preset"], presets)], **options}
 
 
 class Sizing(NamedTuple):

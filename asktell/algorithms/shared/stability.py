@@ -14,7 +14,8 @@ class Stability:
 
     Attributes:
         eigenvalues: Of the noise-free update, largest modulus first.
-        regime: What those eigenvalues imply.
+        regime: What those eigenvalues imply for a particle that always pulls at full strength.
+            A real swarm can be `stable` where this is "diverging".
         bound: The acceleration below which the variance of the noisy particle converges.
         stable: Whether the acceleration is above 0 and below `bound`.
     """
