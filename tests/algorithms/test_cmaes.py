@@ -1,24 +1,35 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import linalg, stats
 
 import asktell
-from asktell.algorithms.cmaes.gaussian import Gaussian, rates
+from asktell.algorithms.cmaes.gaussian import Gaussian
 from asktell.algorithms.cmaes.quadratic import Quadratic
 from asktell.trials.ranking import rank_agreement
 
 from ..support import box, drive, sphere
 
+# For 4 parameters and 7 members, as pycma 4.6.0 has them.
+PYCMA = SimpleNamespace(
+    weights=np.array(
+        [0.585645107, 0.292822553, 0.12153234, 0.0, -0.424126942, -0.770663886, -1.063656697]
+    ),
+    mu_eff=2.254815082,
+    c_c=0.5,
+    c_1=0.065909118,
+    c_mu=0.049578618,
+    c_sigma=0.459740691,
+    damping=1.459740691,
+)
+
 
 def test_an_update_follows_the_tutorial():
-    n, size, rng = 3, 7, np.random.default_rng(0)
-    gaussian = Gaussian.around(np.full(n, 0.5), np.array([0.1, 0.05, 0.02]), diagonal=False)
-    c, r = gaussian.covariance.copy(), rates(n, size, False)
-    raw = math.log(4) - np.log([1, 2, 3])
-    assert r.weights[:3] == pytest.approx(raw / raw.sum()) and (r.weights[4:] < 0).all()
-    assert r.c_1 == pytest.approx(2 / (4.3**2 + r.mu_eff))
+    n, size, rng = 4, 7, np.random.default_rng(0)
+    gaussian = Gaussian.around(np.full(n, 0.5), np.array([0.1, 0.05, 0.02, 0.1]), diagonal=False)
+    c, r = np.diag([1, 0.25, 0.04, 1]), PYCMA
     y = rng.multivariate_normal(np.zeros(n), c, size)
     gaussian.update(0.5 + 0.1 * y, np.ones(size, dtype=bool))
     whiten, step = linalg.inv(linalg.sqrtm(c)), r.weights[:3] @ y[:3]
@@ -56,7 +67,10 @@ def test_it_learns_an_ill_conditioned_metric_and_the_model_saves_trials():
 
 
 def test_the_diagonal_form_is_quicker_on_separable_problems():
-    assert trials_to_solve(20, False, surrogate=False, diagonal=True) < 6000
+    diagonal, full = (
+        trials_to_solve(20, False, surrogate=False, diagonal=d) for d in (True, False)
+    )
+    assert diagonal < 6000 and diagonal < full / 1.5
     assert asktell.CMAES(box(3000))._strategy.state.gaussian.basis is None
     with pytest.raises(ValueError, match="at most 2000"):
         asktell.CMAES(box(3000), diagonal=False)

@@ -165,7 +165,6 @@ print(n)
     with subprocess.Popen(
         [*command, "-S", "train.py"],
         stderr=subprocess.DEVNULL,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as job:
         program = int(Path("pipe").read_text())
         job.send_signal(number := getattr(signal, name))

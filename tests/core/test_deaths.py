@@ -18,7 +18,6 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these signals a
 
 SCRIPT = """
 import asktell, hashlib, multiprocessing, os, signal, subprocess, sys, time
-signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def objective(params):
     n = params["n"]

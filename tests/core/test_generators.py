@@ -108,12 +108,9 @@ def test_ctrl_c_closes_the_generators_of_other_threads():
         finally:
             closed.append(params)
 
-    first, before = search().ask().params, signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            asktell.optimize(objective, optimizer := search(max_steps=None), 2, n_jobs=2)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    first = search().ask().params
+    with pytest.raises(KeyboardInterrupt):
+        asktell.optimize(objective, optimizer := search(max_steps=None), 2, n_jobs=2)
     deadline = time.monotonic() + 20
     while len(closed) < 2 and time.monotonic() < deadline:
         time.sleep(0.01)

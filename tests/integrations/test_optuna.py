@@ -188,7 +188,7 @@ PRUNERS = ["HyperbandPruner", "MedianPruner", "SuccessiveHalvingPruner", "NopPru
 @pytest.mark.filterwarnings("ignore")
 def test_pruned_trials_are_learned_but_never_best(algorithm, pruner):
     def objective(trial):
-        loss = bowl(trial)
+        loss = bowl(trial) + 10 * (trial.number == 14)  # which any pruner will stop
         for step in range(1, 10):
             trial.report(loss * step / 9, step)  # early values flatter a trial
             if trial.should_prune():
@@ -205,6 +205,7 @@ def test_pruned_trials_are_learned_but_never_best(algorithm, pruner):
     study.enqueue_trial({"x0": 0.4, "x1": 0.4, "x2": 0.4})
     study.optimize(objective, 16)
     states = sorted(trial.state.name.lower() for trial in study.trials)
+    assert ("pruned" in states) == (pruner != "NopPruner")
     assert sorted(trial.state for trial in learned(study)) == states
     assert optimizer_of(study).best.score == study.best_value
 

@@ -4,7 +4,7 @@
 
 `stretch` is 1 except on discrete axes, where it keeps a margin. With `diagonal`, `covariance` is
 a vector, and the learning rates are those of Ros and Hansen (2008). The numbers in the formulas
-are the papers' own.
+are the papers' own, but `c_sigma` is pycma's.
 """
 
 import math
