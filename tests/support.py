@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import subprocess
 import sys
 import time
@@ -89,6 +90,16 @@ def has_ended(pid, patience=20):
                 return False
             time.sleep(0.02)
     return True
+
+
+def chromium(page, *flags):
+    """Open a local page without a window or the network, and return what the browser printed."""
+    quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    quiet += " --disable-background-networking --disable-component-update"
+    quiet += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    profile = f"--user-data-dir={page.with_name('profile')}"
+    command = ["chromium", *quiet.split(), profile, *flags, page.as_uri()]
+    return subprocess.check_output(command, timeout=100, stderr=subprocess.DEVNULL).decode()
 
 
 class Scripted:

@@ -27,8 +27,14 @@ _MUTATIONS = 0.2  # genes in a child, by default; few, since blending explores a
 # The paper's tables are missing from the copy at hand, so these are from the authors' code of 2020.
 _PRESETS = {
     "paper": {
-        "population": 70, "tournament": 5, "p_tournament": 0.4, "crossover": "k-point",
-        "mutation_rate": 0.2, "elite": 7, "cull": 40, "subpopulations": 5,
+        "population": 70,
+        "tournament": 5,
+        "p_tournament": 0.4,
+        "crossover": "k-point",
+        "mutation_rate": 0.2,
+        "elite": 7,
+        "cull": 40,
+        "subpopulations": 5,
     }
 }
 

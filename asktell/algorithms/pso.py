@@ -29,8 +29,12 @@ _MOST_CHANGE = 2  # of that log step at once, however large the batch
 _LEAST_FIRST_STEP, _STEP_RANGE = 1e-9, (1e-15, 0.5)  # a climb always moves, and within the cube
 _PRESETS = {
     "paper": {
-        "population": 70, "informants": 7, "inertia": (0.8, 0.4),
-        "cognitive": 2, "social": 2, "random_weights": "particle",
+        "population": 70,
+        "informants": 7,
+        "inertia": (0.8, 0.4),
+        "cognitive": 2,
+        "social": 2,
+        "random_weights": "particle",
     }
 }
 

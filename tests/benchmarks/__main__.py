@@ -2,12 +2,10 @@
 
 import os
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
 
 import argparse
-import fcntl
 import inspect
-import re
 from pathlib import Path
 
 from . import (
@@ -17,8 +15,10 @@ from . import (
     jobs,
     models,
     overhead,
+    page,
     published,
     quality,
+    sources,
     spaces,
     steps,
     studies,
@@ -26,7 +26,6 @@ from . import (
 )
 from .common import versions
 
-PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 BENCHMARKS = {
     "versions": versions,
     "published": published.published,
@@ -41,6 +40,10 @@ BENCHMARKS = {
     "bbob": bbob.strongest,
     "bbob-populations": bbob.populations,
     "rosenbrock": bbob.rosenbrock,
+    "paper-rosenbrock": sources.paper_rosenbrock,
+    "paper-higgs": sources.paper_higgs,
+    "post": sources.post,
+    "cap": bbob.cap,
     "stopping": steps.stopping,
     "costs": steps.costs,
     "reports": steps.reports,
@@ -65,6 +68,7 @@ BENCHMARKS = {
     "sharing": jobs.sharing,
     "command-line": jobs.command_line,
     "enkf-cost": overhead.enkf_cost,
+    "pictures": sources.pictures,
 }
 
 
@@ -72,7 +76,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; by default all")
     parser.add_argument(
-        "--data", type=Path, help="the folder of public data that docs/benchmarks.md lists"
+        "--data",
+        type=lambda text: Path(text).resolve(),
+        help="the folder of public data that docs/benchmarks.md lists",
     )
     args = parser.parse_args()
     if unknown := set(args.names) - BENCHMARKS.keys():
@@ -83,13 +89,10 @@ def main():
             print(f"{name}: skipped, since it needs --data\n")
             continue
         result = BENCHMARKS[name](*[args.data] * needs_data)
-        print(f"{name}\n{result}\n", flush=True)
-        with PAGE.open("r+") as page:
-            fcntl.flock(page, fcntl.LOCK_EX)
-            before, _, after = re.split(rf"(?s)<!-- {name} -->(.*?)<!-- end -->", page.read())
-            page.seek(0)
-            page.write(f"{before}<!-- {name} -->\n\n{result}\n\n<!-- end -->{after}")
-            page.truncate()
+        if result is not None:
+            print(f"{name}\n{result}\n", flush=True)
+            page.write(page.PAGE, name, result)
+    page.write(page.README, "headlines", page.headlines())
 
 
 if __name__ == "__main__":

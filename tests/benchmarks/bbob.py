@@ -6,7 +6,7 @@ import numpy as np
 
 import asktell
 
-from .common import box, mean_and_error, run_entrant, table
+from .common import box, mean_and_error, run_all, run_entrant, table
 
 TARGETS = np.logspace(2, -8, 51)
 INSTANCES = range(1, 6)
@@ -116,6 +116,33 @@ def strongest():
         "asktell.CMAES", "cma.fmin_lq_surr2", [(2, 1000), (5, 100), (5, 1000), (10, 200)]
     )
     return f"{plain}\n\n{modelled}"
+
+
+def cap_run(function, instance):
+    """log10 of the gap after 300 trials, and after 300 more with and without the cap."""
+    import cocoex
+
+    problem = cocoex.BareProblem("bbob", function, 10, instance)
+
+    def gap(params):
+        return float(problem(np.array(list(params.values())))) - problem.best_value()
+
+    def search(max_points, earlier):
+        optimizer = asktell.BayesOpt(box(10), max_points=max_points, seed=instance)
+        for trial in earlier:
+            optimizer.add(trial.params, trial.score)
+        return asktell.optimize(gap, optimizer, 300, progress=False)
+
+    first = search(300, [])
+    runs = first, search(300, first.trials), search(600, first.trials)
+    return [np.log10(max(each.best.score, 1e-8)) for each in runs]
+
+
+def cap():
+    jobs = [(function, instance) for function in (7, 8, 10, 14, 15, 21) for instance in (1, 2, 3)]
+    halfway, capped, whole = np.reshape(np.transpose(run_all(cap_run, jobs)), (3, 6, -1))
+    cells = [mean_and_error(each, 2) for each in (halfway, capped, whole, capped - whole)]
+    return table(["At 300 trials", "At 600, capped", "At 600, not capped", "Difference"], [cells])
 
 
 def rosenbrock_run(entrant, seed):

@@ -130,8 +130,8 @@ def _observations(count):
     ]
 
 
-def bayesopt_time(count):
-    optimizer = asktell.BayesOpt(box(10, 0, 1), seed=0)
+def bayesopt_time(count, max_points=300):
+    optimizer = asktell.BayesOpt(box(10, 0, 1), max_points=max_points, seed=0)
     for params, loss in _observations(count - 1):
         optimizer.add(params, loss)
     asktell.optimize(_loss, optimizer, 1, progress=False)
@@ -175,13 +175,15 @@ def proposals():
         with every_core_busy(), _default_threads():
             busy = in_new_process(bayesopt_time, count)[0]
         theirs = in_new_process(gpsampler_time, count) if count <= 1000 else None
-        peer = [f"{theirs:.0f}", f"1/{theirs / ours:.0f}"] if theirs else ["not run", ""]
+        whole = in_new_process(bayesopt_time, count, 5000)[0] if count == 1000 else ours
+        peer = [f"{whole:.1f}", f"{theirs:.0f}", f"1/{theirs / whole:.0f}"] if theirs else [""] * 3
         rows.append([f"{count:,}", f"{ours:.1f}", *peer, f"{busy:.1f}", f"{memory:.0f}"])
     header = [
         "Observations",
         "BayesOpt, ms",
+        "With all in the model, ms",
         "GPSampler, ms",
-        "Ratio",
+        "Ratio, like for like",
         "With every core busy, ms",
         "Peak MB",
     ]

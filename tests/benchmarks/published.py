@@ -12,7 +12,7 @@ WORST = 4  # a higher regret, or no result yet, counts as this
 NETWORKS = [("network", t) for t in ("7593", "167104", "167184", "168335", "189354", "189905")]
 BOOSTERS = [("booster", t) for t in ("3", "54", "1056", "1489", "40685", "41143")]
 SLOW_BOOSTERS = [
-    ("booster", t) for t in ("554", "1457", "40923", "40927", "40996", "41165", "41166", "41169")
+    ("booster", t) for t in ("1111", "4541", "41138", "41159", "41162", "41164", "41166", "41278")
 ]
 RECURRENT = [
     ("recurrent", t)
@@ -66,6 +66,7 @@ def regrets(data, suite, entrant):
     """By task, seed and mark."""
     tasks = [(data / FAMILIES[family][0], family, task, suite.unit) for family, task in suite.tasks]
     best, random, costs = np.transpose(run_entrant(scale, "scipy.DE", tasks))
+    assert (random > best).all(), "a task that random trials solve has no scale of regret"
     jobs = [
         (*task, round(suite.trainings * cost), seed)
         for task, cost in zip(tasks, costs.tolist(), strict=True)

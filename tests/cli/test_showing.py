@@ -3,10 +3,8 @@
 import base64
 import csv
 import io
-import os
 import re
 import shutil
-import subprocess
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -15,6 +13,8 @@ from xml.etree import ElementTree
 import pytest
 
 import asktell
+
+from ..support import chromium
 
 NAME = "<script>alert(1)</script>\x1b[2J$x$"
 TEXTS = ["=SUM(A1)", " @cmd", "-2+3", '"><img src=x onerror=alert(1)>', "a\r\nb\u202e", "日本"]
@@ -127,12 +127,8 @@ def test_the_table_sorts_in_a_browser(cli, search, tmp_path):
     page = Path("report.html").read_text("utf-8").replace("script-src", "script-src 'nonce-test'")
     page = page.replace("</body>", f'<script nonce="test">{CLICKS}</script></body>')
     Path("clicked.html").write_text(page, "utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom"
-    flags += " --disable-background-networking --disable-component-update"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
-    dom = subprocess.check_output([*command, (tmp_path / "clicked.html").as_uri()], timeout=100)
-    *orders, images = re.search("<title>(.*?)</title>", dom.decode())[1].split(";")
+    dom = chromium(tmp_path / "clicked.html", "--dump-dom")
+    *orders, images = re.search("<title>(.*?)</title>", dom)[1].split(";")
     rising, falling, by_n = ([search.trials[int(i)] for i in each.split(",")] for each in orders)
     expected = sorted(trial.score for trial in search.trials[:60])
     assert [t.score for t in rising[:60]] == [t.score for t in falling[59::-1]] == expected
