@@ -2,22 +2,20 @@ site_name: asktell
 theme: readthedocs
 nav:
   - index.md
-  - guide.md
-  - spaces.md
-  - earlier-results.md
-  - steps.md
-  - jobs.md
-  - command-line.md
-  - algorithms.md
-  - optuna.md
-  - ray.md
-  - sklearn.md
-  - time-budget.md
-  - plots.md
-  - benchmarks.md
-  - state.md
-  - architecture.md
-  - api.md
+  - Start: [installation.md, tutorial.md, troubleshooting.md]
+  - How to:
+      - steps.md
+      - constraints.md
+      - workers.md
+      - resuming.md
+      - earlier-results.md
+      - command-line.md
+      - time-budget.md
+  - Other libraries: [optuna.md, ray.md, sklearn.md]
+  - Reference: [guide.md, spaces.md, algorithms.md, plots.md, benchmarks.md, api.md]
+  - Inside: [sources.md, state.md, architecture.md]
+validation:
+  anchors: warn
 plugins:
   - search
   - mkdocstrings:
