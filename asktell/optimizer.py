@@ -247,6 +247,7 @@ class Optimizer(Overview, ABC):
             raise AskTellTypeError(f"ids must be a flat array of integers, not {ids!r:.80}")
         objectives = len(self._ledger.signs)
         shape = (len(ids), objectives) if self._ledger.several else ids.shape
+        scores = scores[..., 0] if scores.shape == (*shape, 1) else scores
         if scores.shape != shape:
             raise AskTellValueError(f"scores must have shape {shape}, not {scores.shape}")
         plain_ids = ids.astype(int)

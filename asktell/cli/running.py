@@ -14,6 +14,7 @@ from ..run.loop import Run
 from ..run.plan import Plan
 from ..run.workers import count_slots
 from ..sharing.job import Job
+from ..sharing.resume import LIMITS
 from ..state.files import as_path
 from ..trials.trial import COMPLETE, FAILED, PRUNED, Trial
 from .program import Programs, log_of
@@ -38,6 +39,7 @@ def run(arguments: Namespace) -> int:
         progress=arguments.progress or (not arguments.quiet and sys.stderr.isatty()),
     )
     optimizer = read_search(arguments.space, state, arguments.trials, plan)
+    plan.limits = {name: getattr(strategy_of(optimizer).settings, name) for name in LIMITS}
     optimizer.metadata["command"] = arguments.program
     template = Template(arguments.program, optimizer.space)
     finder = ScoreFinder(arguments.pattern, strategy_of(optimizer).ledger.objectives)

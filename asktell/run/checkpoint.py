@@ -25,7 +25,7 @@ class Checkpoint(Backlog):
         self.job = Job(plan.checkpoint, optimizer, may_work_alone=True)
         self._interrupts, self._is_closed = interrupts, False
         self._turns: list[contextlib.ExitStack] = []
-        self.job.locks.while_waiting = interrupts.check
+        self.job.locks.while_waiting = interrupts.while_waiting
         with self.job as job:
             job.replica.pin(optimizer, job.join(optimizer, plan.is_bare, plan.limits_after))
         self.controls.guard_changes(self)

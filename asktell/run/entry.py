@@ -43,8 +43,8 @@ def optimize(
         n_trials: How many trials to run. With a checkpoint it is the size of the whole run, so
             the same call finishes an interrupted one. Defaults to what is left of the budget.
         timeout: Seconds after which no trial starts. Running ones finish.
-        trial_timeout: Seconds after which a trial fails. Its process is ended, with all that it
-            started. A thread can only be left behind.
+        trial_timeout: Seconds after which a trial fails. Its process is ended, with its
+            children. A thread can only be left behind.
         n_jobs: Trials at once, or -1 for one on every core. Defaults to the executor's size.
         executor: "thread", "process", or any `concurrent.futures.Executor`. The default is
             "process" with a `trial_timeout`, and otherwise "thread".
@@ -79,7 +79,8 @@ def optimize(
     if not isinstance(optimizer, Optimizer):
         raise AskTellTypeError(f"optimizer must be an Optimizer or a space, not {optimizer!r}")
     run = Run(optimizer, plan)
-    run.execute(choose_workers(objective, plan.slots, executor, trial_timeout) or objective)
+    workers = choose_workers(objective, optimizer.space, plan.slots, executor, trial_timeout)
+    run.execute(workers or objective)
     return optimizer
 
 

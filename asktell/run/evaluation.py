@@ -9,10 +9,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..controls import Controls
-from ..errors import AskTellError, AskTellValueError
+from ..errors import AskTellError
 from ..optimizer import Optimizer, strategy_of
 from ..stopping.trial import has_diverged
-from ..support.numeric import as_floats
 from ..trials.curves import Curve
 from ..trials.outcome import score_and_extras
 from ..trials.trial import Trial
@@ -128,12 +127,14 @@ def evaluate(objective: Objective, params: dict[str, Any], watcher: Watcher) -> 
 
 
 def _portable(value: Any) -> Any:
-    """A tensor with a gradient cannot leave its process. `tell` will judge all else."""
-    parts = value if isinstance(value, list | tuple) else [value]
-    if any(hasattr(part, "detach") for part in parts):
-        with contextlib.suppress(AskTellError):
-            return as_floats(value)
-    return value
+    """A tensor that has a gradient, or is on a GPU, cannot leave its process."""
+    if isinstance(value, dict):
+        return {key: _portable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_portable, value))
+    if hasattr(value, "detach"):
+        value = value.detach()
+    return value.cpu() if hasattr(value, "cpu") else value
 
 
 def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 _GRACE = 2.0  # seconds that a trial has, after SIGTERM, to come back from compiled code
+_LONGEST_WAIT = 20
 _DEFAULTS: dict[int, Any] = {
     signal.SIGINT: signal.default_int_handler,
     signal.SIGTERM: signal.SIG_DFL,
@@ -31,6 +32,7 @@ class Interrupts:
 
     def __init__(self) -> None:
         self._open = self._has_ctrl_c = self.is_terminated = False
+        self._ctrl_cs = 0
 
     @contextlib.contextmanager
     def installed(self, save: Callable[[], None] | None) -> Iterator[None]:
@@ -56,7 +58,7 @@ class Interrupts:
         if number == signal.SIGTERM:
             self.is_terminated = True
         else:
-            self._has_ctrl_c = True
+            self._has_ctrl_c, self._ctrl_cs = True, self._ctrl_cs + 1
         if self._open:
             self.check()
 
@@ -70,16 +72,20 @@ class Interrupts:
             self._has_ctrl_c = False
             raise KeyboardInterrupt
 
+    def while_waiting(self, seconds: float) -> None:
+        """For a lock. A result may wait to be written, so one signal does not end that at once."""
+        if self._ctrl_cs > 1 or seconds > _LONGEST_WAIT:
+            self.check()
+
     def allow(self, function: Callable[..., Any], *args: Any) -> Any:
         try:
             self._open = True
             self.check()
-            result = function(*args)
+            return function(*args)
         finally:
             self._open = False
-        if self.is_terminated:  # the function swallowed it, so its result may be half done
-            raise Terminated
-        return result
+            if self.is_terminated:  # also if the function swallowed it, or its clean-up failed
+                raise Terminated
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:

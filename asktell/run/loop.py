@@ -177,7 +177,7 @@ class Run:
             self._backlog.give_back(watcher.trial.id)
         if workers is self._workers:
             logger.warning("the process pool broke; going on with isolated processes")
-            self._workers = processes_for(workers.objective, None)
+            self._workers = processes_for(workers.objective, self._optimizer.space, None, True)
             self._cleanup.callback(self._workers.close)
         return None
 

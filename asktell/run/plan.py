@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..optimizer import Optimizer, strategy_of
@@ -25,6 +25,7 @@ class Plan:
     catch: tuple[type[BaseException], ...] = ()
     is_bare: bool = False  # the caller gave only a space
     weighs_time: bool = False  # the cost budget only mirrors the timeout, and ends nothing
+    limits: dict[str, Any] = field(default_factory=dict)  # these hold even if they are None
 
     @property
     def allowance(self) -> float | None:
@@ -40,7 +41,7 @@ class Plan:
 
     def limits_after(self, stored: Optimizer) -> dict[str, Any]:
         """On resuming, the time allowed comes on top, and an implied budget never shrinks."""
-        limits: dict[str, Any] = {}
+        limits = dict(self.limits)
         if self.is_bare:
             limits["budget"] = max(self.n_trials or 0, stored.budget or 0) or None
         if self.weighs_time:

@@ -21,6 +21,7 @@ from typing import Any
 import cloudpickle
 
 from ..errors import AskTellTypeError
+from ..space import Choice, Space
 from .evaluation import (
     Evaluation,
     LiveWatcher,
@@ -42,35 +43,48 @@ _starting = threading.Lock()
 class Processes:
     """A script that guards its main part is imported by each worker, so that its set-up runs.
 
-    Any other objective is sent whole: a lambda, a closure, or a function of a notebook.
+    The objective is sent whole, with the variables that it uses, or else by its name. With
+    `prefers_names` it is the other way round, and it then sees the worker's own variables.
     """
 
-    def __init__(self, objective: Objective, seconds: float | None) -> None:
+    def __init__(
+        self, objective: Objective, space: Space, seconds: float | None, prefers_names: bool
+    ) -> None:
         self._seconds, self._reaper, self._threads = seconds, Reaper(), DaemonThreads()
+        # Options travel with the objective, so that it knows a function among them as its own.
+        self._options = {name: p.options for name, p in space.items() if isinstance(p, Choice)}
         self._idle: list[_Worker] = []
         try:
-            self._start_first(objective)
+            self._start_first(objective, prefers_names)
         except BaseException:
             self.close()
             raise
 
-    def _start_first(self, objective: Objective) -> None:
+    def _start_first(self, objective: Objective, prefers_names: bool) -> None:
         """Otherwise every worker would die on it, and every trial would be marked as failed."""
-        problem = None
-        for self._imports_main in (True, False) if _main_is_guarded() else (False,):
+        problem, ways = None, [(False, cloudpickle)]
+        if _main_is_guarded():
+            ways[:0] = [(True, cloudpickle), (True, pickle)][:: -1 if prefers_names else 1]
+        for imports_main, pickler in ways:
+            self._imports_main, self._by_name = imports_main, pickler is pickle
             try:
-                self._objective = (pickle if self._imports_main else cloudpickle).dumps(objective)
+                self._objective = pickler.dumps((objective, self._options))
                 self._idle.append(self._new_worker())
                 return
             except Exception as error:
                 problem = error
+        if multiprocessing.parent_process() is not None:
+            raise AskTellTypeError(
+                f"this is a worker process, and cannot start its own ({problem}); use "
+                "executor='thread' here"
+            ) from problem
         raise AskTellTypeError(
             f"worker processes cannot load the objective ({problem}). Make such things inside "
             "it, or define it at the top of a module; or use executor='thread'."
         ) from problem
 
     def _new_worker(self) -> "_Worker":
-        worker = _Worker(self._reaper, self._imports_main)
+        worker = _Worker(self._reaper, self._imports_main, self._by_name)
         try:
             worker.call(self._objective, None)
         except BaseException:
@@ -89,7 +103,9 @@ class Processes:
     ) -> Evaluation:
         worker = worker or self._new_worker()  # the trial's time starts after this
         try:
-            message = _dumps((params, watcher), self._imports_main)
+            for name in params.keys() & self._options.keys():
+                params[name] = [each is params[name] for each in self._options[name]].index(True)
+            message = pickle.dumps((params, watcher))
             evaluation: Evaluation = worker.call(message, self._seconds)
             return evaluation
         finally:
@@ -107,11 +123,11 @@ class Processes:
 
 
 class _Worker:
-    def __init__(self, reaper: Reaper, imports_main: bool) -> None:
+    def __init__(self, reaper: Reaper, imports_main: bool, by_name: bool) -> None:
         # Forking a process that has run OpenMP code, as XGBoost does, can deadlock.
         context = multiprocessing.get_context("spawn")
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, imports_main))
+        self.process = context.Process(target=_serve, args=(theirs, by_name))
         with _starting, theirs, contextlib.nullcontext() if imports_main else _main_hidden():
             self.process.start()
         assert self.process.pid is not None
@@ -178,14 +194,14 @@ def _main_hidden() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _dumps(value: Any, imports_main: bool) -> bytes:
-    if imports_main:
+def _dumps(value: Any, by_name: bool) -> bytes:
+    if by_name:
         with contextlib.suppress(AttributeError, TypeError, pickle.PicklingError):
             return pickle.dumps(value)
     return bytes(cloudpickle.dumps(value))
 
 
-def _serve(connection: Connection, imports_main: bool) -> None:
+def _serve(connection: Connection, by_name: bool) -> None:
     """The first message is the objective, and each of the others a trial."""
     if hasattr(os, "setsid"):
         os.setsid()  # Ctrl-C is the parent's, and the group is what a time limit ends
@@ -196,24 +212,35 @@ def _serve(connection: Connection, imports_main: bool) -> None:
         while message := connection.recv_bytes():
             try:
                 if objective is None:
-                    objective, result = pickle.loads(message), None
+                    (objective, options), result = pickle.loads(message), None
+                    _bind_in_main(objective)
                 else:
-                    result = evaluate(objective, *pickle.loads(message))
-                reply = _dumps((result, None, ""), imports_main)
+                    params, watcher = pickle.loads(message)
+                    params |= {k: options[k][params[k]] for k in params.keys() & options.keys()}
+                    result = evaluate(objective, params, watcher)
+                reply = _dumps((result, None, ""), by_name)
             except BaseException as error:
-                reply = _error_reply(error, imports_main)
+                reply = _error_reply(error, by_name)
             for stream in (sys.stdout, sys.stderr):
                 with contextlib.suppress(AttributeError, OSError, ValueError):
                     stream.flush()
             connection.send_bytes(reply)
 
 
-def _error_reply(error: BaseException, imports_main: bool) -> bytes:
+def _bind_in_main(objective: Any) -> None:
+    """So that the objective can pickle the classes that came with it, as `torch.save` does."""
+    names = getattr(getattr(objective, "func", objective), "__globals__", {})
+    for name, value in list(names.items()):
+        if getattr(value, "__module__", None) == "__main__" and not name.startswith("__"):
+            setattr(sys.modules["__main__"], name, value)
+
+
+def _error_reply(error: BaseException, by_name: bool) -> bytes:
     """An error that `pickle` cannot rebuild still arrives with its class, for `catch`."""
     trace = "\n" + "".join(traceback.format_exception(error))
     for stand_in in (error, _Rebuilt(type(error), str(error))):
         with contextlib.suppress(Exception):
-            pickle.loads(reply := _dumps((None, stand_in, trace), imports_main))
+            pickle.loads(reply := _dumps((None, stand_in, trace), by_name))
             return reply
     return pickle.dumps((None, RuntimeError(repr(error)), trace))
 

@@ -19,11 +19,17 @@ _POLL = 0.01
 
 
 def end_trees(*leaders: int) -> None:
-    """Each leads a process group. Children that have left theirs are found by their parents."""
+    """Each leads a session. Children that have left theirs are found by their parents."""
     processes = []
     for leader in leaders:
         with contextlib.suppress(psutil.Error):
             processes += [process := psutil.Process(leader), *process.children(recursive=True)]
+    if hasattr(os, "getsid") and leaders:  # those whose parents have ended
+        for pid in psutil.pids():
+            with contextlib.suppress(OSError, psutil.Error):
+                if os.getsid(pid) in leaders:
+                    processes.append(psutil.Process(pid))
+    processes = list(dict.fromkeys(processes))
     for is_final in (False, True):
         for process in processes:
             with contextlib.suppress(psutil.Error):

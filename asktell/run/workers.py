@@ -8,6 +8,7 @@ from concurrent.futures import Executor, Future
 from typing import Any, Protocol
 
 from ..errors import AskTellTypeError, AskTellValueError
+from ..space import Space
 from ..support import checks
 from .evaluation import Evaluation, LiveWatcher, Objective, TrialFailure, evaluate
 from .threads import DaemonThreads
@@ -93,7 +94,7 @@ def count_slots(n_jobs: int | None, executor: Any = None) -> int:
 
 
 def choose_workers(
-    objective: Objective, slots: int, executor: Any, seconds: float | None
+    objective: Objective, space: Space, slots: int, executor: Any, seconds: float | None
 ) -> Workers | None:
     """None means the calling thread. `seconds` is the time limit of a trial."""
     if isinstance(executor, Executor):
@@ -111,10 +112,12 @@ def choose_workers(
     kind = executor or ("process" if seconds else "thread")
     if checks.one_of("executor", kind, ("thread", "process")) == "thread":
         return Threads(objective, seconds)
-    return processes_for(objective, seconds)
+    return processes_for(objective, space, seconds, prefers_names=executor is not None)
 
 
-def processes_for(objective: Objective, seconds: float | None) -> Workers:
+def processes_for(
+    objective: Objective, space: Space, seconds: float | None, prefers_names: bool
+) -> Workers:
     from .processes import Processes  # its imports are slow
 
-    return Processes(objective, seconds)
+    return Processes(objective, space, seconds, prefers_names)

@@ -1,6 +1,7 @@
 """`asktell.shared`."""
 
 import contextlib
+import copy
 import os
 import sys
 import threading
@@ -30,7 +31,8 @@ def shared(path: PathLike, *, start: Optimizer | None = None) -> Iterator[Optimi
 
     Args:
         path: The checkpoint.
-        start: The optimizer to begin with, if there is no file yet. It is copied.
+        start: The optimizer to begin with, if there is no file yet. It is copied. If there is one,
+            a process's first block resumes it with this optimizer, as `optimize` would.
     """
     if start is not None and not isinstance(start, Optimizer):
         raise AskTellTypeError(f"start must be an Optimizer, not {start!r:.80}")
@@ -39,10 +41,12 @@ def shared(path: PathLike, *, start: Optimizer | None = None) -> Iterator[Optimi
         if job.is_nested:
             yield job.optimizer
             return
-        if start is not None:
+        Controls(job.optimizer).guard_changes(None)
+        if start is not None and not job.has_joined:
+            job.replica.go_on_as(job.join(copy.deepcopy(start)))
+        elif start is not None:
             check_same_search(start, job.optimizer, job.path)
         controls = Controls(job.optimizer)
-        controls.guard_changes(None)
         try:
             job.offer_reruns()
             yield job.optimizer
@@ -97,6 +101,7 @@ def _register_exit() -> None:
 def _leave_all() -> None:
     """After a normal end, a trial is still pending: another script may tell its result."""
     error = sys.exc_info()[1] or getattr(sys, "last_value", None)
+    error = None if hasattr(sys, "ps1") else error  # at a prompt, an error ends nothing
     if isinstance(error, Exception):
         return  # a crash counts as a death
     for job in _jobs.values():

@@ -56,11 +56,16 @@ class Claims:
         """Free the trials of dead jobs. Returns those that have died too often to run again."""
         loads = Counter(c.job for c in self._by_trial.values() if c.job and c.job != LENT)
         dead, now, fatal = {job for job in loads if not is_alive(job)}, time.time(), []
-        for trial_id, (job, deaths, _, until) in list(self._by_trial.items()):
+        blamed = set[str | None]()
+        for trial_id, (job, deaths, _, until) in sorted(self._by_trial.items()):
             if job in dead or (until is not None and until <= now):
                 self.update(trial_id, job=None, deaths=deaths + 1, until=None)
-                if deaths + 1 >= (_FATAL_IN_COMPANY if loads[job or ""] > 1 else _FATAL_ALONE):
+                if loads[job or ""] <= 1:
+                    fatal += [trial_id] * (deaths + 1 >= _FATAL_ALONE)
+                elif deaths + 1 >= _FATAL_IN_COMPANY and job not in blamed:
+                    # Only a loop of the user's own gets here. It most likely runs a batch in order.
                     fatal.append(trial_id)
+                    blamed.add(job)
         return fatal
 
     def rows(self) -> list[list[Any]]:

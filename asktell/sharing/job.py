@@ -42,6 +42,7 @@ class Job:
             read_bytes(path, 1)  # a mistyped path gets its error before it gets a lock
         self.locks, self.replica = Locks(self.path, may_work_alone), Replica(self.path, start)
         self.wants_save = False  # at the end of this turn, even if no save is due
+        self.has_joined = False
         self._lease, self.threads = lease, threading.RLock()
         self._depth, self._is_new, self._trials = 0, True, set[int]()
 
@@ -118,7 +119,7 @@ class Job:
         limits_after: Callable[[Optimizer], dict[str, Any]] = lambda stored: {},
     ) -> Optimizer:
         """The run to go on with, for a caller who has set up `given`; see `joined`."""
-        self.wants_save, stored = True, self.optimizer
+        self.wants_save, self.has_joined, stored = True, True, self.optimizer
         if self.replica.has_just_begun:
             return stored
         check_same_search(given, stored, self.path)  # before any of its trials is touched

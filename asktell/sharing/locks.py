@@ -38,7 +38,7 @@ class Locks:
 
     Attributes:
         job: This job's name, once it has needed one.
-        while_waiting: Called each second of a wait. It may raise.
+        while_waiting: Called each second of a wait, with its length. It may raise.
     """
 
     def __init__(self, checkpoint: Path, may_do_without: bool) -> None:
@@ -47,7 +47,7 @@ class Locks:
         self._turn = self._lock_named("turn")
         self._are_available = True
         self.job: str | None = None
-        self.while_waiting: Callable[[], None] = lambda: None
+        self.while_waiting: Callable[[float], None] = lambda seconds: None
 
     def _lock_named(self, name: str) -> "BaseFileLock":
         from filelock import FileLock  # only those who share should pay for the import
@@ -75,7 +75,7 @@ class Locks:
                 self._turn.acquire(timeout=1, poll_interval=pause)
                 return
             pause = _CALM
-            self.while_waiting()
+            self.while_waiting(time.monotonic() - start)
             if not has_told and time.monotonic() - start > _LONG_WAIT:
                 logger.warning("still waiting for another job to unlock %s", self._checkpoint)
                 has_told = True

@@ -69,6 +69,11 @@ class Replica:
             self._follow(optimizer)
             self.recorder.is_complete = False
 
+    def go_on_as(self, source: Optimizer) -> None:
+        if source is not self.optimizer:
+            self._follow(source)
+            self.recorder.is_complete = False
+
     def catch_up(self, own_trials: set[int]) -> None:
         """Take in what other jobs have written. What is not yet written of `own_trials` stays."""
         signature = _signature_of(self._path)

@@ -3,6 +3,7 @@
 Whatever the caller has set is kept, or else the difference is named.
 """
 
+from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
@@ -76,19 +77,21 @@ def joined(
         given.metadata.update(stored.metadata | given.metadata)
         return given  # it has gone on without the file
     additions = _additions(ours, theirs, missing, path)
+    # A limit that the caller leaves out stays, since other jobs may count on it.
+    set_by_caller = {n: v for n, v in _limits_of(given).items() if v is not None and not is_bare}
+    limits = set_by_caller | (limits or {})
     if not is_bare:
-        _warn_of_differences(given, stored, path)
+        _warn_of_differences(given, stored, path, limits.keys())
     if ours.spent > ours.pending:  # it has results of this very run, so it is no other problem
         stored.metadata.update(given.metadata)
     _warn_of_other_metadata(given, stored, path)
     dispatcher = Controls(stored).dispatcher
     for trial_id in additions:
-        dispatcher.finish(dispatcher.admit(ours.codes[trial_id]), _verdict_of(ours, trial_id))
+        dispatcher.finish(dispatcher.admit(ours.codes[trial_id]), _verdict_of(given, trial_id))
     for codes in _not_yet_enqueued(given, stored):
         dispatcher.enqueue(codes)
     stored.metadata.update(given.metadata | stored.metadata)
-    ours_too = {} if is_bare else _limits_of(given)
-    return _with_limits(stored, ours_too | (limits or {}))
+    return _with_limits(stored, limits)
 
 
 def _results_missing(part: Ledger, whole: Ledger) -> Array:
@@ -128,11 +131,13 @@ def _additions(ours: Ledger, theirs: Ledger, missing: Array, path: Path) -> list
     return additions
 
 
-def _verdict_of(ledger: Ledger, trial_id: int) -> Verdict:
+def _verdict_of(optimizer: Optimizer, trial_id: int) -> Verdict:
+    dispatcher = Controls(optimizer).dispatcher
+    ledger, residuals = dispatcher.ledger, dispatcher.residuals.get(trial_id)
     told = {name: values[trial_id] for name, values in ledger.extras.items()}
     extras = {name: values for name, values in told.items() if not np.isnan(values).all()}
     state, curve = int(ledger.states[trial_id]), ledger.curves.get(trial_id)
-    return Verdict(state, ledger.scores[trial_id], extras, curve=curve)
+    return Verdict(state, ledger.scores[trial_id], extras, residuals, curve)
 
 
 def _not_yet_enqueued(given: Optimizer, stored: Optimizer) -> list[Array]:
@@ -155,12 +160,12 @@ def _not_yet_enqueued(given: Optimizer, stored: Optimizer) -> list[Array]:
     return new
 
 
-def _warn_of_differences(given: Optimizer, stored: Optimizer, path: Path) -> None:
+def _warn_of_differences(given: Optimizer, stored: Optimizer, path: Path, taken: Set[str]) -> None:
     ours, theirs = (vars(strategy_of(each).settings) for each in (given, stored))
     differences = [
         f"{name} ({theirs[name]!r:.40}, not {ours[name]!r:.40})" if name != "targets" else name
         for name in ours
-        if name not in LIMITS and pack(ours[name]) != pack(theirs[name])
+        if name not in {*taken, "budget"} and pack(ours[name]) != pack(theirs[name])
     ]
     our_ledger, their_ledger = (Controls(each).dispatcher.ledger for each in (given, stored))
     studies = [pack(list(study)) for study in their_ledger.related]

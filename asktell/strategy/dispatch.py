@@ -40,7 +40,7 @@ class Dispatcher:
         self.reruns: list[int] = []  # pending trials that `ask` gives out again; never saved
         self._told_ids: list[int] = []
         self._told: list[bytes] = []
-        self._residuals: dict[int, Array] = {}
+        self.residuals: dict[int, Array] = {}
         self._stock(b"", ledger.codes[:0])
 
     @property
@@ -94,8 +94,8 @@ class Dispatcher:
             return
         ids = np.fromiter(self._told_ids, int, len(self._told_ids))
         points, memos = self._tickets.read(*self._told)
-        results = Results(ids, points, self._strategy.ledger.standings(ids), memos, self._residuals)
-        self._told_ids, self._told, self._residuals = [], [], {}
+        results = Results(ids, points, self._strategy.ledger.standings(ids), memos, self.residuals)
+        self._told_ids, self._told, self.residuals = [], [], {}
         if self._encoding.dim:
             self._strategy.observe(results)
 
@@ -260,7 +260,7 @@ class Dispatcher:
     def finish(self, trial_id: int, verdict: Verdict) -> None:
         self.ledger.finish(trial_id, verdict)
         if verdict.residuals is not None:
-            self._residuals[trial_id] = verdict.residuals
+            self.residuals[trial_id] = verdict.residuals
         self._told_ids.append(trial_id)
         self._told.append(self.pending.pop(trial_id))
 
@@ -291,7 +291,7 @@ class Dispatcher:
             "waiting_codes": self._codes[self._next :],
             "told_ids": self._told_ids,
             "told": self._plain(*self._told),
-            "residuals": self._residuals,
+            "residuals": self.residuals,
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
@@ -302,4 +302,4 @@ class Dispatcher:
         self.enqueued = deque(stored["enqueued"])
         self._stock(write(**stored["waiting"]), stored["waiting_codes"])
         self._told_ids, self._told = stored["told_ids"], [write(**stored["told"])]
-        self._residuals = stored["residuals"]
+        self.residuals = stored["residuals"]

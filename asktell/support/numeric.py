@@ -49,6 +49,14 @@ def is_missing(value: Any) -> bool:
     return type(value).__name__ in ("MaskedConstant", "NAType")
 
 
+def has_gap(value: Any) -> bool:
+    """Whether some of it is masked, as opposed to a NaN that was computed."""
+    if isinstance(value, list | tuple):
+        return any(map(has_gap, value))
+    mask = getattr(value, "mask", False) if isinstance(value, np.ndarray) else False
+    return is_missing(value) or bool(np.any(mask))
+
+
 def _floats(value: Any) -> Array:
     if isinstance(value, list | tuple):
         if set(map(type, value)) <= _PLAIN_TYPES:

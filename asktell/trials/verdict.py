@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import AskTellTypeError, AskTellValueError
 from ..support import checks
 from ..support.arrays import Array
+from ..support.numeric import has_gap
 from .curves import LAST_STEP, Curve
 from .ledger import Ledger, Verdict
 from .outcome import EXTRAS, Outcome
@@ -35,6 +36,7 @@ def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
         score = checks.number(f"the score of {subject}", outcome.score)
         sound = math.isfinite(score)
     if outcome.stderr is not None:
+        sound = sound and not has_gap(outcome.stderr)
         stderr = _per_objective(f"the stderr of {subject}", outcome.stderr, len(ledger.signs))
         if (stderr < 0).any() or (sound and not np.isfinite(stderr).all()):
             raise AskTellValueError(
@@ -50,7 +52,9 @@ def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
                 f"flat list{f' of {known}, as before' if known else ''}"
             )
         extras["constraints"], sound = values, sound and not np.isnan(values).any()
-    if outcome.cost is not None:
+    if not isinstance(outcome.cost, float | None) and has_gap(outcome.cost):
+        sound = False
+    elif outcome.cost is not None:
         extras["cost"] = np.array([checks.real(f"the cost of {subject}", outcome.cost, 0)])
     curve = None if outcome.reports is None else _curve(subject, outcome.reports, ledger)
     if outcome.predictions is not None and ledger.targets is not None:

@@ -78,6 +78,42 @@ def test_sigterm_saves_and_is_never_held_against_the_trial(path, wait, options):
     assert scores(path) == list(range(8)) and "terminated 2 times" in said
 
 
+def test_sigterm_during_a_wait_for_the_lock_loses_no_result(path):
+    body = HANG.format("input(), print(flush=True)")
+    with start(script(body), path, stdin=subprocess.PIPE) as job:
+        job.stdout.readline()
+        with asktell.shared(path):
+            print(file=job.stdin, flush=True)
+            job.stdout.readline()
+            time.sleep(1)
+            job.terminate()
+            time.sleep(1.5)
+    assert scores(path) == [0, 1, 2, 3]
+
+
+def test_a_clean_up_that_fails_after_sigterm_does_not_fail_the_trial(path):
+    body = "try: signal.raise_signal(signal.SIGTERM)\n    finally: os.remove('absent')"
+    start(script(body, "checkpoint=sys.argv[1], catch=Exception"), path).communicate()
+    assert len(asktell.load(path).pending) == 1
+
+
+def test_a_time_limit_changes_nothing_that_the_objective_sees(tmp_path):
+    (file := tmp_path / "train.py").write_text("""
+import asktell, os, pickle
+EPOCHS, os.environ["SET_UP_IN"] = 1, str(os.getpid())
+class Net: pass
+def relu(): pass
+def objective(params):
+    assert os.environ["SET_UP_IN"] == str(os.getpid()) and pickle.dumps(Net())
+    return EPOCHS + (params["f"] is relu)
+if __name__ == "__main__":
+    EPOCHS = 50
+    search = asktell.GridSearch({"f": asktell.Choice([relu, abs])}, shuffle=False)
+    print([trial.score for trial in asktell.optimize(objective, search, trial_timeout=60).trials])
+""")
+    assert subprocess.check_output([sys.executable, file], text=True) == "[51.0, 50.0]\n"
+
+
 def test_a_trial_may_terminate_children_that_it_has_forked(path):
     body = "multiprocessing.get_context('fork').Pool(2).terminate(); time.sleep(2.5 * (n == 6))"
     python(script(body), path)

@@ -66,7 +66,9 @@ def test_what_is_masked_or_missing_fails_its_trial(value):
     optimizer.add(point, value)
     optimizer.add(point, 1.0, constraints=[value, -1])
     optimizer.add(point, 1.0, predictions=[value, 2])
-    assert [trial.state for trial in optimizer.trials] == ["failed"] * 3 and optimizer.best is None
+    if not isinstance(value, Decimal | pd.Series | Tensor):  # these NaNs are refused instead
+        optimizer.add(point, 1.0, stderr=value), optimizer.add(point, 1.0, cost=value)
+    assert {trial.state for trial in optimizer.trials} == {"failed"} and optimizer.best is None
     optimizer.report(trial := optimizer.ask(), value)
     assert optimizer.should_stop(trial)
     assert search(direction=["minimize"] * 2).add(point, [1, value]).state == "failed"

@@ -40,7 +40,27 @@ def test_a_new_target_or_cost_budget_holds(path):
 
     assert len(optimize(objective, search(cost_budget=3), checkpoint=path).trials) == 3
     assert len(optimize(objective, search(cost_budget=5), checkpoint=path).trials) == 5
-    assert optimize(objective, search(target=0.001), checkpoint=path).best.score <= 0.001
+    further = search(target=0.001, cost_budget=10**6)
+    assert optimize(objective, further, checkpoint=path).best.score <= 0.001
+
+
+def test_a_limit_that_is_left_out_stays_and_is_named(path):
+    optimize(sphere, search(target=-1), 2, checkpoint=path)
+    with pytest.warns(UserWarning, match=r"target \(-1.0, not None\)"):
+        optimize(sphere, search(), 3, checkpoint=path)
+    assert asktell.load(path).state_dict()["settings"]["target"] == -1
+
+
+def test_shared_resumes_with_its_start_and_added_predictions_are_kept(path):
+    asktell.BayesOpt(box(1), targets=[0, 0], budget=3).save(path)
+    start = asktell.BayesOpt(box(1), targets=[0, 0], budget=30)
+    start.add({"x0": 0.1}, 2.0, predictions=[7, 8])
+    for _ in range(2):
+        with asktell.shared(path, start=start) as optimizer:
+            optimizer.ask()
+    stored = asktell.load(path)
+    assert (stored.budget, len(stored.trials), len(start.trials)) == (30, 3, 1)
+    assert stored._strategy.state.residuals[0].tolist() == [7, 8]
 
 
 def test_metadata_is_merged_and_a_contradiction_is_named(path):

@@ -165,6 +165,14 @@ print(trial.id, flush=True)
     assert "trial 0 failed: its job died 2 times" in caplog.text
 
 
+def test_of_a_batch_that_keeps_dying_only_the_oldest_trial_fails(path):
+    code = "import asktell, os, sys\nwith asktell.shared(sys.argv[1]) as o: o.ask(3)\nos._exit(9)"
+    for _ in range(3):
+        start(code, path).communicate()
+    with asktell.shared(path) as optimizer:
+        assert [trial.id for trial in optimizer.ask(3)] == [1, 2, 3]
+
+
 def test_a_holders_death_frees_the_lock(path):
     code = """
 import asktell, sys, time
