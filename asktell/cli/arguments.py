@@ -46,16 +46,22 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if ours[:1] == ["run"] and not program and not {"-h", "--help"} & set(ours):
         run.error("give the program after --, as in: -- python train.py --rate {rate}")
     # argparse takes -1e-5 for an option, unless there is a space in it.
-    arguments = parser.parse_args([f" {a}" if _NEGATIVE.fullmatch(a) else a for a in ours])
+    ours = [f" {word}" if _NEGATIVE.fullmatch(word.strip()) else word for word in ours]
+    if ours[:1] == ["tell"]:  # its score may come after the options
+        tell = commands.choices["tell"]
+        arguments = tell.parse_intermixed_args(ours[1:], argparse.Namespace(command="tell"))
+        _check_tell(arguments, tell)
+    else:
+        arguments = parser.parse_args(ours)
     arguments.program = program
-    if arguments.command == "tell":
-        _check_tell(arguments, commands.choices["tell"])
     return arguments
 
 
 def _add_run_options(run: argparse.ArgumentParser) -> None:
     add = run.add_argument
-    add("--jobs", "-j", type=int, default=1, metavar="N", help="trials at once; -1 for every core")
+    add(
+        "--jobs", "-j", type=_jobs, default=1, metavar="N", help="trials at once; -1 for every core"
+    )
     add("--timeout", type=_seconds, metavar="TIME", help="start no trial after this, as 90 or 2h")
     add("--trial-timeout", type=_seconds, metavar="TIME", help="end and fail a trial after this")
     add("--pattern", metavar="REGEX", help="finds the score in the output, as 'loss=(\\S+)'")
@@ -102,7 +108,7 @@ def _add_tell_options(tell: argparse.ArgumentParser) -> None:
 def _check_tell(arguments: argparse.Namespace, tell: argparse.ArgumentParser) -> None:
     has_no_result = arguments.fail or arguments.cancel
     if bool(arguments.score) == has_no_result:
-        tell.error("give either a score, right after the id, or one of --fail and --cancel")
+        tell.error("give either a score, or one of --fail and --cancel")
     is_partial = arguments.step is not None
     if (has_no_result or is_partial) and (arguments.stderr or arguments.constraints):
         tell.error("--stderr and --constraints go with a final score")
@@ -122,6 +128,10 @@ def _count(text: str) -> int:
     if not text.strip().isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number above 0, not {text.strip()!r}")
     return int(text)
+
+
+def _jobs(text: str) -> int:
+    return -1 if text.strip() == "-1" else _count(text)
 
 
 def _seconds(text: str) -> float:

@@ -54,7 +54,7 @@ def ask(arguments: Namespace) -> int:
     for trial in trials:
         print(as_json({"id": trial.id, "params": trial.params}))
     if reason:
-        say(f"no more trials: {reason}")
+        say(f"no more trials: {reason}; --force asks anyway")
     return 0 if trials else _NOTHING_TO_ASK
 
 
@@ -63,7 +63,9 @@ def _why_not(optimizer: Optimizer) -> str | None:
         return None
     if strategy_of(optimizer).ledger.spent >= (optimizer.budget or math.inf):
         return f"the budget of {optimizer.budget} has been given out"
-    return optimizer.stop_reason and f"the search is over ({optimizer.stop_reason})"
+    if (reason := optimizer.stop_reason) == "budget":
+        return "the cost budget, or the time of `run --timeout`, is spent"
+    return reason and f"the search is over ({reason})"
 
 
 def tell(arguments: Namespace) -> None:

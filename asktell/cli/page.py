@@ -13,7 +13,7 @@ from ..errors import warn
 from ..loading import load
 from ..optimizer import Optimizer, strategy_of
 from ..support.text import printable
-from .showing import export, headline, leaders, ranked_ids, table_of
+from .showing import export, heading, headline, leaders, ranked_ids, table_of
 from .terminal import brief, say, spelled
 
 _KEY = "Lighter dots are later trials. A ring is one that was stopped early, and a cross a failure."
@@ -99,8 +99,7 @@ def _table(optimizer: Optimizer) -> str:
     table, ids = table_of(optimizer), ranked_ids(optimizer)
     marked = {trial.id for trial in leaders(optimizer)}
     headers = "".join(
-        f'<th scope="col"><button>{_text(header.removeprefix("param_"))}</button></th>'
-        for header in table
+        f'<th scope="col"><button>{_text(heading(header, table))}</button></th>' for header in table
     )
     rows = "\n".join(
         f'<tr class="{"best" if i in marked else table["state"][i]}">'

@@ -35,9 +35,20 @@ _FOREIGN_TYPES = {
     **dict.fromkeys(["categorical", "category", "enum", "list", "str", "string"], "choice"),
     **dict.fromkeys(["bool", "boolean"], "choice`, with `options = [true, false]"),
 }
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SEARCH_IN_TEXT = re.compile(
     r"(?i)\s*((log_?)?uniform|randint|float|int|choice|range)\s*\(.*\)\s*|[\d.e-]+\s*\.\.\s*[\d.e-]+"
+)
+_TWO_IN_ONE = re.compile(r"[\w.-]+([\u201c\u201d]?, *[\u201c\u201d]?[\w.-]+)+")
+_NUMBERS_IN_TEXT = re.compile(r"[\[(]?-?[\d.]+(e-?\d+)?( *(,|to|-|:) *-?[\d.]+(e-?\d+)?)[\])]?")
+_OF_THE_SEARCH = (
+    "maximize",
+    "minimize",
+    "n_trials",
+    "trials",
+    "jobs",
+    "timeout",
+    "population_size",
 )
 _FORMS = '{ type = "float", low = 0, high = 1 } or { type = "choice", options = [...] }'
 
@@ -109,7 +120,12 @@ def _is_group(entry: Any) -> bool:
         key for key, value in entry.items() if isinstance(value, dict) and keyword(key) != "when"
     ]
     own = {keyword(key) for key in entry if key not in inner}
-    return bool(inner) and not own & {"type", "low", "high", "options"}
+    if inner:
+        return not own & {"type", "low", "high", "options"}
+    # It may also be a parameter whose keys are misspelled.
+    words = [*_KEYS["float"], *_KEYS["choice"], *_FOREIGN_KEYS]
+    has_words = any(isinstance(value, str | list) for value in entry.values())
+    return has_words and not any(difflib.get_close_matches(key, words, 1, 0.72) for key in own)
 
 
 def _parameter(entry: dict[str, Any]) -> Parameter:
@@ -159,8 +175,10 @@ def _flattened_condition(when: dict[str, Any], prefix: str) -> Iterator[tuple[st
 def _options(options: Any) -> list[Any]:
     if not isinstance(options, list):
         raise AskTellValueError(f'options is a list such as ["sgd", "adam"], not {options!r}')
-    if len(options) == 1 and isinstance(options[0], str) and "," in options[0]:
-        warn(f"{options[0]!r} is one option; to have several, give each its own quotes")
+    for each in options:
+        is_text = isinstance(each, str)
+        if is_text and (_TWO_IN_ONE.fullmatch(each) or (len(options) == 1 and "," in each)):
+            warn(f"{each!r} is one text; to have several options, give each its own quotes")
     if any(isinstance(each, datetime.date | datetime.time) for each in options):
         raise AskTellValueError("put a date or a time in quotes")
     return options
@@ -176,13 +194,22 @@ def _plain(name: str, value: Any, option_names: Collection[str]) -> Choice:
     if keyword(name) in ("type", "low", "high", "log", "options"):
         raise AskTellValueError(f"this key belongs inside a parameter, as in name = {_FORMS}")
     if isinstance(value, list):
-        words = [each for each in value if isinstance(unquoted(each), str | bool)]
-        if words and words == value:
+        is_flat = not any(isinstance(each, list | dict) for each in value)
+        if is_flat and any(isinstance(unquoted(each), str | bool) for each in value):
             return Choice(_options(value))
-        raise AskTellValueError(f"{value!r:.80} may be a range or options; write {_FORMS}")
+        raise AskTellValueError(
+            f"{value!r:.80} may be a range or options, or one constant list; write {_FORMS}"
+        )
     if isinstance(value, str) and _SEARCH_IN_TEXT.fullmatch(value):
         raise AskTellValueError(f"{value!r} would be constant text; to search, write {_FORMS}")
-    return Choice(_options([value]) if not isinstance(value, str) else [value])
+    if isinstance(value, str) and (
+        _NUMBERS_IN_TEXT.fullmatch(value) or _TWO_IN_ONE.fullmatch(value)
+    ):
+        warn(f"space.{name} is the constant text {value!r}; to search, write {_FORMS}")
+    is_close = difflib.get_close_matches(keyword(name), [*option_names, *_OF_THE_SEARCH], 1, 0.88)
+    if is_close or re.fullmatch("(max|min)imi[sz]e", str(value).lower()):
+        warn(f"space.{name} is a constant for the program. Options of the search go above [space]")
+    return Choice([value] if isinstance(value, str) else _options([value]))
 
 
 def _check_condition(where: str, parent: str, wanted: Any, space: dict[str, Parameter]) -> None:

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import AskTellError
+from ..errors import AskTellError, warn
 from ..run.evaluation import Evaluation, LiveWatcher, TrialFailure, failure_by_exit
 from ..run.reaper import Reaper
 from ..run.threads import DaemonThreads
@@ -71,7 +71,9 @@ class Programs:
             self._reaper.end(process.pid)
             process.wait()
             output.finish()
-        if not result.is_stopped and process.returncode:
+        is_ours = result.is_stopped and process.returncode < 0  # the signal that it died of
+        result.take_late(output.rest())
+        if process.returncode and not (result.is_stopped or is_ours):
             raise failure_by_exit("the program", process.returncode)
         return result.evaluation(self._finder, seconds)
 
@@ -89,7 +91,9 @@ class Programs:
                 start_new_session=True,  # Ctrl-C is ours, and the group is what a limit ends
             )
         except (OSError, ValueError) as error:
-            raise TrialFailure(f"the program could not be started: {error}") from None
+            hint = "; check its #! line, and that its lines do not end as on Windows"
+            hint = hint if Path(command[0]).is_file() and isinstance(error, OSError) else ""
+            raise TrialFailure(f"the program could not be started: {error}{hint}") from None
         self._reaper.watch(process.pid)
         return process
 
@@ -101,7 +105,7 @@ class _Output:
         self, process: "subprocess.Popen[bytes]", log: IO[bytes], finder: ScoreFinder
     ) -> None:
         self._process, self._log, self._finder = process, log, finder
-        self._found: queue.SimpleQueue[tuple[str, Reading] | None] = queue.SimpleQueue()
+        self._found: queue.SimpleQueue[tuple[float, str, Reading] | None] = queue.SimpleQueue()
         self._open_streams = 2
         self.ended: float | None = None
         self._readers = [
@@ -122,7 +126,7 @@ class _Output:
                 rest = rest if len(rest) <= _LONGEST_LINE else b"..." + rest[-_LONGEST_LINE:]
                 for line in lines if name == _OUT or self._finder.pattern else ():
                     for reading in self._finder.read(line.decode(errors="replace")):
-                        self._found.put((name, reading))
+                        self._found.put((time.monotonic(), name, reading))
                 if not chunk:
                     break
         self._found.put(None)
@@ -143,7 +147,8 @@ class _Output:
                 continue
             try:
                 if found := self._found.get(timeout=_POLL):
-                    return found
+                    is_late = found[0] > (self.ended or math.inf) + _LINGER
+                    return None if is_late else found[1:]
                 self._open_streams -= 1
             except queue.Empty:
                 if self.ended is not None and now > self.ended + _LINGER:
@@ -152,6 +157,10 @@ class _Output:
     def finish(self) -> None:
         for reader in self._readers:
             reader.join(_LINGER)
+
+    def rest(self) -> list[tuple[str, Reading]]:
+        found = [self._found.get() for _ in range(self._found.qsize())]
+        return [each[1:] for each in found if each]
 
 
 class _Result:
@@ -164,17 +173,34 @@ class _Result:
 
     def take(self, stream: str, reading: Reading) -> None:
         self._last[stream], most = reading, self._watcher.max_steps
-        if most is None or reading.problem or (self._reporter or stream) != stream:
+        if most is None or reading.problem:
+            return
+        if (self._reporter, stream) == (_ERR, _OUT):
+            self._reporter, self._step = None, -1
+            self._watcher.start_over()
+        if (self._reporter or stream) != stream:
             return
         step = max(self._step, 0) + 1 if reading.step is None else reading.step
-        if self._step < step <= most:
-            self._reporter, self._step = stream, step
-            try:
-                self.is_stopped = self._watcher.advises_stop(reading.scores, step)
-            except AskTellError as error:
-                if isinstance(error, OSError):
-                    raise
-                raise TrialFailure(str(error)) from None
+        if step > most + (reading.step is None):  # one more may be the final score
+            warn(f"the program's steps go past max_steps={most}, so the later ones are no reports")
+        if step <= self._step:
+            return
+        self._reporter, self._step = stream, step
+        try:
+            self.is_stopped = step <= most and self._watcher.advises_stop(reading.scores, step)
+        except AskTellError as error:
+            if isinstance(error, OSError):
+                raise
+            raise TrialFailure(str(error)) from None
+
+    def take_late(self, rest: list[tuple[str, Reading]]) -> None:
+        """A program that buffers its output may have run to the end before it could be stopped."""
+        own = [reading for stream, reading in rest if stream == self._reporter]
+        last = (own[-1].step or self._step + len(own)) if own else 0
+        if self.is_stopped and last >= (self._watcher.max_steps or math.inf):
+            for found in rest:
+                self.take(*found)
+            self.is_stopped = False
 
     def evaluation(self, finder: ScoreFinder, seconds: float) -> Evaluation:
         stream = self._reporter if self.is_stopped else _OUT if _OUT in self._last else _ERR

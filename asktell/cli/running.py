@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> int:
         raise AskTellValueError(f"there is no program {program!r} to run{hint}")
     if not plan.has_an_end(optimizer):
         raise AskTellValueError("nothing would end this run: give --trials or --timeout")
-    _clear_a_false_start(state)
+    _clear_a_false_start(optimizer, state, logs)
 
     witness = _Witness(arguments.give_up_after, is_talking=not (plan.progress or arguments.quiet))
     plan.callbacks, deadline = (witness,), time.monotonic() + plan.seconds
@@ -98,7 +98,7 @@ def _has_only_failures(optimizer: Optimizer) -> bool:
 
 
 def _give_up(optimizer: Optimizer, state: Path, logs: Path) -> None:
-    with (job := Job(state, may_work_alone=True)):
+    with (job := Job(state, optimizer, may_work_alone=True)):
         job.optimizer.metadata[_GAVE_UP] = True
         job.leave(gives_back=True)
     failed = strategy_of(optimizer).ledger.ids_in(FAILED)
@@ -108,16 +108,16 @@ def _give_up(optimizer: Optimizer, state: Path, logs: Path) -> None:
             file.seek(max(log.stat().st_size - _SHOWN_BYTES, 0))
             lines = file.read().decode(errors="replace").expandtabs().splitlines()[-_SHOWN_LINES:]
         message += "\n  | ".join([f" {log} ends with:", *lines])
-    say(
-        f"{message}\nMend that and run again. If such failures are expected, raise --give-up-after."
-    )
+    advice = "If such failures are expected, raise --trials and --give-up-after."
+    say(f"{message}\nMend that and run again. {advice}")
 
 
-def _clear_a_false_start(state: Path) -> None:
+def _clear_a_false_start(optimizer: Optimizer, state: Path, logs: Path) -> None:
     """Failures that a broken script caused say nothing about their points."""
-    if state.exists():
-        with (job := Job(state, may_work_alone=True)):
-            stored = job.optimizer
-            if _GAVE_UP in stored.metadata and _has_only_failures(stored) and not stored.pending:
-                say(f"no trial in {state} has worked, so the search begins anew")
-                job.path.unlink()
+    with (job := Job(state, optimizer, may_work_alone=True)):
+        stored = job.optimizer
+        if _GAVE_UP in stored.metadata and _has_only_failures(stored) and not stored.pending:
+            say(f"no trial in {state} has worked, so the search begins anew")
+            for trial in stored.trials:
+                log_of(logs, trial.id).unlink(missing_ok=True)
+            job.path.unlink()

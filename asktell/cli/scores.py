@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 from ..errors import AskTellValueError
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
+# A hyphen after a letter or a digit, as in loss-0.5, is no sign.
+_STANDING_NUMBER = re.compile(rf"(?:(?<!\w)|(?![+-])){_NUMBER.pattern}", _NUMBER.flags)
+_LONGEST_NUMBER = 40
 _COMMA = re.compile(r"[+-]?\d+,\d")
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
@@ -59,7 +62,11 @@ class ScoreFinder:
 
 
 def _number_in(match: re.Match[str], group: int) -> str:
-    """(\\S+) may take in a full stop after the number, and ([0-9.]+) may leave out its exponent."""
+    """(\\S+) may take in a full stop, and ([0-9.]+) may leave out a sign or an exponent."""
     word = (match[group] or "").strip().rstrip(",;.")
-    whole = _NUMBER.match(match.string, max(match.start(group), 0))
-    return whole[0] if word and whole and whole[0].startswith(word) else word
+    start, end = match.span(group)
+    near = max(start - _LONGEST_NUMBER, 0), end + _LONGEST_NUMBER
+    for whole in _STANDING_NUMBER.finditer(match.string, *near):
+        if word and whole.start() <= start and start + len(word) <= whole.end():
+            return whole[0]
+    return word

@@ -3,10 +3,12 @@
 import csv
 import io
 import math
+import re
 import sys
 import unicodedata
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from ..errors import AskTellValueError
 from ..loading import load
 from ..optimizer import Optimizer, strategy_of
 from ..space import Int
-from ..state.files import resolved, write_atomically
+from ..state.files import read_bytes, resolved, write_atomically
 from ..support.text import printable
 from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE, STATES, Trial
@@ -40,15 +42,30 @@ def show(arguments: Namespace) -> None:
 
 def export(text: str, path: str, state: str) -> None:
     text = text.encode(errors="backslashreplace").decode()
-    if path == "-":
+    if path in ("-", "/dev/stdout"):
+        if sys.stdout.isatty():
+            text = "\n".join(map(printable, text.replace("\r\n", "\n").split("\n")))
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode())
-    elif resolved(path) == resolved(state):
-        raise AskTellValueError(f"{path} is the checkpoint itself; write to another file")
+    elif resolved(path) == resolved(state) or _is_checkpoint(path):
+        raise AskTellValueError(
+            f"{path} is a checkpoint, which this would replace; did you mean --state {path}?"
+        )
     elif resolved(path).exists() and not resolved(path).is_file():  # a device or a pipe
         resolved(path).write_bytes(text.encode())
     else:
         write_atomically(path, [text])
+
+
+def _is_checkpoint(path: str) -> bool:
+    start = read_bytes(path, 100) if resolved(path).is_file() else b""
+    return bool(re.match(rb'\s*\{\s*"format":\s*"asktell"', start))
+
+
+def heading(header: str, table: Container[str]) -> str:
+    """A parameter's bare name, unless another column has it."""
+    name = header.removeprefix("param_")
+    return header if name in table else name
 
 
 def headline(optimizer: Optimizer) -> str:
@@ -96,9 +113,9 @@ def ranked_ids(optimizer: Optimizer) -> list[int]:
 
 
 def _table_lines(optimizer: Optimizer, most: int) -> list[str]:
-    ids, columns = ranked_ids(optimizer), []
-    for header, cells in table_of(optimizer).items():
-        texts = [printable(header.removeprefix("param_"))]
+    table, ids, columns = table_of(optimizer), ranked_ids(optimizer), []
+    for header, cells in table.items():
+        texts = [printable(heading(header, table))]
         texts += ["" if cells[i] is None else brief(cells[i]) for i in ids[:most]]
         texts = [t if len(t) <= _WIDEST_CELL else f"{t[: _WIDEST_CELL - 3]}..." for t in texts]
         width = max(map(_width, texts))

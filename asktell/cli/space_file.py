@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..algorithms import REGISTRY, get_algorithm
-from ..errors import AskTellError, AskTellValueError, warn
+from ..errors import AskTellError, AskTellValueError, MissingFileError, warn
 from ..loading import load
 from ..optimizer import Optimizer
 from ..space import Space
@@ -55,7 +55,10 @@ def read_search(
     if len(content) > _MAX_BYTES:
         raise AskTellValueError(f"{path} is too large to be a space file")
     data = read_data(str(path), content)
-    stored = load(state) if as_path(state).exists() else None
+    try:
+        stored: Optimizer | None = load(state)
+    except MissingFileError:
+        stored = None
     try:
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")

@@ -11,11 +11,11 @@ import tomli  # unlike tomllib, it reads TOML 1.1, whose inline tables may span 
 from ..errors import AskTellValueError, warn
 from ..support.text import INVISIBLE, marked_encoding
 
-_STRING = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
+_STRING = r'''"""(?:[^\\]|\\[\s\S])*?"{3,5}|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
 _CURLY = (
     '[\u201c\u201d\u201e][^\u201c\u201d"\n]*[\u201c\u201d]|[\u2018\u2019][^\u2018\u2019\n]*\u2019'
 )
-_COMMENT = r"#[^\n]*|//[^\n]*|/\*[\s\S]*?\*/"
+_COMMENT = r"#[^\n]*|(?<![\w.])//(?! *\d+ *(?:[\n,}\]]|$))[^\n]*|/\*[\s\S]*?\*/"
 _PIECE = re.compile(f"(?P<string>{_STRING})|(?P<curly>{_CURLY})|(?P<comment>{_COMMENT})")
 _BEFORE_VALUE, _AFTER_VALUE = r"(?<![\w.-])", r"(?![\w.]|\s*=)"
 _NOT_WESTERN = r"[^\0-\x7f]{3}|[\ufffd\xc3\xc2\xa1-\xac\xb6-\xbf]|^[^A-Za-z]*$"
@@ -37,14 +37,15 @@ def read_data(name: str, content: bytes) -> Any:
     is_json = _PIECE.sub(lambda m: "" if m["comment"] else m[0], text).lstrip().startswith("{")
     _check_commas(name, text)
     text = _mended(text, is_json)
+    for match in _PIECE.finditer(text):
+        if match[0].startswith('"'):
+            _check_backslashes(name, match[0].strip('"'))
     try:
         data = json.loads(text, object_pairs_hook=_once_each) if is_json else tomli.loads(text)
     except (json.JSONDecodeError, tomli.TOMLDecodeError) as error:
         raise AskTellValueError(_describe(name, text, error, is_json)) from None
     except (RecursionError, ValueError) as error:
         raise AskTellValueError(f"{name}: {error}") from None
-    for each in _texts_in(data):
-        _check_backslashes(name, each)
     if is_lossy and (words := [each for each in _texts_in(data) if not each.isascii()]):
         _check_western(name, words)
     return data
@@ -99,22 +100,26 @@ def _mended_code(code: str) -> str:
 def _check_commas(name: str, text: str) -> None:
     """[0,1, 2,5] is valid, and is four numbers where two were meant."""
     code = _PIECE.sub(lambda match: "'" + "\n" * match[0].count("\n"), text)
-    for match in re.finditer(r"\[\s*(-?\d+(,\d+)?(,\s+|\s*(?=\])))+\]", code):
-        if re.search(r"\d,\d", match[0]) and re.search(r"\d,\s+-?\d+,\d", match[0]):
+    for match in re.finditer(r"\[[-\d.,\s]+\]", code):
+        if re.search(r"\d,\d", match[0]) and re.search(r", +[-\d]", match[0]):
             line = code.count("\n", 0, match.start()) + 1
-            raise AskTellValueError(
+            problem = (
                 f"{name}, line {line}: {match[0]} may have decimal commas. Write 0.5 for a half, "
                 "and space all the commas of a list alike"
             )
+            if re.search(r"(?<![\d.])0,\d|\d,\d+, +-?\d+,\d", match[0]):
+                raise AskTellValueError(problem)
+            warn(problem)
 
 
-def _check_backslashes(name: str, text: str) -> None:
-    if found := re.search(r"[\b\f\n\r\t](?=\w)", text):
+def _check_backslashes(name: str, source: str) -> None:
+    """`source` is a string in double quotes, as it stands in the file."""
+    if found := re.search(r"\\[befnrtx](?=\w)", source.replace("\\\\", "")):
         problem = (
-            f"{name}: in {text!r}, a backslash and a letter have become the one character "
-            f"{found[0]!r}. If it is a path, write / or \\\\"
+            f'{name}: in "{source:.80}", {found[0]} is a code for another character, not a '
+            "backslash and a letter. If it is a path, write / or \\\\"
         )
-        if re.fullmatch(r"(?s)([A-Za-z]:|\.\.?)[\b\f\n\r\t\\].*|[^ ]*\.[A-Za-z]\w{0,7}", text):
+        if re.fullmatch(r"([A-Za-z]:|\.\.?)\\.*|[^ ]*\.[A-Za-z]\w{0,7}", source):
             raise AskTellValueError(problem)
         warn(problem)
 

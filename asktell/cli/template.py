@@ -1,10 +1,14 @@
 """How a trial's parameters reach its program: inside the arguments, and in the environment."""
 
 import difflib
+import math
 import os
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
 
 from ..errors import AskTellValueError, warn
 from ..trials.trial import Trial
@@ -20,7 +24,9 @@ class Template:
     def __init__(self, words: Sequence[str], names: Collection[str]) -> None:
         self._words, self._names = words, [*names, _TRIAL]
         listed = "|".join(map(re.escape, self._names))
-        self._place = re.compile(rf"\{{(\{{(?:{listed})\}})\}}|(?<!\$)\{{({listed})\}}")
+        self._place = re.compile(
+            rf"\{{(\{{(?:{listed}|(?<=^\{{\{{)\w+)\}})\}}|(?<!\$)\{{({listed})\}}"
+        )
         self._option = re.compile(rf"(?:[^\s{{}}]+=)?\{{({listed})\}}")
         for word in words:
             self._check(word)
@@ -40,7 +46,11 @@ class Template:
                 raise AskTellValueError(f"write {{{name}}} in the command, without {match[2]}")
             stands_alone = not match[2] and re.fullmatch(r"([^{}]+=)?\{[^{}]*\}", word)
             if stands_alone or (close and not match[2]):
-                hint = f"did you mean {{{close[0]}}}?" if close else f"it has {self._names[:-1]}"
+                hint = (
+                    f"did you mean {{{close[0]}}}?"
+                    if close
+                    else f"to pass it as it is, write {{{match[0]}}}"
+                )
                 raise AskTellValueError(
                     f"the command has {match[0]}, but the space does not; {hint}"
                 )
@@ -48,14 +58,17 @@ class Template:
     def command(self, trial: Trial) -> list[str]:
         """The option of an inactive parameter is left out."""
         values = {_TRIAL: str(trial.id)} if self._names.count(_TRIAL) == 1 else {}
-        values |= {name: spelled(value) for name, value in trial.params.items()}
+        values |= {name: _as_argument(value) for name, value in trial.params.items()}
         command: list[str] = []
         for before, word in zip(["", *self._words], self._words, strict=False):
             option = self._option.fullmatch(word)
             if not option or option[1] in values:
                 command.append(self._place.sub(lambda m: m[1] or values.get(m[2], ""), word))
-            elif word == f"{{{option[1]}}}" and re.fullmatch(r"--?\w[^=\s{]*", before):
-                command.pop()
+            elif word == f"{{{option[1]}}}":
+                if re.fullmatch(r"--?\w[^=\s{]*", before):
+                    command.pop()
+                else:
+                    command.append("")  # so that later arguments keep their places
         return command
 
     def environment(self, trial: Trial) -> dict[str, str]:
@@ -70,6 +83,12 @@ class Template:
             "ASKTELL_TRIAL": str(trial.id),
             "ASKTELL_PARAMS": as_json(trial.params),
         }
+
+
+def _as_argument(value: Any) -> str:
+    """argparse would take -1e-05 for an option, but not -0.00001."""
+    is_negative = isinstance(value, float) and -math.inf < value < 0
+    return np.format_float_positional(value, trim="0") if is_negative else spelled(value)
 
 
 def _variables_for(names: Collection[str]) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..controls import Controls
-from ..errors import AskTellError
+from ..errors import AskTellError, AskTellValueError
 from ..optimizer import Optimizer, strategy_of
 from ..stopping.trial import has_diverged
 from ..trials.curves import Curve
@@ -82,6 +82,11 @@ class LiveWatcher:
 
     def extras(self) -> dict[str, Any]:
         return {}
+
+    def start_over(self) -> None:
+        with Controls(self._optimizer).lock:
+            if not self._is_abandoned:
+                Controls(self._optimizer).restart(self.trial.id)
 
     def to_go(self) -> "RemoteWatcher":
         return RemoteWatcher(self._optimizer, self.trial)

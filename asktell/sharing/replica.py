@@ -105,7 +105,7 @@ class Replica:
         if signature != self._signature and not saves:
             return False
         # Reports may come before or after other jobs' changes. All else has its place.
-        if news.entries and any(change[0] != "report" for change in self.recorder.changes):
+        if news.entries and any(c[0] not in ("report", "restart") for c in self.recorder.changes):
             return False
         self._signature = None  # until the news are all in
         with Controls(self.optimizer).lock:

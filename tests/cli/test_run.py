@@ -58,13 +58,14 @@ def test_values_stay_text(cli):
     ("words", "expected"),
     [
         ("--a {a} --b {b} --c", "--a 1e-05 --c"),
+        ("{b} {a} {{print}}", " 1e-05 {print}"),
         ("--b={b} b={b} out/{trial}-{b}", "out/4-"),
         ('{"k":{a}} ${a} {{a}} {print}x {}', '{"k":1e-05} ${a} {a} {print}x {}'),
     ],
 )
 def test_places_in_the_command(words, expected):
     command = Template(words.split(), ["a", "b"]).command(asktell.Trial(4, {"a": 1e-5}))
-    assert command == expected.split()
+    assert command == expected.split(" ")
 
 
 @pytest.mark.parametrize(
@@ -76,6 +77,8 @@ def test_places_in_the_command(words, expected):
         (None, "0,93", []),
         (r"loss=(\S+)", "loss=0.5, val_loss=0.25.", [[0.5], [0.25]]),
         (r"loss=([\d.]+)", "loss=1.5e-05", [[1.5e-05]]),
+        (r"([\d.]+) loss", "1.5e-05 loss", [[1.5e-05]]),
+        (r"loss.*?([\d.]+)", "loss: -0.5, loss-0.25", [[-0.5], [0.25]]),
         (r"(\w+) loss=(?P<score>\S+)", "val loss=2", [[2.0]]),
         (r"loss=([\d.]+)", "loss=0,93", [[]]),
         (r"loss=(\S+)", "loss=tensor(0.5)", [[]]),
@@ -118,7 +121,7 @@ def test_matches_are_reports_and_a_poor_run_is_stopped(cli):
     script = f"""{N}
 for step in range(1, 41):
     print(f"epoch {{step}} loss={{10 * n + 1 / step}}", file=sys.stderr)
-time.sleep(100 * (n > 0 and os.path.exists("slow")))
+    time.sleep(100 * (step == 30 and os.path.exists("slow")))
 """
     words = (*RUN, "--pattern", r"epoch (?P<step>\d+) loss=(\S+)", "--trial-timeout", 60)
     cli(*words, "--trials", 5, space=f"max_steps = 40\n{GRID}", script=script)
@@ -127,6 +130,15 @@ time.sleep(100 * (n > 0 and os.path.exists("slow")))
     first, *_, last = asktell.load("run.json").trials
     assert first.reports == {step: 1 / step for step in range(1, 41)} and first.score == 1 / 40
     assert last.state == "pruned" and last.score == last.reports[len(last.reports)] > 50
+
+
+def test_a_program_that_buffers_its_output_keeps_its_final_score(cli):
+    script = f"{N}print('baseline 99', file=sys.stderr); time.sleep(0.1)\n"
+    script += "lines = [f'loss {10 * n + 1 / s}' for s in range(1, 20)] + [f'loss {1 - n}\\n']\n"
+    script += "sys.stdout.write('\\n'.join(lines))"
+    cli(*RUN, "--pattern", r"\w (\S+)", space=f"max_steps = 20\n{GRID}", script=script)
+    assert scores() == [1 - n for n in range(8)]
+    assert asktell.load("run.json").trials[7].reports[1] == 71
 
 
 def test_several_objectives(cli):

@@ -66,7 +66,9 @@ def test_the_json_is_strict(cli, search):
 
 def test_no_export_replaces_the_checkpoint(cli, search):
     assert cli("show", "--json", "run.json").code == cli("report", "-o", "./run.json").code == 1
-    assert asktell.load("run.json").trials == search.trials
+    search.save("other.json")
+    assert "--state other.json?" in cli("show", "--json", "other.json").err
+    assert asktell.load("run.json").trials == asktell.load("other.json").trials == search.trials
 
 
 class Page(HTMLParser):

@@ -142,6 +142,10 @@ model.type = { options = ["1e-3", "true", [64, 64]], when = { model.depth = 2 } 
         ("[space]", '[space]\ndata = "data\\train.csv"', "backslash"),
         ("[space]", "[space]\ndepth = 3", "line 7 .*given twice"),
         ("[space]", "[space]\nd = { options = [0,1, 2,5] }", "line 5: .*decimal commas"),
+        ("[space]", '[space]\ndata = "C:\\experiments"', "backslash"),
+        ("[space]", "[space]\nd = { options = [0.1, 0,5] }", "decimal commas"),
+        ("[space]", "[space]\nd = 1024//8", "write the number out"),
+        ("[space]", '[space]\nd = { tpye = "int", lwo = 0, hihg = 1 }', "did you mean `type`"),
         ("0.5", "0,5", "line 5 .*without commas"),
         ('"int"', "int", "line 6 .*in quotes"),
         ("1e-4", "10**-4", "line 5 .*write the number out"),
@@ -151,6 +155,24 @@ model.type = { options = ["1e-3", "true", [64, 64]], when = { model.depth = 2 } 
 def test_a_mistake_names_the_file_the_key_and_the_likely_meaning(read, old, new, message):
     with pytest.raises(asktell.AskTellError, match=rf"space\.toml.*{message}"):
         read(TOML.replace(old, new, 1))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *('goal = "maximize"', 'directon = "max"', "n_trials = 20", 'lr = "1e-4, 1e-1"'),
+        *('lr = "0.1-0.5"', 's = "sgd,adam"', 's = ["sgd, adam", "rms"]', r'p = "runs\x64"'),
+    ],
+)
+def test_a_doubtful_entry_gets_a_warning(read, line):
+    with pytest.raises(UserWarning, match=r"space\.toml"):
+        read(TOML + line)
+
+
+def test_groups_of_plain_entries_and_strings_over_several_lines(read):
+    space = read(TOML + 'model.act = ["auto", 0.5]\nmodel.name = """a\\"""\nb.txt"""').space
+    assert space["model.act"] == Choice(["auto", 0.5])
+    assert space["model.name"] == Choice(['a"""\nb.txt'])
 
 
 def test_a_repeated_json_key_is_refused(read):
