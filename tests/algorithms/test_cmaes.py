@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 import asktell
 from asktell.algorithms.cmaes.gaussian import Gaussian
@@ -64,6 +64,20 @@ def trials_to_solve(dim, rotated, **options):
 def test_it_learns_an_ill_conditioned_metric_and_the_model_saves_trials():
     plain = trials_to_solve(6, True, surrogate=False)
     assert plain < 2500 and trials_to_solve(6, True) < plain / 3
+
+
+def test_a_faithful_model_needs_only_a_few_trials_of_each_generation():
+    def rosenbrock(p):
+        x = 4 * np.array(list(p.values())) - 2
+        return optimize.rosen(x)
+
+    def generations_a_trial(in_flight):
+        optimizer = asktell.CMAES(box(5), seed=0, restart=False)
+        drive(optimizer, rosenbrock, 400, in_flight)
+        return optimizer._strategy.state.gaussian.generation / 400, optimizer.best.score
+
+    (rate, alone), (_, together) = generations_a_trial(1), generations_a_trial(8)
+    assert rate > 2 / 8 and alone < together / 10  # a plain generation has 8 trials
 
 
 def test_the_diagonal_form_is_quicker_on_separable_problems():

@@ -29,6 +29,10 @@ _MANY_AXES = 100  # beyond it, neither correlations nor a model can be learned i
 _TRUST_TO_TRY = 0.3  # from here, the model's minimum is one of the trials
 _TRUST_TO_SKIP = 0.6  # from here, generations run on the model
 _MOST_SKIPPED = 8  # at full trust
+# A model that ranks at least this many of the latest results this well needs only a few trials.
+_JUDGED, _FAITHFUL = 15, 0.9
+_PROBED = 0.2  # the share of a generation that such trials are
+_PROBE = -1  # in place of a generation: the result only feeds the model
 _FAILING, _CHEAP_DIM, _RETEST = 0.5, 5, 4  # below this trust, a larger model is fitted less often
 _WARM_SHARE, _WARM_NARROWING = 10, 4  # the best tenth sets the start; sigma falls to a quarter
 _WIDENING = 1.5  # of sigma when a whole generation fails, and so gives no ranking
@@ -74,6 +78,7 @@ class AdaptationState:
     recent_losses: Array = empty_field()
     best_losses: list[list[float]] = field(default_factory=list)  # best and median standings
     trust: float = 0.0
+    has_news: bool = False  # for the model, since it last ranked a generation of probes
     restarts: int = 0
     started: bool = False
 
@@ -116,8 +121,12 @@ class Adaptation(Strategy):
         if not state.started:
             state.started = True
             self._warm_start()
-        count = max(count, state.size - len(state.inbox.points))
         model = self._fit_model()
+        # Many trials at once cost no more time than a few, so they may as well be a generation.
+        is_serial = count + self.ledger.pending <= state.size / 2
+        if model and is_serial and not len(state.inbox.points) and self._is_faithful(*model):
+            return self._probes(count, *model)
+        count = max(count, state.size - len(state.inbox.points))
         if model and not len(state.inbox.points):
             self._run_on_model(*model)
         points = np.empty((count, self.dim))
@@ -129,6 +138,27 @@ class Adaptation(Strategy):
             "predicted": model[0](model[1].to_white(points)) if model else np.nan,
         }
         return Proposal(points, memos)
+
+    def _is_faithful(self, quadratic: Quadratic, frame: Gaussian) -> bool:
+        state = self.state
+        # A fit can match the results that it was made from by chance, so it must have foretold too.
+        kept = capacity(self.dim)
+        if state.trust <= _TRUST_TO_SKIP or len(state.recent_losses) < min(_JUDGED, kept):
+            return False
+        latest = slice(-max(_JUDGED, state.size, kept // 3), None)
+        fitted = quadratic(frame.to_white(state.recent_points[latest]))
+        return rank_agreement(fitted, state.recent_losses[latest]) >= _FAITHFUL
+
+    def _probes(self, count: int, quadratic: Quadratic, frame: Gaussian) -> Proposal:
+        """The model ranks a generation, and only its favourites become trials (Hansen 2019)."""
+        state, count = self.state, max(count, math.ceil(_PROBED * self.state.size))
+        points, sampled = self._sample(state.size, (quadratic, frame))
+        order = quadratic(frame.to_white(points)).argsort()
+        if state.has_news:
+            state.gaussian.update(points[order], sampled[order])
+            self._keep_margin()
+            state.latest, state.has_news = points, False
+        return Proposal(points[order[:count]], {"restart": state.restarts, "generation": _PROBE})
 
     def _sample(self, count: int, model: tuple[Quadratic, Gaussian] | None) -> tuple[Array, Array]:
         """Points in the cube, and which of them are plain samples."""
@@ -185,18 +215,28 @@ class Adaptation(Strategy):
         state, memos = self.state, results.memos
         told = Batch(results.points, results.standings, memos["generation"], memos["predicted"])
         late = memos["restart"] < state.restarts
-        state.inbox = state.inbox.joined(told.rows(~late))
-        if state.started and len(state.inbox.points) >= state.size:
+        is_probe = memos["generation"] == _PROBE
+        state.inbox = state.inbox.joined(told.rows(~late & ~is_probe))
+        if len(probes := np.flatnonzero(~late & is_probe)):
+            ranked = told.rows(probes[best_first(told.standings[probes])])
+            self._note_progress(ranked)
+            self._assess_model(ranked)
+        is_full = state.started and len(state.inbox.points) >= state.size
+        if is_full:
             batch, state.inbox = state.inbox, state.inbox.rows(slice(0))
             with single_thread():
                 self._update(batch.rows(best_first(batch.standings)))
-            if self.settings.may_restart and self._has_collapsed():
-                self._restart()
+        if (is_full or len(probes)) and self.settings.may_restart and self._has_collapsed():
+            self._restart()
+
+    def _note_progress(self, ranked: Batch) -> None:
+        past = self.state.best_losses
+        past.append(ranked.standings[[0, len(ranked.points) // 2]].ravel().tolist())
+        del past[: -self._patience()]
 
     def _update(self, ranked: Batch) -> None:
         state, gaussian, points = self.state, self.state.gaussian, ranked.points
-        state.best_losses.append(ranked.standings[[0, len(points) // 2]].ravel().tolist())
-        del state.best_losses[: -self._patience()]
+        self._note_progress(ranked)
         if ranked.standings[0, 1] == np.inf:
             gaussian.sigma = min(_WIDENING * gaussian.sigma, 1.0)
             return
@@ -217,6 +257,7 @@ class Adaptation(Strategy):
             agreement = rank_agreement(ranked.predicted[tested], losses[tested])
             state.trust += 0.5 * (agreement - state.trust)
         sound = np.flatnonzero((violations == 0) & (np.abs(losses) < HUGE))[::-1]
+        state.has_news = True
         keep = max(capacity(self.dim), state.size)
         state.recent_points = np.concatenate([state.recent_points, ranked.points[sound]])[-keep:]
         state.recent_losses = np.concatenate([state.recent_losses, losses[sound]])[-keep:]
@@ -269,7 +310,7 @@ class CMAES(PopulationOptimizer, strategy=Adaptation):
     Args:
         sigma: The first deviation, as a share of each range.
         diagonal: Learn no correlations. By default, above 100 numeric parameters.
-        surrogate: Run extra generations on a quadratic model while it ranks real ones well.
+        surrogate: Let a quadratic model stand in for most trials while it ranks real ones well.
     """
 
     @options_from(AdaptationSettings)
