@@ -16,10 +16,8 @@ parser.add_argument("--plot", default="one_dimension.png")
 args = parser.parse_args()
 
 NOISE, rng, grid = 0.2, np.random.default_rng(0), np.linspace(0, 10, 200)
-textbook = {"kernel": "squared_exponential", "exploration": 1, "warp": False, "trust_region": False}
-optimizer = asktell.BayesOpt(
-    {"x": asktell.Float(0, 10)}, design="uniform", initial=2, seed=0, **textbook
-)
+space = {"x": asktell.Float(0, 10)}
+optimizer = asktell.BayesOpt(space, design="uniform", initial=4, trust_region=False, seed=0)
 
 
 def measure(params):
@@ -27,7 +25,7 @@ def measure(params):
 
 
 _, axes = plt.subplots(1, 3, figsize=(13, 4), sharey=True, layout="constrained")
-for ax, trials in zip(axes, (2, 3, 5), strict=True):
+for ax, trials in zip(axes, (4, 3, 5), strict=True):
     asktell.optimize(measure, optimizer, trials)
     plot.model(optimizer, ax).plot(grid, -grid * np.sin(grid), "--", color="grey")
     ax.set_xlabel(f"x, after {len(optimizer.trials)} trials (dashed: the true function)")

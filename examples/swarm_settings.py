@@ -1,6 +1,6 @@
 """How well a plain swarm minimizes a sphere, for each inertia and acceleration.
 
-After Herrmann's Natural Computing lectures. The best settings lie just inside the stability bound.
+After Herrmann's Natural Computing lectures. The best settings lie within the stability bound.
 """
 
 import argparse

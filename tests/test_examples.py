@@ -36,7 +36,7 @@ def test_tuning_beats_the_defaults(name, trials, tmp_path, ray_home):
         ("imbalanced", ["--trials", 12, "--repeats", 1], "tuned balanced log loss: 0."),
         ("mlp_epochs", ["--seconds", 2], "best log loss: 0."),
         ("noisy_tree", ["--trials", 5], "BayesOpt recommended: {'min_samples_split'"),
-        ("one_dimension", [], "recommended x: "),
+        ("one_dimension", [], "recommended x: 8.0"),
         ("swarm_settings", ["--grid", 5], "best inertia 0."),
         ("feature_scales", ["--trials", 20], "with every column: 0."),
     ],

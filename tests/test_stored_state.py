@@ -87,6 +87,16 @@ def test_search_checkpoint(folder, tmp_path):
     assert results["mean_fit_time"][:3].tolist() == expected(folder)["sklearn"]
 
 
+def test_a_journal_that_a_killed_job_left(tmp_path):
+    path = shutil.copytree(FIXTURES / "v2" / "journal", tmp_path / "copy") / "run.json"
+    assert not asktell.from_state(json.loads(path.read_text())).trials
+    stored = asktell.load(path)
+    assert summary(stored) == expected(path.parent) and stored.metadata == {"data": "north"}
+    assert stored.trials[8].reports == {1: 2.0}
+    with asktell.shared(path) as optimizer:
+        assert optimizer.ask().id == 8  # which that job was running
+
+
 def test_requirements_ordered_choices_and_related_studies():
     optimizer = asktell.load(FIXTURES / "v2" / "spaces" / "auto.json")
     assert optimizer.space.require == ("leaves <= 2 ** depth",) and optimizer.space["batch"].ordered

@@ -4,6 +4,7 @@ import base64
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, NoReturn
@@ -57,6 +58,7 @@ class Checkpoint:
         self._old_identity, self._start = old_identity, time.monotonic()
         self._fingerprint = fingerprint(identity)
         self._first: tuple[int, Any] = -1, None
+        self._written: tuple[int, ...] | None = None
 
     def resume(self) -> None:
         if os.path.exists(self._path):
@@ -174,7 +176,22 @@ class Checkpoint:
             "plan": asdict(timed.plan) if timed and timed.plan else None,
             "seconds": time.monotonic() - self._start + (timed.spent_before if timed else 0),
         }
+        if self._written not in (None, _stamp_of(self._path)):
+            warnings.warn(
+                f"another job writes to {self._path} too. Two AskTellSearchCVs cannot share a "
+                "search, and the file keeps only one's results; give each its own",
+                stacklevel=1,
+            )
         loop.optimizer.save(self._path)
+        self._written = _stamp_of(self._path)
+
+
+def _stamp_of(path: str | os.PathLike[str]) -> tuple[int, ...] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_ino, status.st_size
 
 
 def _records(state: dict[str, Any]) -> list[dict[str, Any]]:

@@ -123,7 +123,7 @@ def mean_and_error(values, digits=3):
     """For values of shape (seeds,) or (problems, seeds): the error is over seeds only."""
     values = np.atleast_2d(values)
     error = np.sqrt(values.var(axis=1, ddof=1).sum() / values.shape[1]) / len(values)
-    return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
+    return f"{values.mean():z.{digits}f} ± {error:.{digits}f}"
 
 
 def table(header, rows):

@@ -196,3 +196,15 @@ def test_a_stored_timed_search(tmp_path):
     search = timed_search(path)
     assert search.cv_results_["mean_fit_time"] == pytest.approx(times, rel=1e-9)
     assert search.cv_results_["dropped"].any() and len(search.ensemble_.weights) > 1
+
+
+def test_a_second_search_on_the_same_file_is_named(tmp_path):
+    path, X = tmp_path / "run.json", np.arange(20.0).reshape(10, 2)
+
+    def scorer(model, X, y):  # stands in for the other job
+        asktell.RandomSearch({}).save(path)
+        return model.score(X, y)
+
+    search = AskTellSearchCV(Ridge(), {"alpha": [1, 2]}, cv=2, scoring=scorer, checkpoint=path)
+    with pytest.warns(UserWarning, match="another job writes"):
+        search.fit(X, X[:, 0])
