@@ -59,7 +59,7 @@ class Optimizer(Overview, ABC):
         budget: How many trials you plan to ask for. It sizes populations and schedules;
             asking past it works.
         cost_budget: How much the trials may cost in all, in the unit of `tell(..., cost=)`.
-            Proposals then weigh cost.
+            `Auto` and `BayesOpt` then weigh cost; the other algorithms only count it.
         max_steps: The steps of a full training; see `report`.
         seed: Makes the run repeatable. NumPy's global generator is never used.
         target: A score that is good enough; see `stop_reason`.

@@ -39,7 +39,7 @@ def _check_heuristics(name: str, given: Any) -> dict[str, list[float]]:
 class ColonySettings(EvolutionSettings):
     ants: int | None = option(None, checks.integer, 1, MAX_POPULATION)
     evaporation: float = option(0.2, checks.positive, 1)
-    pheromone_variance: float | None = option(None, checks.positive, 0.25)
+    pheromone_variance: float | None = option(None, checks.positive, 1)
     restart_from: str = option("level", checks.one_of, ("level", "desirability", "frequency"))
     deposit: str = option("mixed", checks.one_of, _DEPOSITS)
     min_pheromone: float | None = option(None, checks.positive, 0.49)
@@ -99,6 +99,8 @@ class Colony(Evolution):
         state.trail_points, state.trail_standings = state.points[:0], state.standings[:0]
         if state.restarts and self.settings.restart_from != "level" and len(self.table.axes):
             state.pheromones = self._pheromones_from_history()
+            self._draw_options(state.points)
+        elif self.settings.heuristics:
             self._draw_options(state.points)
 
     def _pheromones_from_history(self) -> Array:
@@ -180,8 +182,10 @@ class Colony(Evolution):
 
     def _evaporation(self, tau: Array, pull: Array) -> float:
         """With `pheromone_variance`, the largest e for which tau + e pull has that variance."""
-        if (wanted := self.settings.pheromone_variance) is None:
+        if (share := self.settings.pheromone_variance) is None:
             return self.settings.evaporation
+        taken = len(self.table.axes) / len(tau)  # the mean of a colony that has converged
+        wanted = share * taken * (1 - taken)
         curvature, slope = pull.var() + TINY, np.mean((tau - tau.mean()) * pull)
         room = max(slope**2 + curvature * (wanted - tau.var()), 0)  # 0 gets as close as it can
         return float(np.clip((np.sqrt(room) - slope) / curvature, 0, 1))
@@ -216,7 +220,7 @@ class ACO(PopulationOptimizer, strategy=Colony):
         ants: Trials between updates. By default about a third of the archive.
         evaporation: How far the pheromones move toward each deposit.
         pheromone_variance: Adapt the evaporation at each deposit, so that the variance of the
-            pheromones stays at this value and the colony never converges. Try 0.05.
+            pheromones stays at this share of a converged colony's. Try 0.2.
         restart_from: The pheromones after a restart: "level"; by "desirability", each option's
             best result so far; or against "frequency", which favours options seldom tried.
         deposit: Who lays pheromone: the "iteration-best" ant, the "best-so-far", "all" in
@@ -229,7 +233,8 @@ class ACO(PopulationOptimizer, strategy=Colony):
         small_range: Integers with at most this many values use pheromones.
         locality: ACO_R's q. Small values draw guides from the top of the archive only.
         spread: ACO_R's xi. Scales the sampling deviation.
-        rotate: The share of iterations that sample along the archive's principal axes.
+        rotate: The share of iterations that sample along the archive's principal axes. It takes
+            an archive of 1.5 members a parameter and 4 more.
         jitter: As in `PSO`.
     """
 

@@ -216,11 +216,14 @@ class DE(PopulationOptimizer, strategy=Differential):
         f: The differences' weight. None learns it from successful trials.
         crossover: "binomial" or "exponential".
         crossover_rate: None learns it from successful trials.
-        p_best: The best share of the population, from which "current-to-pbest" draws.
+        p_best: The best share of the population, from which "current-to-pbest" draws. With
+            several objectives, the better half always counts as the best.
         archive: With "current-to-pbest", let replaced parents take part in differences.
         final_population: Shrink linearly to this size over the budget. By default 4, unless
-            `population` is given, which then stays fixed.
+            `population` is given, which then stays fixed. It never grows, is at least 6 with two
+            differences, and does not apply to several objectives.
         rotate: The share of generations that cross over along the population's principal axes.
+            It takes 1.5 members a parameter and 4 more.
         jitter: As in `PSO`.
     """
 

@@ -188,7 +188,7 @@ class GA(PopulationOptimizer, strategy=Genetic):
         tournament: Members drawn for each tournament.
         p_tournament: The chance that the best one left in a tournament wins it.
         crossover: "blend" draws around the better parent; "k-point" splices them.
-        cut_points: The k of k-point crossover.
+        cut_points: The k of k-point crossover; blending has none.
         mutation_rate: The chance that a gene mutates; a choice is then drawn anew. By default it
             suits the dimension.
         mutation_width: The noise's first deviation, as a share of each range. It falls
@@ -196,7 +196,8 @@ class GA(PopulationOptimizer, strategy=Genetic):
         elite: The best members, which outlive each generation while children replace the rest.
             None keeps the best of parents and children together.
         cull: The worst members, which may not breed and are replaced by random points.
-        subpopulations: Groups that breed apart. They share `elite` and `cull` equally.
+        subpopulations: Groups that breed apart. They share `elite`, rounded up, and `cull`,
+            rounded down.
         merge_at: The share of the budget after which the groups mix.
         jitter: As in `PSO`.
         preset: "paper" makes the settings of Tani et al. (2021) the defaults.

@@ -149,6 +149,7 @@ class GridSearch(Optimizer, strategy=GridWalk):
 
     Args:
         points: Values for each continuous parameter, evenly spaced with both ends included.
+            One with steps is not continuous, and keeps all of them.
             By default, the fewest that fill the budget; integers beside them then get no more
             values than that. Without a budget, or if even 2 would overfill it, there are 10.
         shuffle: Stride through the grid, so that a run cut short is still spread over it.

@@ -124,9 +124,17 @@ class Swarm(Evolution):
         members = super().members()
         return self.state.positions.copy() if len(members) else members
 
+    def _is_climbing(self) -> bool:
+        """By the whole run, however often it has restarted."""
+        share = self.settings.hill_climb
+        return bool(share) and self.ledger.spent > (1 - share) * self.state.horizon
+
+    def has_collapsed(self) -> bool:
+        return not self._is_climbing() and super().has_collapsed()
+
     def breed(self, count: int) -> Proposal:
         state = self.state
-        if self.progress() > 1 - self.settings.hill_climb:
+        if self._is_climbing():
             return self._climb(count)
         slots = (~state.busy).nonzero()[0]
         if not len(slots):
@@ -197,6 +205,9 @@ class Swarm(Evolution):
 
     def _climb(self, count: int) -> Proposal:
         state, choices = self.state, self.encoding.choices
+        if not state.climb_step and state.restarts and self.ledger.best_id is not None:
+            ids = np.array([self.ledger.best_id])  # which an earlier swarm may have found
+            self.adopt(self.ledger.points(ids), self.ledger.standings(ids))
         best = best_first(state.standings)[0]
         if not state.climb_step:
             spread = np.median(np.abs(state.points - state.points[best]))
@@ -244,7 +255,8 @@ class PSO(PopulationOptimizer, strategy=Swarm):
         constriction_at: The share of the budget after which constriction starts. Until then the
             swarm roams, with `inertia` and the full pulls.
         random_weights: Draw the pulls' weights once for each "particle", for each "coordinate",
-            or for each "principal" axis of the swarm's best points.
+            or for each "principal" axis of the swarm's best points. That takes 1.5 particles
+            a parameter and 4 more; a smaller swarm uses the coordinates.
         force_noise: Draw each pull's weight from a Gaussian with this deviation.
         initial_momentum: The largest first momentum, as a share of each range.
         jitter: Gaussian noise on each move, as a share of each range. It fades within a few

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, spatial, stats
 
 import asktell
 from asktell import Choice, Float, Int
@@ -135,14 +135,35 @@ def test_pheromones_after_a_restart(restart_from, shares):
 
 def test_adaptive_evaporation_holds_the_variance():
     space = {f"c{i}": Choice([0, 1, 2]) for i in range(6)}
-    options = {"pheromone_variance": 0.03, "min_pheromone": 1e-9, "ants": 5, "seed": 0}
+    options = {"pheromone_variance": 0.135, "min_pheromone": 1e-9, "ants": 5, "seed": 0}
     colony, seen = asktell.ACO(space, **options | PLAIN), []
     drive(colony, sphere, 40)
     for _ in range(20):
         drive(colony, sphere, 5)
         seen.append(colony._strategy.state.pheromones.copy())
-    assert [each.var() for each in seen] == pytest.approx([0.03] * 20)
+    assert [each.var() for each in seen] == pytest.approx([0.135 * 2 / 9] * 20)
     assert not np.allclose(seen[0], seen[-1]) and (seen[-1].argmax(axis=1) == 0).all()
+
+
+def test_heuristics_hold_from_the_first_trial():
+    colony = asktell.ACO({"c": Choice([0, 1, 2])} | box(1), heuristics={"c": [1, 1e6, 1]}, seed=0)
+    assert {trial.params["c"] for trial in colony.ask(14)} == {1}
+
+
+def test_the_hill_climb_is_around_the_best_point_of_all_restarts():
+    def two_basins(params):
+        return min(abs(params["x0"] - 0.2), abs(params["x0"] - 0.8) + 0.1)
+
+    swarm = asktell.PSO(box(1), population=5, budget=4000, hill_climb=0.2, seed=0)
+    swarm.add({"x0": 0.5}, -1.0)
+    climbed = drive(swarm, two_basins, 4000)[3250:]
+    assert swarm.restarts and np.median([abs(p["x0"] - 0.5) for p in climbed]) < 0.01
+
+
+def test_the_guess_of_a_single_related_study_is_tried_once():
+    earlier = asktell.optimize(sphere, asktell.RandomSearch(box(2), seed=0), 40)
+    asked = drive(asktell.BayesOpt(box(2), related=[earlier], seed=0), sphere, 5)
+    assert spatial.distance.pdist([list(p.values()) for p in asked]).min() > 0.01
 
 
 def test_each_parameter_may_have_its_own_perturbation_scale():

@@ -72,7 +72,7 @@ def headlines():
             f"Optuna's GP {proposal('GPSampler, ms')} ms",
         ),
         (
-            "One ask and tell of PSO",
+            "One ask and tell of a particle swarm",
             f"{_figure('overhead', 'PSO', 'Scalar')} µs",
             f"Nevergrad {_figure('overhead', 'PSO', 'Nevergrad')} µs",
         ),

@@ -23,16 +23,18 @@ class BayesOpt(Optimizer, strategy=Bayesian):
     """Bayesian optimization with a Gaussian process: the choice for expensive trials.
 
     Also takes the options of `Optimizer`. With `targets` and `predictions` it models the
-    predictions too, which takes far fewer trials when there are many parameters.
+    predictions too, which takes far fewer trials when there are many parameters. That second
+    model has no options: the ones below shape the model of the score.
 
     Args:
         initial: Trials before the model takes over; added results count. By default 5, or
             fewer for a small space or budget.
         design: Where those trials lie: "central" is the centre and the middle half of each range,
-            and "uniform" draws them from the whole space, which suits a large `initial`.
+            and "uniform" draws them from the whole space, which suits a large `initial`. Related
+            studies then guide only the model.
         kernel: "matern52" or "squared_exponential", with a lengthscale for each parameter.
         acquisition: "log_ei", "ei", "pi" or "bound". Several objectives always use the expected
-            gain in hypervolume.
+            gain in hypervolume, without `exploration` or `trust_region`.
         exploration: Multiplies the model's deviation in expected improvement (1 is the textbook
             form, which takes timid steps) and in the bound.
         fit: "map" uses priors on the hyperparameters; "ml" is plain maximum likelihood.

@@ -154,7 +154,9 @@ class Bayesian(Strategy):
         is_whole = len(state.design) == self.initial > 1
         if is_whole and is_central(features, ledger.codes).any():
             state.design, is_whole = state.design[1:], False
-        if (guide := self._guide()) and self._is_turn_to_suggest(is_whole):
+        guide = self._guide()
+        has_more_to_say = guide and (guide.studies > 1 or not state.suggested)  # one has no mixes
+        if guide and has_more_to_say and self._is_turn_to_suggest(is_whole):
             return self._suggested_point(guide)
         if is_whole and state.suggested:  # a fair rival has the same options
             choices, first = self.encoding.choices, ledger.codes[state.suggested[:1]]

@@ -305,12 +305,14 @@ class CMAES(PopulationOptimizer, strategy=Adaptation):
     """The covariance matrix adaptation evolution strategy, with active updates.
 
     Also takes the options of `Optimizer` and `PopulationOptimizer`. Each restart doubles the
-    population. Results added before the first ask set the first mean and spread.
+    population, as far as the budget allows. Results added before the first ask set the first mean
+    and spread.
 
     Args:
         sigma: The first deviation, as a share of each range.
         diagonal: Learn no correlations. By default, above 100 numeric parameters.
         surrogate: Let a quadratic model stand in for most trials while it ranks real ones well.
+            A space with a `Choice`, or with over 100 parameters, gets no model.
     """
 
     @options_from(AdaptationSettings)

@@ -169,14 +169,16 @@ class EnKF(PopulationOptimizer, strategy=Kalman):
     `PopulationOptimizer`; `population` is the size of one ensemble.
 
     Args:
-        spread: The first deviation of the members, as a share of each range.
+        spread: The first and largest deviation of the members, as a share of each range.
         redraw: Draw new members around the updated mean, with an adaptive spread. False moves
             the members themselves, as the source does, and they soon collapse.
         damping: A ridge on the update, relative to the variance of the predictions.
-        memory: With `redraw`, how many recent results each update uses.
+        memory: With `redraw` and predictions, how many recent results each update uses.
         observation_noise: Without `redraw`, the targets' perturbation, relative to the error.
-        cutoff: Without `damping`, the relative size below which pivoted QR drops a direction.
-        ensembles: With more than one, they are sorted into pools after each round.
+        cutoff: Without `damping`, the relative size below which pivoted QR drops a direction, in
+            merging and in the update without `redraw`.
+        ensembles: With more than one, they are sorted into pools after each round, which takes
+            the place of `restart`. The next five options apply only then.
         iterations: Updates of each ensemble in a round.
         rounds: Rounds before the fusion search.
         fusion_rounds: Rounds that merge the good ensembles. Then the cycle starts again.

@@ -61,9 +61,11 @@ class PopulationOptimizer(Optimizer):
     """The base of PSO, GA, DE, ACO, CMAES and EnKF.
 
     Args:
-        population: Members. By default, sized from the dimension and the budget.
-        restart: Start afresh when the population has collapsed.
-        min_compactness: Give the `stop_reason` "compactness" below this value.
+        population: Members. By default, sized from the dimension and, except in CMAES, the budget.
+        restart: Start afresh when the population has collapsed. Schedules over the budget then
+            start again, over what is left of it.
+        min_compactness: Give the `stop_reason` "compactness" below this value. It turns
+            restarts off.
     """
 
     @options_from(PopulationSettings)
