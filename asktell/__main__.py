@@ -1,6 +1,6 @@
 """`python -m asktell`."""
 
-from .cli import console
+from asktell_command import main
 
 if __name__ == "__main__":
-    console()
+    main()

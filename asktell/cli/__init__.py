@@ -1,7 +1,5 @@
 """The `asktell` command. docs/command-line.md is its manual."""
 
-import contextlib
-import gc
 import importlib
 import io
 import logging
@@ -10,7 +8,6 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
 
 from ..errors import AskTellError
 from .arguments import parse
@@ -20,18 +17,6 @@ from .terminal import say
 class _Sayer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
-
-
-def console() -> NoReturn:
-    """The process. `ask` and `tell` run for each trial, and mostly spend their time starting."""
-    if sys.argv[1:2] not in (["ask"], ["tell"]):
-        sys.exit(main())
-    gc.disable()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or SciPy starts threads, which only spin
-    code = main()
-    with contextlib.suppress(OSError):
-        sys.stderr.flush()
-    os._exit(code)  # all is written, and unloading SciPy takes as long as a proposal
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -30,6 +30,14 @@ def test_a_loop_is_the_search_of_the_library(cli):
     assert cli("ask", "--force").json["id"] == 8
 
 
+def test_the_quick_start_of_a_process_changes_no_proposal(tmp_path):
+    optimizer = asktell.optimize(lambda p: p["x"], {"x": asktell.Float(0, 1)}, 8)
+    optimizer.save(tmp_path / "run.json")
+    command = [sys.executable, "-m", "asktell", "ask", "--force"]
+    asked = json.loads(subprocess.check_output(command, cwd=tmp_path))
+    assert asked["params"] == optimizer.ask().params
+
+
 def test_every_kind_of_result(cli):
     cli("init", "space.toml", space=SPACE)
     assert len(cli("ask", "-n", 5).out.splitlines()) == 5
