@@ -40,10 +40,11 @@ from .support.records import field_types, refuse_unknown
 from .support.signatures import keyword_parameters, keywords_from, options_from
 from .trials.curves import Curve
 from .trials.export import build_trial
-from .trials.ledger import Ledger
+from .trials.ledger import Ledger, Verdict
+from .trials.lengths import check_max_steps
 from .trials.outcome import Outcome
 from .trials.trial import Trial
-from .trials.verdict import check_report, judge
+from .trials.verdict import at_best_step, check_report, judge
 from .trials.view import LedgerView
 
 _FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
@@ -60,7 +61,12 @@ class Optimizer(Overview, ABC):
             asking past it works.
         cost_budget: How much the trials may cost in all, in the unit of `tell(..., cost=)`.
             `Auto` and `BayesOpt` then weigh cost; the other algorithms only count it.
-        max_steps: The steps of a full training; see `report`.
+        max_steps: The steps of a full training; see `report`. Text such as "epochs" or
+            "epochs * 4096 // batch" gives each trial its own length: it is arithmetic on the
+            parameters, as in a requirement, and is rounded up. Where it is below 1 or has no
+            value, as with an inactive parameter, the length is unknown.
+        best_step: A trial's score is its best report, unless a better one is told. So a stopped
+            trial can be `best`, and one that is told NaN after a finite report counts as stopped.
         seed: Makes the run repeatable. NumPy's global generator is never used.
         target: A score that is good enough; see `stop_reason`.
         min_gain: The least gain in the score that is worth as many trials again. Once that looks
@@ -126,6 +132,7 @@ class Optimizer(Overview, ABC):
             settings.targets,
             settings.max_steps,
             settings.cost_budget,
+            best_step=settings.best_step,
         )
         if len(self._ledger.signs) > 1 and not strategy_class.several_objectives:
             raise AskTellValueError(
@@ -134,6 +141,8 @@ class Optimizer(Overview, ABC):
         for option in ("target", "min_gain"):
             if len(self._ledger.signs) > 1 and getattr(settings, option) is not None:
                 raise AskTellValueError(f"{option} needs a single direction")
+        if len(self._ledger.signs) > 1 and settings.best_step:
+            raise AskTellValueError("best_step needs a single direction, or no report is the best")
         if related is not None:
             self._ledger.related = read_related(related, self._ledger)
         rng = np.random.default_rng(settings.seed)
@@ -151,6 +160,8 @@ class Optimizer(Overview, ABC):
     def check_options(cls, **options: Any) -> None:
         """Raise what the constructor would for these options, before the space is known."""
         # An option that names a parameter cannot be judged yet.
+        if isinstance(options.get("max_steps"), str):
+            check_max_steps("max_steps", options.pop("max_steps"))
         with contextlib.suppress(NotFoundError), warnings.catch_warnings(action="ignore"):
             cls({"": Float(0, 1)}, **{k: v for k, v in options.items() if k != "related"})
 
@@ -198,8 +209,8 @@ class Optimizer(Overview, ABC):
         Args:
             trial: The trial or its id.
             score: A number, or one for each direction.
-            step: How far it has trained, up to `max_steps`. By default, one more than last time.
-                Steps may be skipped, but not repeated.
+            step: How far it has trained, up to `trial.max_steps`. By default, one more than last
+                time. Steps may be skipped, but not repeated.
         """
         with self._guard:
             self._report(trial, score, step)
@@ -209,7 +220,8 @@ class Optimizer(Overview, ABC):
             trial_id, ledger = self._pending_id(trial), self._ledger
             curve, subject = ledger.curves.get(trial_id), f"trial {trial_id}"
             curve = curve or Curve(len(ledger.signs))
-            checked = check_report(subject, score, step, curve, ledger.several, ledger.max_steps)
+            length = ledger.declared_length(ledger.codes[trial_id])
+            checked = check_report(subject, score, step, curve, ledger.several, length)
             self._dispatcher.report(trial_id, *checked)
 
     @keywords_from(Outcome)
@@ -225,20 +237,27 @@ class Optimizer(Overview, ABC):
 
         Args:
             trial: The trial or its id.
-            score: A number, or one for each direction. NaN or an infinity fails the trial.
+            score: A number, or one for each direction. NaN or an infinity fails the trial,
+                unless `best_step` finds a report to keep.
             params: What really ran, if that differs from `trial.params`. The search then learns
                 that asking for the one leads to the other.
             **extras: The other fields of `Result`, such as `stderr` or `constraints`.
         """
         with self._guard, self._lock:
-            trial_id = self._pending_id(trial)
-            verdict = judge(f"trial {trial_id}", score, extras, self._ledger)
-            if self._ledger.cost_budget and "cost" not in verdict.extras:
+            trial_id, ledger = self._pending_id(trial), self._ledger
+            codes = ledger.codes[trial_id] if params is None else ledger.codes_of(params)
+            verdict = judge(f"trial {trial_id}", score, extras, ledger, codes)
+            if ledger.cost_budget and "cost" not in verdict.extras:
                 warn(_NO_COST)
             if params is not None:
-                self._dispatcher.move(trial_id, self._ledger.codes_of(params))
-            self._dispatcher.finish(trial_id, verdict)
+                self._dispatcher.move(trial_id, codes)
+            self._finish(trial_id, verdict)
             self._dispatcher.deliver_if_idle()
+
+    def _finish(self, trial_id: int, verdict: Verdict) -> None:
+        if self._ledger.best_step:
+            verdict = at_best_step(verdict, self._ledger.curves.get(trial_id), self._ledger)
+        self._dispatcher.finish(trial_id, verdict)
 
     def tell_array(self, ids: Any, scores: Any) -> None:
         """Report one score, or one row of scores, for each id."""
@@ -256,14 +275,22 @@ class Optimizer(Overview, ABC):
                 self._check_all_pending(ids)
             if self._ledger.cost_budget:
                 warn(_NO_COST)
-            self._dispatcher.finish_many(plain_ids, scores.reshape(len(ids), objectives))
+            ledger = self._ledger
+            if ledger.best_step and any(map(ledger.curves.__contains__, plain_ids.tolist())):
+                for each, score in zip(plain_ids.tolist(), scores.ravel().tolist(), strict=True):
+                    self._finish(
+                        each, judge(f"trial {each}", score, {}, ledger, ledger.codes[each])
+                    )
+            else:
+                self._dispatcher.finish_many(plain_ids, scores.reshape(len(ids), objectives))
             self._dispatcher.deliver_if_idle()
 
     def fail(self, trial: Trial | int, *, cost: float | None = None) -> None:
         """The point was bad: the search will avoid its neighbourhood."""
         with self._guard, self._lock:
             trial_id = self._pending_id(trial)
-            verdict = judge(f"trial {trial_id}", np.nan, {"cost": cost}, self._ledger)
+            codes = self._ledger.codes[trial_id]
+            verdict = judge(f"trial {trial_id}", np.nan, {"cost": cost}, self._ledger, codes)
             self._dispatcher.finish(trial_id, verdict)
             self._dispatcher.deliver_if_idle()
 
@@ -277,9 +304,9 @@ class Optimizer(Overview, ABC):
         """Record a result obtained elsewhere. It does not count against the budget."""
         with self._guard, self._lock:
             codes = self._ledger.codes_of(params)
-            verdict = judge("the added trial", score, extras, self._ledger)
+            verdict = judge("the added trial", score, extras, self._ledger, codes)
             trial_id = self._dispatcher.admit(codes)
-            self._dispatcher.finish(trial_id, verdict)
+            self._finish(trial_id, verdict)
             return build_trial(self._ledger, trial_id)
 
     def add_table(

@@ -19,6 +19,7 @@ from .support.blas import single_thread
 from .trials.export import TrialList, build_table, build_trial, is_foreign
 from .trials.ledger import Ledger
 from .trials.narrowing import narrowed
+from .trials.ranking import non_dominated
 from .trials.trial import PENDING, STATES, Trial
 
 
@@ -61,7 +62,7 @@ class Overview:
 
     @property
     def best(self) -> Trial | None:
-        """The best complete, feasible trial, or None."""
+        """The best feasible trial that is complete or, with `best_step`, stopped; or None."""
         with self._lock:
             self._strategy.ledger.require_one_objective("best")
             best = self._ledger.best_id
@@ -76,9 +77,15 @@ class Overview:
 
     @property
     def pareto_front(self) -> list[Trial]:
-        """The complete, feasible trials that no other beats in every objective."""
+        """The complete, feasible trials that no other beats in every objective.
+
+        With `best_step`, stopped trials count too.
+        """
         with self._lock:
-            return [build_trial(self._ledger, i) for i in self._strategy.ledger.front().tolist()]
+            ledger = self._ledger
+            ids = ledger.contenders()
+            front = ids[non_dominated(ledger.scores[ids] * ledger.signs)]
+            return [build_trial(ledger, trial_id) for trial_id in front.tolist()]
 
     @property
     def stop_reason(self) -> str | None:

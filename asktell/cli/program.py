@@ -170,13 +170,14 @@ class _Result:
         self._watcher, self._last = watcher, dict[str, Reading]()
         self._reporter: str | None = None  # one stream, since a logger may write to both
         self._step, self.is_stopped = -1, False
+        self._has_number = False  # among its reports
 
     def take(self, stream: str, reading: Reading) -> None:
-        self._last[stream], most = reading, self._watcher.max_steps
-        if most is None or reading.problem:
+        self._last[stream], most = reading, self._watcher.max_steps or math.inf
+        if not self._watcher.expects_reports or reading.problem:
             return
         if (self._reporter, stream) == (_ERR, _OUT):
-            self._reporter, self._step = None, -1
+            self._reporter, self._step, self._has_number = None, -1, False
             self._watcher.start_over()
         if (self._reporter or stream) != stream:
             return
@@ -187,7 +188,9 @@ class _Result:
             return
         self._reporter, self._step = stream, step
         try:
-            self.is_stopped = step <= most and self._watcher.advises_stop(reading.scores, step)
+            if step <= most:
+                self.is_stopped = self._watcher.advises_stop(reading.scores, step) and step < most
+                self._has_number |= all(map(math.isfinite, reading.scores))
         except AskTellError as error:
             if isinstance(error, OSError):
                 raise
@@ -212,7 +215,8 @@ class _Result:
             )
         if reading.problem:
             raise TrialFailure(reading.problem)
-        if not all(map(math.isfinite, reading.scores)):
+        is_saved = self._has_number and self._watcher.keeps_best_report
+        if not (is_saved or all(map(math.isfinite, reading.scores))):
             raise TrialFailure(f"its score is {' '.join(map(str, reading.scores))}")
         extras: dict[str, Any] = {"pruned": self.is_stopped}
         return Evaluation(reading.scores, extras, seconds)

@@ -42,7 +42,7 @@ def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None)
     rows, added, widths = list(results), [], set()
     for row in rows:
         told = row.scores if ledger.several else row.scores[0]
-        verdict = judge(f"{table.name}, {row.place}", told, row.extras, ledger)
+        verdict = judge(f"{table.name}, {row.place}", told, row.extras, ledger, row.codes)
         widths.add(len(verdict.extras.get("constraints", ())))
         if len(widths - {0}) > 1:
             raise AskTellValueError(f"{table.name}, {row.place}: the number of constraints changes")
@@ -119,7 +119,8 @@ def _stored_ledger(state: Any) -> Ledger:
     try:
         space, settings, run = unseal(state)
         run = migrate(state["version"], state["algorithm"], run)
-        ledger = Ledger(space, settings["direction"], None, None, settings.get("max_steps"))
+        steps = {name: settings[name] for name in ("max_steps", "best_step") if name in settings}
+        ledger = Ledger(space, settings["direction"], None, None, **steps)
         ledger.restore(run["ledger"])
     except StateError:
         raise

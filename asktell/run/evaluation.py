@@ -48,7 +48,7 @@ class Evaluation(NamedTuple):
 class Watcher(Protocol):
     """Takes a trial's reports."""
 
-    max_steps: int | None
+    max_steps: int | None  # the trial's own
 
     def advises_stop(self, score: Any, step: int) -> bool: ...
     def extras(self) -> dict[str, Any]: ...
@@ -64,7 +64,9 @@ class LiveWatcher:
         guard: Callable[[], contextlib.AbstractContextManager[None]],
     ) -> None:
         self.trial, self.params = trial, dict(trial.params)
-        self.max_steps = strategy_of(optimizer).ledger.max_steps
+        self.max_steps, settings = trial.max_steps, strategy_of(optimizer).settings
+        self.expects_reports = settings.max_steps is not None or settings.best_step
+        self.keeps_best_report = settings.best_step
         self._optimizer, self._guard, self._is_abandoned = optimizer, guard, False
 
     def abandon(self) -> None:
@@ -97,7 +99,7 @@ class RemoteWatcher:
 
     def __init__(self, optimizer: Optimizer, trial: Trial) -> None:
         ledger = strategy_of(optimizer).ledger
-        self.max_steps, self._subject = ledger.max_steps, f"trial {trial.id}"
+        self.max_steps, self._subject = trial.max_steps, f"trial {trial.id}"
         self._several, self._curve = ledger.several, Curve(ledger.objectives)
         self._referee = Controls(optimizer).stopper.referee()
         self._point = ledger.points(np.array([trial.id]))[0]
@@ -161,7 +163,8 @@ def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:
             break
         step, (score, extras) = step + 1, score_and_extras(yielded)
         try:
-            if watcher.advises_stop(score, step) or extras.get("pruned"):
+            is_stopped = watcher.advises_stop(score, step) and step != watcher.max_steps
+            if is_stopped or extras.get("pruned"):
                 extras["pruned"] = True
                 break
         except AskTellError as refusal:

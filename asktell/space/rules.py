@@ -1,4 +1,4 @@
-"""A requirement as a function of many rows of codes at once."""
+"""A requirement or a formula as a function of many rows of codes at once."""
 
 import ast
 import difflib
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..support.arrays import HUGE, Array
 from .parameters import MAX_INTEGER, identity
-from .syntax import parse, refuse
+from .syntax import Source, parse, parse_arithmetic
 from .terms import Term, as_number
 
 MAX_EXPONENT = 1024
@@ -83,35 +83,32 @@ def _ordering(compare: Any, left: Any, right: Any) -> Truth:
     return _truth(holds & known, ~holds & known, left - right)
 
 
-class Rule:
+class _Expression:
     """Checks the text against the space's terms, and turns it into nested functions."""
 
-    def __init__(self, text: str, terms: Mapping[str, list[Term]]) -> None:
-        tree, names = parse(text)
+    def __init__(
+        self, source: Source, names: tuple[str, ...], terms: Mapping[str, list[Term]]
+    ) -> None:
         for name in names:
             if name not in terms:
                 near = difflib.get_close_matches(name, terms, 1)
                 hint = f"did you mean {near[0]!r}?" if near else f"it has {list(terms)!r:.200}."
-                refuse(
-                    text,
+                source.refuse(
                     f"names {name!r}, which is not in the space; {hint} Text goes in quotes, "
                     "and a name that is not an identifier in `backticks`",
                 )
-        self.text, self._terms = text, terms
+        self.text, self._source, self._terms = source.text, source, terms
         self._columns_by_name = [[term.column for term in terms[name]] for name in names]
         self.columns = sorted(itertools.chain(*self._columns_by_name))
         self._symbols: dict[Any, int] = {}
-        with np.errstate(all="ignore"):
-            self._judge = self._judged(tree)
 
-    def gaps(self, codes: Array) -> Array:
-        """0 where it holds, as it does where a parameter that it names is inactive."""
-        with np.errstate(all="ignore"):
-            gaps: Array = self._judge(codes).to_true + np.zeros(len(codes))
+    def _lacks_a_parameter(self, codes: Array) -> Array:
+        """The rows where a parameter that it names is inactive."""
+        lacks = np.zeros(len(codes), dtype=bool)
         if np.isnan(codes[:, self.columns]).any():
             for columns in self._columns_by_name:
-                gaps[np.isnan(codes[:, columns]).all(axis=1)] = 0
-        return gaps
+                lacks |= np.isnan(codes[:, columns]).all(axis=1)
+        return lacks
 
     def _judged(self, node: ast.expr) -> Judged:
         match node:
@@ -127,7 +124,7 @@ class Rule:
                 return lambda codes: _all([link(codes) for link in links])
             case ast.Name(name) if all(isinstance(v, bool | None) for v in self._options(name)):
                 return self._comparison(node, ast.Eq(), ast.Constant(True))
-        refuse(self.text, f"has {ast.unparse(node)!r:.80} where a comparison belongs")
+        self._source.refuse(f"has {ast.unparse(node)!r:.80} where a comparison belongs")
 
     def _comparison(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Judged:
         if compare := _ORDERINGS.get(type(operator)):
@@ -136,7 +133,7 @@ class Rule:
         items = [right]
         if isinstance(operator, ast.In | ast.NotIn):
             if not isinstance(right, ast.List | ast.Tuple | ast.Set):
-                refuse(self.text, "needs a list after 'in', as in solver in ['sgd', 'adam']")
+                self._source.refuse("needs a list after 'in', as in solver in ['sgd', 'adam']")
             items = right.elts
         for item in items:
             self._check_option(left, item)
@@ -164,7 +161,7 @@ class Rule:
         is_fixed = all(len(term.values or ()) == 1 for term in self._terms[named.id])
         if isinstance(other.value, str) and other.value not in texts and not is_fixed:
             known = f"it has {texts!r:.200}" if texts else "it is never text"
-            refuse(self.text, f"compares {named.id!r} with {other.value!r}, but {known}")
+            self._source.refuse(f"compares {named.id!r} with {other.value!r}, but {known}")
 
     def _numeric(self, node: ast.expr) -> Valued:
         is_other = isinstance(node, ast.List | ast.Tuple)
@@ -173,7 +170,7 @@ class Rule:
         if isinstance(node, ast.Name) and len(options := self._options(node.id)) > 1:
             is_other = all(math.isnan(as_number(option)) for option in options)
         if is_other:
-            refuse(self.text, f"needs a number where it has {ast.unparse(node)!r:.80}")
+            self._source.refuse(f"needs a number where it has {ast.unparse(node)!r:.80}")
         return self._valued(node)
 
     def _valued(self, node: ast.expr) -> Valued:
@@ -188,7 +185,7 @@ class Rule:
             case ast.BinOp():
                 return self._arithmetic(node)
             case ast.Set():
-                refuse(self.text, "has a set that does not follow 'in'")
+                self._source.refuse("has a set that does not follow 'in'")
         judge = self._judged(node)  # a comparison counts as 1 or 0
 
         def counted(codes: Array) -> Value:
@@ -201,9 +198,9 @@ class Rule:
         try:
             value = self._value_of(ast.literal_eval(node))
         except (TypeError, ValueError):
-            refuse(self.text, "has a list of expressions that does not follow 'in'")
+            self._source.refuse("has a list of expressions that does not follow 'in'")
         if math.isinf(value.number):
-            refuse(self.text, "has a number that is too large")
+            self._source.refuse("has a number that is too large")
         return lambda codes: value
 
     def _arithmetic(self, node: ast.BinOp) -> Valued:
@@ -216,9 +213,9 @@ class Rule:
         no_codes = np.empty((0, 0))
         is_fixed_power = isinstance(node.op, ast.Pow) and _is_constant(node.right)
         if is_fixed_power and abs(right(no_codes).number) > MAX_EXPONENT:
-            refuse(self.text, f"has a power that is too large: the limit is {MAX_EXPONENT}")
+            self._source.refuse(f"has a power that is too large: the limit is {MAX_EXPONENT}")
         if _is_constant(node) and not np.isfinite(compute(no_codes).number):
-            refuse(self.text, f"has {ast.unparse(node)!r:.80}, which is too large or undefined")
+            self._source.refuse(f"has {ast.unparse(node)!r:.80}, which is too large or undefined")
         return compute
 
     def _value_of(self, thing: Any) -> Value:
@@ -245,6 +242,36 @@ class Rule:
             return value
 
         return read
+
+
+class Rule(_Expression):
+    """Text that is true or false."""
+
+    def __init__(self, text: str, terms: Mapping[str, list[Term]]) -> None:
+        tree, names = parse(source := Source(text))
+        super().__init__(source, names, terms)
+        with np.errstate(all="ignore"):
+            self._judge = self._judged(tree)
+
+    def gaps(self, codes: Array) -> Array:
+        """0 where it holds, as it does where a parameter that it names is inactive."""
+        with np.errstate(all="ignore"):
+            return np.where(self._lacks_a_parameter(codes), 0.0, self._judge(codes).to_true)
+
+
+class Formula(_Expression):
+    """Text that comes to a number."""
+
+    def __init__(self, source: Source, terms: Mapping[str, list[Term]]) -> None:
+        tree, names = parse_arithmetic(source)
+        super().__init__(source, names, terms)
+        with np.errstate(all="ignore"):
+            self._compute = self._numeric(tree)
+
+    def values(self, codes: Array) -> Array:
+        """NaN where it has none, as where a parameter that it names is inactive."""
+        with np.errstate(all="ignore"):
+            return np.where(self._lacks_a_parameter(codes), np.nan, self._compute(codes).number)
 
 
 def _is_constant(node: ast.expr) -> bool:

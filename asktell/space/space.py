@@ -13,7 +13,7 @@ from .encoding import Encoding
 from .parameters import Choice, Parameter, identity
 from .region import Region
 from .rules import Rule
-from .syntax import parse
+from .syntax import Source, parse
 from .terms import Meanings, checked_meanings, terms_of
 
 MAX_REQUIREMENTS = 200
@@ -62,7 +62,7 @@ class Space(Mapping[str, Parameter]):
     @staticmethod
     def names_in(require: Iterable[str] | str | None) -> dict[str, tuple[str, ...]]:
         """The names in each rule. It checks all that can be checked without the parameters."""
-        return {text: parse(text)[1] for text in _listed(require)}
+        return {text: parse(Source(text))[1] for text in _listed(require)}
 
     def allows(self, params: Mapping[str, Any]) -> bool:
         """Whether a point meets the requirements. Rules on what it leaves out hold."""

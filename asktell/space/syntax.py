@@ -1,10 +1,10 @@
-"""From the text of a requirement to a tree with only allowed nodes. Nothing here runs the text."""
+"""From the text of an expression to a tree with only allowed nodes. Nothing here runs the text."""
 
 import ast
 import keyword
 import re
 import warnings
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from ..errors import AskTellValueError
 
@@ -39,65 +39,80 @@ _REFUSALS = {
 }
 
 
-def refuse(text: str, problem: str) -> NoReturn:
-    shown = text if len(text) <= 120 else f"{text[:117]}..."
-    raise AskTellValueError(f"the requirement {shown!r} {problem}") from None
+class Source(NamedTuple):
+    text: str
+    role: str = "the requirement"  # what errors call it
+
+    def refuse(self, problem: str) -> NoReturn:
+        shown = self.text if len(self.text) <= 120 else f"{self.text[:117]}..."
+        raise AskTellValueError(f"{self.role} {shown!r} {problem}") from None
 
 
-def parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
+def parse(source: Source) -> tuple[ast.expr, tuple[str, ...]]:
     """The tree, and the parameter names in it."""
-    if len(text) > MAX_CHARACTERS:
-        refuse(text, f"is too long: the limit is {MAX_CHARACTERS} characters")
-    source, names = _with_stand_ins(text)
+    if len(source.text) > MAX_CHARACTERS:
+        source.refuse(f"is too long: the limit is {MAX_CHARACTERS} characters")
+    code, names = _with_stand_ins(source)
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source.strip(), mode="eval").body
+            tree = ast.parse(code.strip(), mode="eval").body
     except (MemoryError, RecursionError):
-        refuse(text, "is nested too deeply")
+        source.refuse("is nested too deeply")
     except (SyntaxError, ValueError) as error:
-        refuse(text, f"is not a valid expression: {_cause(error, source, names)}")
-    _check_nodes(text, tree, names)
+        source.refuse(f"is not a valid expression: {_cause(error, code, names)}")
+    _check_nodes(source, tree, names)
     return tree, tuple(names.values())
 
 
-def _with_stand_ins(text: str) -> tuple[str, dict[str, str]]:
+def parse_arithmetic(source: Source) -> tuple[ast.expr, tuple[str, ...]]:
+    """As `parse`, for text that must come to a number."""
+    tree, names = parse(source)
+    match tree:
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()) | ast.Constant(bool()):
+            source.refuse("is true or false, where a number belongs")
+        case ast.List() | ast.Tuple() | ast.Set() | ast.Constant(str() | None):
+            source.refuse("is not a number, or arithmetic on the parameters")
+    return tree, names
+
+
+def _with_stand_ins(source: Source) -> tuple[str, dict[str, str]]:
     """Python would refuse the name `lambda`, and change the letters of some others."""
     stand_ins: dict[str, str] = {}
 
     def replace(token: re.Match[str]) -> str:
         if token["stray"]:
-            refuse(text, f"has a stray {token['stray']}; {_BACKTICKS}")
+            source.refuse(f"has a stray {token['stray']}; {_BACKTICKS}")
         name = token["plain"] if token["quoted"] is None else token["quoted"].replace("``", "`")
         if name is None or token["plain"] in _WORDS:
             return " " if token["space"] else token[0]
         return f" {stand_ins.setdefault(name, f'_{len(stand_ins)}')} "
 
-    source = _TOKENS.sub(replace, text)
-    return source, {stand_in: name for name, stand_in in stand_ins.items()}
+    code = _TOKENS.sub(replace, source.text)
+    return code, {stand_in: name for name, stand_in in stand_ins.items()}
 
 
-def _cause(error: Exception, source: str, names: dict[str, str]) -> str:
-    if re.search(r"(?<![<>=!])=(?!=)", source):
+def _cause(error: Exception, code: str, names: dict[str, str]) -> str:
+    if re.search(r"(?<![<>=!])=(?!=)", code):
         return "compare with ==, <= or >="
     if words := [name for name in names.values() if keyword.iskeyword(name) and name != "lambda"]:
         return f"{words[0]!r} is not allowed"
     return f"{getattr(error, 'msg', error)}; {_BACKTICKS}"
 
 
-def _check_nodes(text: str, tree: ast.expr, names: dict[str, str]) -> None:
+def _check_nodes(source: Source, tree: ast.expr, names: dict[str, str]) -> None:
     """It also puts the real names back."""
     waiting: list[tuple[ast.AST, int]] = [(tree, 0)]
     while waiting:
         node, depth = waiting.pop()
         if depth > MAX_DEPTH:
-            refuse(text, f"is nested too deeply: the limit is {MAX_DEPTH} operations")
+            source.refuse(f"is nested too deeply: the limit is {MAX_DEPTH} operations")
         if not isinstance(node, _ALLOWED):
             usual = f"has a {type(node).__name__} expression, which is not allowed"
-            refuse(text, _REFUSALS.get(type(node), usual))
+            source.refuse(_REFUSALS.get(type(node), usual))
         if isinstance(node, ast.Constant) and not isinstance(node.value, int | float | str | None):
-            refuse(text, f"has {node.value!r:.40}, which is not a real number, text or None")
+            source.refuse(f"has {node.value!r:.40}, which is not a real number, text or None")
         if isinstance(node, ast.Name):
             if node.id not in names:
-                refuse(text, f"has the unreadable name {node.id!r}; {_BACKTICKS}")
+                source.refuse(f"has the unreadable name {node.id!r}; {_BACKTICKS}")
             node.id = names[node.id]
         waiting += [(child, depth + 1) for child in ast.iter_child_nodes(node)]

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..errors import AskTellValueError
 from ..support import checks
-from ..trials.curves import LAST_STEP
 from ..trials.ledger import SIGNS
+from ..trials.lengths import check_max_steps
 from ..trials.verdict import check_targets
 
 
@@ -31,7 +31,8 @@ class Settings:
     direction: str | Sequence[str] = option("minimize", _check_direction)
     budget: int | None = option(None, checks.integer, 1)
     cost_budget: float | None = option(None, checks.positive)
-    max_steps: int | None = option(None, checks.integer, 1, LAST_STEP)
+    max_steps: int | str | None = option(None, check_max_steps)
+    best_step: bool = option(False, checks.flag)
     seed: int | None = option(None, checks.integer, 0)
     target: float | None = option(None, checks.real)
     min_gain: float | None = option(None, checks.real, 0)

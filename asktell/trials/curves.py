@@ -69,10 +69,29 @@ class Curve:
         candidates = chain([sum(reported) / len(reported)], reversed(reported))
         return any(math.isclose(each, score, rel_tol=1e-6) for each in candidates)
 
+    def best_score(self, sign: float) -> float | None:
+        """Of the finite reports of a single objective."""
+        return (min if sign > 0 else max)(filter(math.isfinite, self.scores), default=None)
+
+    def step_of(self, scores: Array, *, prefers_last: bool) -> int | None:
+        """Where this was reported, perhaps in single precision. Of equals, the first or last."""
+        with np.errstate(over="ignore"):
+            gaps = np.abs(np.reshape(self.scores[:], (-1, self.width)) - scores)
+        gaps = np.where(gaps <= 1e-6 * np.abs(scores), gaps, np.inf).max(axis=1)
+        row = int(gaps.argmin())
+        if gaps[row] == np.inf:
+            return None
+        return self.steps[-1 if prefers_last and gaps[-1] == gaps[row] else row]
+
     def thin(self) -> None:
-        rows = np.unique(np.linspace(0, len(self.steps) - 1, _THINNED).round().astype(int))
+        """The best report survives in either direction, since the trial's score may be that one."""
+        scores = np.reshape(self.scores[:], (-1, self.width))
+        finite = np.isfinite(scores)
+        extremes = [np.where(finite, sign * scores, np.inf).argmin(axis=0) for sign in (1, -1)]
+        spread = np.linspace(0, len(self.steps) - 1, _THINNED).round().astype(int)
+        rows = np.unique(np.concatenate([spread, *extremes]))
         self.steps = array("q", np.array(self.steps)[rows].tobytes())
-        self.scores = array("d", np.reshape(self.scores, (-1, self.width))[rows].tobytes())
+        self.scores = array("d", scores[rows].tobytes())
 
     def as_dict(self, as_tuples: bool) -> dict[int, Any]:
         columns = (self.scores[index :: self.width] for index in range(self.width))

@@ -10,7 +10,7 @@ import numpy as np
 from ..space import Choice
 from ..support.arrays import Array
 from .ledger import Ledger
-from .trial import PENDING, STATES, Trial
+from .trial import COMPLETE, PENDING, PRUNED, STATES, Trial
 
 _MOST_SHOWN = 20  # trials in a repr, so that a notebook is not flooded
 
@@ -18,6 +18,8 @@ _MOST_SHOWN = 20  # trials in a repr, so that a notebook is not flooded
 def build_trial(ledger: Ledger, trial_id: int, *, as_pending: bool = False) -> Trial:
     row = ledger.codes[trial_id]
     trial = Trial(trial_id, ledger.encoding.params_of(row), _checksum=zlib.crc32(row.tobytes()))
+    if ledger.max_steps is not None:
+        trial.max_steps = ledger.declared_length(row)
     if not as_pending and ledger.states[trial_id] != PENDING:
         trial.state = STATES[ledger.states[trial_id]]
         trial.score = _told(ledger.scores[trial_id], ledger.several)
@@ -26,7 +28,15 @@ def build_trial(ledger: Ledger, trial_id: int, *, as_pending: bool = False) -> T
             setattr(trial, name, _told(values[trial_id], as_tuple))
     if trial_id in ledger.curves:
         trial.reports = ledger.curves[trial_id].as_dict(ledger.several)
+        if not as_pending and ledger.states[trial_id] in (COMPLETE, PRUNED):
+            trial.step = _scored_step(ledger, trial_id)
     return trial
+
+
+def _scored_step(ledger: Ledger, trial_id: int) -> int | None:
+    curve = ledger.curves[trial_id]
+    step = curve.step_of(ledger.scores[trial_id], prefers_last=not ledger.best_step)
+    return curve.steps[-1] if step is None and not ledger.best_step else step
 
 
 def is_foreign(ledger: Ledger, trial: Trial) -> bool:

@@ -11,9 +11,10 @@ from ..space.space import Space, region_of
 from ..support.arrays import Array
 from ..support.records import refuse_unknown
 from .curves import Curve, Curves
+from .lengths import Lengths
 from .novelty import SeenPoints, row_keys
 from .related import Study
-from .trial import CANCELLED, COMPLETE, FAILED, PENDING
+from .trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED
 
 SIGNS = {"minimize": 1.0, "maximize": -1.0}  # a score times its sign is a loss
 KEPT_EXTRAS = ("stderr", "constraints", "cost")
@@ -49,11 +50,14 @@ class Ledger:
         direction: str | Sequence[str],
         budget: int | None,
         targets: Any,
-        max_steps: int | None = None,
+        max_steps: int | str | None = None,
         cost_budget: float | None = None,
+        *,
+        best_step: bool = False,
     ) -> None:
         self.space, self.region, encoding = space, region_of(space), Encoding(space)
         self.budget, self.cost_budget, self.max_steps = budget, cost_budget, max_steps
+        self._lengths, self.best_step = Lengths(max_steps, space), best_step
         self.encoding, self.several = encoding, not isinstance(direction, str)
         self.targets: Array | None = targets  # what predictions are compared with
         self.signs = np.array([SIGNS[each] for each in np.atleast_1d(direction)])
@@ -84,6 +88,14 @@ class Ledger:
         if self.region:
             self.region.check(codes)
         return codes
+
+    def declared_lengths(self, codes: Array) -> Array:
+        """By `max_steps`, for each row; NaN where none was given, or its text has no value."""
+        return self._lengths.of_rows(codes)
+
+    def declared_length(self, row: Array) -> int | None:
+        """`declared_lengths` for one row, with None for NaN."""
+        return self._lengths.of_row(row)
 
     def append(self, codes: Array, *, added: bool = False) -> int:
         """Add pending rows, and return the first id."""
@@ -131,12 +143,14 @@ class Ledger:
                 continue
             if name not in self.extras:
                 self.extras[name] = np.full((len(self.states), len(values)), np.nan)
+                if name == "constraints" and self.best_step:  # no stopped trial has measured them
+                    self._find_best()
             self.extras[name][trial_id] = values
         self.states[trial_id] = state
         self.pending -= 1
         self.completed += state == COMPLETE and not self.added[trial_id]
-        feasible = "constraints" not in extras or (extras["constraints"] <= 0).all()
-        if state == COMPLETE and feasible and len(self.signs) == 1:
+        is_plain = state == COMPLETE and "constraints" not in extras  # most calls, so kept short
+        if len(self.signs) == 1 and (is_plain or self._can_be_best(trial_id)):
             self._offer_best(trial_id, self.scores.item(trial_id, 0) * self.signs.item())
         if "cost" in extras and not self.added[trial_id]:
             self.cost_spent += extras["cost"].item()
@@ -178,10 +192,20 @@ class Ledger:
             self.best_id, self.best_loss = trial_id, loss
             self.records.append((self.completed, loss))
 
+    def _can_be_best(self, rows: int | slice) -> Any:
+        states, constraints = self.states[rows], self.extras.get("constraints", self.scores[:, :0])
+        can = (states == COMPLETE) & ~(constraints[rows] > 0).any(axis=-1)
+        if self.best_step:  # constraints that it never got to measure are not known to hold
+            can |= (states == PRUNED) & (constraints[rows] <= 0).all(axis=-1)
+        return can
+
+    def contenders(self) -> Array:
+        """The ids of the feasible trials that are complete or, with `best_step`, stopped."""
+        return np.flatnonzero(self._can_be_best(slice(self.count)))
+
     def _find_best(self) -> None:
-        """Earlier releases stored none if the direction was a list of one."""
-        broken = (self.extras.get("constraints", self.scores[:, :0]) > 0).any(axis=1)
-        if len(ids := np.flatnonzero((self.states == COMPLETE) & ~broken)):
+        self.best_id, self.best_loss, self.records = None, math.inf, []
+        if len(ids := self.contenders()):
             losses = self.scores[ids, 0] * self.signs[0]
             self._offer_best(int(ids[losses.argmin()]), float(losses.min()))
 
@@ -211,7 +235,7 @@ class Ledger:
         if "records" in stored:
             self.records = [(int(count), loss) for count, loss in stored["records"].tolist()]
         if best is None and self.several and len(self.signs) == 1:
-            self._find_best()
+            self._find_best()  # earlier releases stored none if the direction was a list of one
         for start in range(0, self.count, _BLOCK):
             block = slice(start, start + _BLOCK)
             keys = row_keys(self.codes[block][self.states[block] != CANCELLED])

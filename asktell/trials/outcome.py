@@ -36,9 +36,9 @@ class Result(Outcome):
         constraints: Numbers that are all at most 0 if the result is feasible.
         cost: What the trial cost, in any one unit, such as seconds.
         reports: The trial's scores by step, all at once. They replace any from `report`.
-        pruned: The trial was stopped early, and `score` is its last value. It is never `best`.
-            It counts as its reports foretell or, without any, as no better than the median
-            complete trial.
+        pruned: The trial was stopped early, and `score` is its last value. It is never `best`,
+            except with `best_step`. It counts as its reports foretell or, without any, as no
+            better than the median complete trial.
     """
 
 

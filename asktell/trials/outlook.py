@@ -35,7 +35,7 @@ class Outlook:
         complete = ledger.states[ids] == COMPLETE
         steps = np.array([curve.steps[-1] for curve in curves], dtype=int)
         longest = steps[complete if complete.any() else slice(None)].max(initial=1)
-        self.horizon: int = ledger.max_steps or int(longest)
+        self.horizon: int = ledger.max_steps if isinstance(ledger.max_steps, int) else int(longest)
         since = np.flatnonzero(complete).max(initial=-1) + 1
         later = ledger.curves.ended[rows[since - 1] + 1 if since else rows[0] : count]
         self.steps_since_complete = sum(ledger.curves[each].steps[-1] for each in later)

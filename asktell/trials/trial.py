@@ -21,6 +21,9 @@ class Trial:
         constraints: The constraint values, if any were told.
         cost: What it cost, if that was told or measured. Trials compare equal whatever it is.
         reports: The reported scores by step.
+        step: The step that the score belongs to, or None. It is the last reported one, unless
+            the score is that of an earlier one. With `best_step` it is that of the best report.
+        max_steps: This trial's own length, by the optimizer's `max_steps`; None if unknown.
     """
 
     id: int
@@ -33,9 +36,12 @@ class Trial:
     _checksum: int | None = field(default=None, repr=False, compare=False)
     cost: float | None = field(default=None, compare=False, kw_only=True)
     reports: dict[int, Any] = field(default_factory=dict, repr=False, kw_only=True)
+    step: int | None = field(default=None, repr=False, compare=False, kw_only=True)
+    max_steps: int | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        self.cost, self.reports = None, {}  # which pickles of earlier releases lack
+        # Pickles of earlier releases lack these.
+        self.cost, self.reports, self.step, self.max_steps = None, {}, None, None
         for name, value in state[1].items():
             setattr(self, name, value)
 

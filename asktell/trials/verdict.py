@@ -17,16 +17,29 @@ from .outcome import EXTRAS, Outcome
 from .trial import COMPLETE, FAILED, PRUNED
 
 
-def judge(subject: str, score: Any, extras: dict[str, Any], ledger: Ledger) -> Verdict:
-    """`subject` names the trial in errors."""
+def judge(subject: str, score: Any, extras: dict[str, Any], ledger: Ledger, row: Array) -> Verdict:
+    """`subject` names the trial in errors, and `row` has the codes of the point that ran."""
     if isinstance(score, float) and not extras and not ledger.several:  # most calls, so kept short
         return Verdict(COMPLETE if math.isfinite(score) else FAILED, float(score), {})
     if unknown := extras.keys() - EXTRAS.keys():
         raise AskTellTypeError(f"a result has no {min(unknown)!r}; it has {', '.join(EXTRAS)}")
-    return _check(subject, Outcome(score, **extras), ledger)
+    return _check(subject, Outcome(score, **extras), ledger, row)
 
 
-def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
+def at_best_step(verdict: Verdict, reported: Curve | None, ledger: Ledger) -> Verdict:
+    """With `best_step`, the best report takes the place of a score that is worse, or is none."""
+    curve, sign = verdict.curve or reported, ledger.signs.item()
+    if curve is None or (best := curve.best_score(sign)) is None:
+        return verdict
+    told = np.ravel(verdict.score).item()
+    if not math.isfinite(told):  # it diverged, so it did not run its course
+        extras = {name: values for name, values in verdict.extras.items() if name != "stderr"}
+        return Verdict(PRUNED, best, extras, curve=verdict.curve)
+    is_kept = verdict.state == FAILED or sign * told <= sign * best
+    return verdict if is_kept else verdict._replace(score=best)
+
+
+def _check(subject: str, outcome: Outcome, ledger: Ledger, row: Array) -> Verdict:
     score: Any
     extras, residuals = {}, None
     if ledger.several:
@@ -56,7 +69,7 @@ def _check(subject: str, outcome: Outcome, ledger: Ledger) -> Verdict:
         sound = False
     elif outcome.cost is not None:
         extras["cost"] = np.array([checks.real(f"the cost of {subject}", outcome.cost, 0)])
-    curve = None if outcome.reports is None else _curve(subject, outcome.reports, ledger)
+    curve = None if outcome.reports is None else _curve(subject, outcome.reports, ledger, row)
     if outcome.predictions is not None and ledger.targets is not None:
         residuals = _residuals(subject, outcome.predictions, ledger.targets)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -86,16 +99,14 @@ def check_report(
     return step, [score if is_plain else checks.number(f"the report of {subject}", score)]
 
 
-def _curve(subject: str, reports: Any, ledger: Ledger) -> Curve | None:
+def _curve(subject: str, reports: Any, ledger: Ledger, row: Array) -> Curve | None:
     if not isinstance(reports, Mapping):
         raise AskTellTypeError(
             f"the reports of {subject} must map steps to scores, not {reports!r:.80}"
         )
-    curve = Curve(len(ledger.signs))
+    curve, length = Curve(len(ledger.signs)), ledger.declared_length(row)
     for step in sorted(reports, key=partial(checks.integer, f"the step of {subject}")):
-        curve.append(
-            *check_report(subject, reports[step], step, curve, ledger.several, ledger.max_steps)
-        )
+        curve.append(*check_report(subject, reports[step], step, curve, ledger.several, length))
     return curve if reports else None
 
 

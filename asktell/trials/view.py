@@ -58,7 +58,8 @@ class LedgerView:
         self.signs, self.objectives = _read_only(ledger.signs[:]), len(ledger.signs)
         self.region = ledger.region  # None without requirements
         self.several = ledger.several  # the direction is a list, even if of one
-        self.cost_budget, self.max_steps = ledger.cost_budget, ledger.max_steps
+        self.cost_budget = ledger.cost_budget
+        self.max_steps = ledger.max_steps if isinstance(ledger.max_steps, int) else None
         self._outlook: Outlook | None = None
         self._foretold: tuple[Any, Any] = None, None
         self.are_new, self.lead_somewhere_new = ledger.seen.are_new, ledger.seen.lead_somewhere_new
