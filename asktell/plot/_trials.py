@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..controls import Controls
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
 from ..support import checks
@@ -27,14 +28,25 @@ Runs = Optimizer | Sequence[Optimizer]
 _RINGS: dict[str, Any] = {"s": 14, "facecolors": "none", "edgecolors": "grey"}  # stopped trials
 
 
+def _contenders(optimizer: Optimizer) -> Array:
+    return Controls(optimizer).dispatcher.ledger.contenders()
+
+
+def _scores_to_fit(optimizer: Optimizer) -> Array:
+    """With `best_step` the best may be a stopped trial, which a log axis must not hide."""
+    ledger = ledger_of(optimizer)
+    ids = np.union1d(ledger.ids_in(COMPLETE), _contenders(optimizer))
+    told: Array = ledger.scores[ids, 0]
+    return told
+
+
 def _incumbents(optimizer: Optimizer, against: str) -> tuple[Array, Array]:
     """The trials or the cost so far, and the best score, after each finished trial."""
     ledger_of(optimizer).require_one_objective("best_so_far")
     ledger = ledger_of(optimizer)
     ids = ledger.ids_in(COMPLETE, FAILED, PRUNED)
-    standings = ledger.standings(ids)
-    counts = (ledger.states[ids] == COMPLETE) & (standings[:, 0] == 0)
-    losses = np.where(counts, standings[:, 1], np.nan)
+    counts = np.isin(ids, _contenders(optimizer))
+    losses = np.where(counts, ledger.scores[ids, 0] * ledger.signs[0], np.nan)
     best: Array = np.fmin.accumulate(losses) * ledger.signs[0]
     if against == "trials":
         return np.arange(1, len(ids) + 1), best
@@ -109,7 +121,7 @@ def scores(
                 codes[failed], np.full(len(failed), 0.97), "x", color="tab:red", transform=edge
             )
         label_parameter(panel, "x", optimizer, name)
-        scale_scores(panel, told[done])
+        scale_scores(panel, _scores_to_fit(optimizer))
         panel.set_ylabel("score")
     return ax
 
@@ -125,7 +137,7 @@ def trace(optimizer: Optimizer, ax: Axes | None = None, *, param: str | None = N
             ax.scatter(pruned, ledger.scores[pruned, 0], **_RINGS)
         edge = ax.get_xaxis_transform()
         ax.plot(failed, np.full(len(failed), 0.97), "x", color="tab:red", transform=edge)
-        scale_scores(ax, ledger.scores[done, 0])
+        scale_scores(ax, _scores_to_fit(optimizer))
         ax.set_ylabel("score")
     else:
         codes = ledger.codes[:, column_of(optimizer, pick_names(optimizer, [param], 1)[0])]
