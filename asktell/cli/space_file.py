@@ -10,6 +10,7 @@ from ..errors import AskTellError, AskTellValueError, MissingFileError, warn
 from ..loading import load
 from ..optimizer import Optimizer
 from ..space import Space
+from ..space.syntax import Source, parse_arithmetic
 from ..state.files import PathLike, as_path, read_bytes
 from ..strategy import Settings
 from ..support.records import field_types
@@ -30,6 +31,7 @@ _FOREIGN_KEYS = {
     **dict.fromkeys(["sampler", "method", "optimizer"], "algorithm"),
     **dict.fromkeys(["constraints", "rules"], "require"),
     **dict.fromkeys(["epochs", "steps"], "max_steps"),
+    **dict.fromkeys(["best_epoch", "keep_best", "restore_best_weights"], "best_step"),
     **dict.fromkeys(["random_state", "random_seed"], "seed"),
     **{flag.replace("-", "_"): f"--{flag}" for flag in ("jobs", "timeout", "trial-timeout")},
     "pattern": "--pattern",
@@ -94,7 +96,25 @@ def _understood(
         raise AskTellValueError("it has no [space] table, which lists the parameters")
     parameters = read_parameters(given.pop("space"), _COMMON_KEYS)
     space = Space(parameters, require=given.pop("require", None))
-    return algorithm, space, {key: _option(key, value, folder) for key, value in given.items()}
+    options = {key: _option(key, value, folder) for key, value in given.items()}
+    if isinstance(options.get("max_steps"), str):
+        options["max_steps"] = _formula(options["max_steps"], space)
+    return algorithm, space, options
+
+
+def _formula(text: str, space: Space) -> str:
+    """A name may stand alone whatever its spelling, or in braces as in the program's arguments."""
+    for name in space:
+        quoted = f"`{name.replace('`', '``')}`"
+        is_alone = text.strip() == name and not name.isidentifier()
+        text = quoted if is_alone else text.replace(f"{{{name}}}", quoted)
+    for name in parse_arithmetic(Source(text, "max_steps"))[1]:
+        options = getattr(space.get(name), "options", ())
+        if any(isinstance(o, str) and type(unquoted(o)) in (int, float) for o in options):
+            raise AskTellValueError(
+                f"max_steps needs {name} as a number, but space.{name} has its numbers in quotes"
+            )
+    return text
 
 
 def _algorithm(name: Any) -> type[Optimizer]:

@@ -19,7 +19,10 @@ _COMMENT = r"#[^\n]*|(?<![\w.])//(?! *\d+ *(?:[\n,}\]]|$))[^\n]*|/\*[\s\S]*?\*/"
 _PIECE = re.compile(f"(?P<string>{_STRING})|(?P<curly>{_CURLY})|(?P<comment>{_COMMENT})")
 _BEFORE_VALUE, _AFTER_VALUE = r"(?<![\w.-])", r"(?![\w.]|\s*=)"
 _NOT_WESTERN = r"[^\0-\x7f]{3}|[\ufffd\xc3\xc2\xa1-\xac\xb6-\xbf]|^[^A-Za-z]*$"
+_MAX_STEPS = r"""(?i:max[_-]steps)["']?[ \t]*[=:][ \t]*"""
 _HINTS = {
+    _MAX_STEPS + r"[\w(`{][\w.`{}() ]*[-+*/]": 'put arithmetic in quotes, as in "2 * epochs"',
+    r"(?i)[=:]\s*(yes|no|on|off)\s*([,}]|$)": "write true or false, or put text in quotes",
     r"[=\[]\s*-?\d+,\d": "write numbers as 0.5 and 1000, without commas",
     r'"[^"]*\\[^"]*"': "in double quotes, write a backslash as \\\\",
     r"=\s*\(": "write a list in [ ], and a parameter as { type = ..., low = ..., high = ... }",
@@ -36,6 +39,7 @@ def read_data(name: str, content: bytes) -> Any:
     text = re.sub(r"\A\s*```\w*|```\s*\Z", "", text)  # pasted with its Markdown fence
     is_json = _PIECE.sub(lambda m: "" if m["comment"] else m[0], text).lstrip().startswith("{")
     _check_commas(name, text)
+    _check_division(name, text)
     text = _mended(text, is_json)
     for match in _PIECE.finditer(text):
         if match[0].startswith('"'):
@@ -110,6 +114,17 @@ def _check_commas(name: str, text: str) -> None:
             if re.search(r"(?<![\d.])0,\d|\d,\d+, +-?\d+,\d", match[0]):
                 raise AskTellValueError(problem)
             warn(problem)
+
+
+def _check_division(name: str, text: str) -> None:
+    """Without its quotes, `max_steps = 4096 // batch` is a number and a comment."""
+    line = rf"""(?m)^[ \t"']*{_MAX_STEPS}(\d+)[ \t]+//[ \t(`]*([\w.]+)"""
+    found = re.search(line, text)
+    if found and re.search(rf"""(?<![\w.]){re.escape(found[2])}["']?\s*[=:\]]""", text):
+        warn(
+            f"{name}: max_steps is {found[1]}, since // begins a comment. To divide by {found[2]}, "
+            "put the arithmetic in quotes"
+        )
 
 
 def _check_backslashes(name: str, source: str) -> None:
