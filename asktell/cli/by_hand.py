@@ -47,12 +47,14 @@ def ask(arguments: Namespace) -> int:
     trials, reason = list[Trial](), None
     with _turn(arguments.state, lease=arguments.lease) as job:
         job.offer_reruns()
+        has_own_lengths = isinstance(strategy_of(job.optimizer).settings.max_steps, str)
         while len(trials) < arguments.count:
             if not arguments.force and (reason := _why_not(job.optimizer)):
                 break
             trials.append(job.optimizer.ask())
     for trial in trials:
-        print(as_json({"id": trial.id, "params": trial.params}))
+        length = {"max_steps": trial.max_steps} if has_own_lengths else {}
+        print(as_json({"id": trial.id, "params": trial.params, **length}))
     if reason:
         say(f"no more trials: {reason}; --force asks anyway")
     return 0 if trials else _NOTHING_TO_ASK

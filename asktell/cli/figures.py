@@ -36,7 +36,7 @@ def figures_of(optimizer: Optimizer) -> Iterator[tuple[str, bytes]]:
 
 def _plots_for(optimizer: Optimizer) -> Iterator[tuple[str, Callable[..., Any]]]:
     encoding, ledger, _ = strategy_of(optimizer).context
-    if not len(ledger.ids_in(COMPLETE)):
+    if not len(ledger.ids_in(COMPLETE)) and ledger.best_id is None:
         return
     for pair in itertools.islice(itertools.combinations(range(ledger.objectives), 2), _MOST_PAIRS):
         yield "The Pareto front", partial(plot.pareto_front, objectives=pair)

@@ -13,7 +13,7 @@ from ..errors import warn
 from ..loading import load
 from ..optimizer import Optimizer, strategy_of
 from ..support.text import printable
-from .showing import export, heading, headline, leaders, ranked_ids, table_of
+from .showing import at_step, export, heading, headline, leaders, ranked_ids, table_of
 from .terminal import brief, say, spelled
 
 _KEY = "Lighter dots are later trials. A ring is one that was stopped early, and a cross a failure."
@@ -69,7 +69,8 @@ def _best(optimizer: Optimizer) -> str:
         return f"<p>The {len(trials)} trials on the Pareto front are marked in the table.</p>"
     best = trials[0]
     items = (f"<dt>{_text(k)}</dt><dd>{_text(spelled(v))}</dd>" for k, v in best.params.items())
-    return f"<h2>Best: {brief(best.score)}, in trial {best.id}</h2>\n<dl>{''.join(items)}</dl>"
+    where = f"in trial {best.id}{at_step(optimizer, best)}"
+    return f"<h2>Best: {brief(best.score)}, {where}</h2>\n<dl>{''.join(items)}</dl>"
 
 
 def _advice(optimizer: Optimizer) -> str:

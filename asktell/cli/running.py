@@ -19,7 +19,7 @@ from ..state.files import as_path
 from ..trials.trial import COMPLETE, FAILED, PRUNED, Trial
 from .program import Programs, log_of
 from .scores import ScoreFinder
-from .showing import best_lines
+from .showing import at_step, best_lines
 from .space_file import read_search
 from .template import Template
 from .terminal import brief, say, settings_in
@@ -82,14 +82,20 @@ class _Witness:
     def __call__(self, optimizer: Optimizer, trial: Trial) -> bool:
         if trial.state != "failed":
             if self._is_talking:
-                remark = (
-                    f" at step {max(trial.reports)}, stopped" if trial.state == "pruned" else ""
-                )
+                remark = _remark(optimizer, trial)
                 say(f"trial {trial.id}: {brief(trial.score)}{remark} ({settings_in(trial.params)})")
         elif _has_only_failures(optimizer):
             failures = len(strategy_of(optimizer).ledger.ids_in(FAILED))
             self.has_given_up = failures >= self._most_failures
         return self.has_given_up
+
+
+def _remark(optimizer: Optimizer, trial: Trial) -> str:
+    place = at_step(optimizer, trial)
+    if trial.state != "pruned":
+        return place
+    last = max(trial.reports)
+    return f"{place}, stopped at step {last}" if place else f" at step {last}, stopped"
 
 
 def _has_only_failures(optimizer: Optimizer) -> bool:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..controls import Controls
 from ..errors import AskTellValueError
 from ..loading import load
 from ..optimizer import Optimizer, strategy_of
@@ -91,25 +92,52 @@ def best_lines(optimizer: Optimizer) -> list[str]:
     best = trials[0]
     lines = [f"  {name} = {spelled(value)}" for name, value in best.params.items()]
     score = np.ravel(best.score)[0]
-    return [f"Best: trial {best.id}, with the score {score}", *map(printable, lines)]
+    place = at_step(optimizer, best)
+    return [f"Best: trial {best.id}, with the score {score}{place}", *map(printable, lines)]
+
+
+def at_step(optimizer: Optimizer, trial: Trial) -> str:
+    """Empty without `best_step`, since only then does the step say which checkpoint to keep."""
+    is_shown = strategy_of(optimizer).settings.best_step and trial.step is not None
+    return f" at step {trial.step}" if is_shown else ""
 
 
 def table_of(optimizer: Optimizer) -> dict[str, list[Any]]:
     """As `to_columns`, in Python's own values. An empty cell is None."""
-    table = {}
+    table: dict[str, list[Any]] = {}
     for header, column in optimizer.to_columns().items():
+        if header == f"param_{next(iter(optimizer.space))}":
+            table |= _step_columns(optimizer)
         is_whole = header.startswith("param_") and isinstance(optimizer.space[header[6:]], Int)
         cells = [None if isinstance(c, float) and math.isnan(c) else c for c in column.tolist()]
         table[header] = [int(c) if is_whole and c is not None else c for c in cells]
     return table
 
 
+def _step_columns(optimizer: Optimizer) -> dict[str, list[Any]]:
+    """They appear only where they tell the trials apart, so that other tables stay narrow."""
+    settings = strategy_of(optimizer).settings
+    wanted = {"step": settings.best_step, "max_steps": isinstance(settings.max_steps, str)}
+    return {
+        name: [getattr(trial, name) for trial in optimizer.trials]
+        for name, is_wanted in wanted.items()
+        if is_wanted
+    }
+
+
 def ranked_ids(optimizer: Optimizer) -> list[int]:
-    """The complete trials from best to worst, then all others."""
+    """The complete trials from best to worst, then all others.
+
+    With `best_step`, stopped trials that are feasible rank among them by their scores.
+    """
     ledger = strategy_of(optimizer).ledger
+    feasible = Controls(optimizer).dispatcher.ledger.contenders()
     complete = ledger.ids_in(COMPLETE)
-    ranked = complete[best_first(ledger.standings(complete))] if len(complete) else complete
-    return [*ranked.tolist(), *np.flatnonzero(ledger.states != COMPLETE).tolist()]
+    ids = np.union1d(complete, feasible)
+    standings = np.column_stack([np.zeros(len(ids)), ledger.scores[ids] * ledger.signs])
+    standings[np.isin(ids, complete)] = ledger.standings(complete)
+    ranked = ids[best_first(standings)] if len(ids) else ids
+    return [*ranked.tolist(), *np.setdiff1d(np.arange(ledger.count), ids).tolist()]
 
 
 def _table_lines(optimizer: Optimizer, most: int) -> list[str]:

@@ -35,7 +35,8 @@ def settings_in(params: dict[str, Any]) -> str:
 
 def record_of(trial: Trial) -> dict[str, Any]:
     record = {"id": trial.id, "params": trial.params, "state": trial.state, "score": trial.score}
-    extras = {name: getattr(trial, name) for name in ("stderr", "constraints", "cost", "reports")}
+    names = ("stderr", "constraints", "cost", "reports", "step", "max_steps")
+    extras = {name: getattr(trial, name) for name in names}
     return record | {name: value for name, value in extras.items() if value not in (None, {})}
 
 
