@@ -17,7 +17,9 @@ _LARGEST = 1e307  # the width of a range must be a float too
 
 
 def to_optimizer(
-    trials: list[FrozenTrial], build: Callable[[asktell.Space], asktell.Optimizer]
+    trials: list[FrozenTrial],
+    build: Callable[[asktell.Space], asktell.Optimizer],
+    best_step: bool = False,
 ) -> asktell.Optimizer:
     """Its trial ids are the study's trial numbers."""
     shape = Shape.infer([trial for trial in trials if trial.state.is_finished()], by_size=False)
@@ -30,10 +32,12 @@ def to_optimizer(
         point = shape.point(shape.values(trial), partial(shape.filler, trial.number))
         optimizer.enqueue({name: _shown(shape.axes[name], value) for name, value in point.items()})
         asked = optimizer.ask()
-        if not trial.params:
+        is_finished = trial.state.is_finished()
+        # With best_step, a result from outside the space could become the best.
+        if not trial.params or (best_step and is_finished and shape.is_outdated(trial)):
             optimizer.cancel(asked)
-        elif trial.state.is_finished():
-            tell_result(partial(optimizer.tell, asked), trial, shape)
+        elif is_finished:
+            tell_result(partial(optimizer.tell, asked), trial, shape, best_step=best_step)
     return optimizer
 
 

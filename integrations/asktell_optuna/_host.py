@@ -23,6 +23,12 @@ def _storage_id(trial: FrozenTrial | Trial) -> int:
     return trial._trial_id  # noqa: SLF001 - storages know a trial only by it
 
 
+def unwrapped(outer: object) -> object:
+    """The sampler in a `PartialFixedSampler`, or the pruner in a `PatientPruner`."""
+    inner = getattr(outer, "_base_sampler", None) or getattr(outer, "_wrapped_pruner", None)
+    return outer if inner is None else unwrapped(inner)
+
+
 class StudyView:
     """A copy of all trials by number, kept current at a cost that does not grow with the study.
 
@@ -115,18 +121,27 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     return {str(key): _as_constraint(value) for key, value in told}
 
 
-def as_constraints(given: Any) -> list[float]:
+def as_numbers(given: Any) -> list[float | None]:
+    """With None for each that is not a number."""
     with contextlib.suppress(asktell.AskTellError):  # one by one, then
         given = asktell.as_floats(given)
-    return list(map(_as_constraint, np.ravel(np.asarray(given, dtype=object))))
+    return list(map(_as_number, np.ravel(np.asarray(given, dtype=object))))
 
 
-def _as_constraint(value: Any) -> float:
+def as_constraints(given: Any) -> list[float]:
+    return list(map(_as_constraint, as_numbers(given)))
+
+
+def _as_number(value: Any) -> float | None:
     try:
         number = float(asktell.as_floats(value).item())
     except (TypeError, ValueError):
-        return math.inf
-    return math.inf if math.isnan(number) else number
+        return None
+    return None if math.isnan(number) else number
+
+
+def _as_constraint(value: Any) -> float:
+    return math.inf if (number := _as_number(value)) is None else number
 
 
 def store_constraints(study: Study, trial: FrozenTrial, values: Sequence[float]) -> None:

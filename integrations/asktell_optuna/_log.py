@@ -25,9 +25,11 @@ import asktell
 
 from . import _host, _records
 from ._first_draws import FirstDraws
+from ._partners import step_options
 from ._repeats import Repeats
 from ._replica import Factory, Replica
 from ._shape import Shape, Values
+from ._stopped import StoppedPoints
 
 logger = logging.getLogger("asktell")
 KEY = "asktell"
@@ -40,13 +42,31 @@ _MOST_MOVES = 10  # off other workers' points, for one trial
 Entry = dict[str, Any]
 
 
+def is_second_chance(trial: FrozenTrial) -> bool:
+    """Whether the sampler gave it the point of a pruned trial, so that the point can finish."""
+    try:
+        entry = _records.fetch(trial.system_attrs, KEY) or {}
+    except ValueError:
+        return False
+    return bool(entry.get("again")) and entry["number"] == trial.number
+
+
+def _step_options_of(snapshot: dict[str, Any]) -> Any:
+    """Earlier releases left them to the optimizer's state, and knew only a number of steps."""
+    max_steps = snapshot["optimizer"] and snapshot["optimizer"]["settings"].get("max_steps")
+    return snapshot.get("step_options", {"max_steps": max_steps} if max_steps else {})
+
+
 class Log:
     def __init__(
         self, study: Study, search: str, factory: Factory, seed: int | None, options: dict[str, Any]
     ) -> None:
+        # These may be the pruner's, and then differ between the processes of one search.
+        self.step_options = step_options(options)
         self.view, self._search, self._factory = _host.StudyView(study), search, factory
         self._given_seed, self._name = seed, study.study_name
         self._avoids_repeats = not options.get("allow_repeats")
+        self._best_step = bool(options.get("best_step"))
         self.by_size = not options.get("heuristics")  # those weights follow the options' order
         self._entries: dict[int, Entry] = {}  # of this search, by trial number
         self._applied: set[int] = set()
@@ -54,11 +74,12 @@ class Log:
         self._snapshots: set[int] = set()  # the trials that carry one
         self._snapshot_position = 0
         self._last_finished = -1
-        self._repeats = Repeats(Shape())
+        self._repeats, self._stopped = Repeats(Shape()), StoppedPoints(Shape())
+        self._newly_finished: list[int] = []  # since `_stopped` was last brought up to date
         self.replica, self.first_draws = self._new_replica(0), FirstDraws(factory)
 
     def _new_replica(self, seed: int) -> Replica:
-        return Replica(self._factory, self.view, seed, self.by_size)
+        return Replica(self._factory, self.view, seed, self.by_size, best_step=self._best_step)
 
     def _read(self, besides: int | None = None) -> set[int]:
         """Returns the trials that may have changed."""
@@ -66,6 +87,7 @@ class Log:
         for trial in fresh:
             if trial.state.is_finished():
                 self._last_finished = max(self._last_finished, trial.number)
+                self._newly_finished.append(trial.number)
             if (entry := self._entry_of(trial)) is None:
                 continue
             self._entries[trial.number] = entry
@@ -175,11 +197,24 @@ class Log:
         point, receipt = replica.lead(number, unseen, reruns)
         steps = {"running": running, "ahead": ahead, "receipt": receipt, "rerun": reruns}
         entry |= {key: value for key, value in steps.items() if value}
+        # The optimizer has learned of the pruned trial, so this repeat is no accident.
+        if not fixed and self._was_stopped_at(point):
+            entry["again"] = True
         self._publish(trial, point, fixed if self._avoids_repeats else point, suspects)
         gap = max(_LEAST_GAP, position // _SNAPSHOTS_PER_DOUBLING)
         # Of workers that propose together, only the last writes it.
         if position >= self._snapshot_position + gap and number >= max(self._unapplied, default=0):
             self._write_snapshot(trial, position)
+
+    def _was_stopped_at(self, point: Values) -> bool:
+        view, shape = self.view, self.replica.shape
+        if self._stopped.shape is not shape:
+            self._stopped = StoppedPoints(shape)
+            self._newly_finished = sorted(view.trials.keys() - view.unfinished)
+        for number in self._newly_finished:
+            self._stopped.add(view.trials[number], self._point_of(number))
+        self._newly_finished = []
+        return point in self._stopped
 
     def _is_undecided(self, number: int) -> bool:
         """Whether a running trial has yet to ask for its point."""
@@ -214,6 +249,7 @@ class Log:
             moved = self._moved_off(trial.number, point, held, suspects - {trial.number})
             if moved is not None:
                 point, entry["moved"] = moved, True
+                entry.pop("again", None)
             elif attempt:
                 break
             entry |= {"shape": shape.key, "point": [point.get(name) for name in shape.space]}
@@ -232,6 +268,10 @@ class Log:
         view, repeats = self.view, self._repeats
         repeats.overridden = self.replica.overridden
         offered = {other: self._point_of(other) for other in suspects}
+        # Of workers that take up a pruned point together, the first keeps it.
+        earlier = (other for other in view.unfinished if other < number)
+        if "again" in self._entries[number] and point not in map(offered.get, earlier):
+            return None
         is_taken = partial(
             repeats.is_repeat,
             offered=[each for each in offered.values() if each is not None],
@@ -265,9 +305,10 @@ class Log:
     def _write_snapshot(self, trial: FrozenTrial, position: int) -> None:
         self._snapshot_position = position
         try:
-            snapshot = [trial.number, _records.to_runs(self._applied), self.replica.dump()]
+            stored = self.replica.dump() | {"step_options": self.step_options}
         except asktell.AskTellError:  # an unregistered algorithm: following it still works
             return
+        snapshot = [trial.number, _records.to_runs(self._applied), stored]
         self._write(trial, _SNAPSHOT, json.dumps(snapshot, separators=(",", ":")))
 
     def _load_snapshot(self, number: int) -> bool:
@@ -278,6 +319,8 @@ class Log:
             applied = set(_records.from_runs(runs))
             # A retried trial inherits the failed one's attributes; a copied study may be shorter.
             if carrier != number or max(*applied, stored["mark"] - 1) >= len(self.view.trials):
+                return False
+            if _step_options_of(stored) != self.step_options:
                 return False
             replica.restore(stored)
         except (KeyError, TypeError, ValueError) as error:

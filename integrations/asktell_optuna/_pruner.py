@@ -1,11 +1,7 @@
 """`Optimizer.should_stop` as a pruner."""
 
-import math
 import threading
 from collections import deque
-from collections.abc import Sequence
-from functools import partial
-from itertools import islice
 from typing import Any
 
 from optuna import Study
@@ -14,83 +10,68 @@ from optuna.trial import FrozenTrial
 
 import asktell
 
-from . import _host
-from ._replica import Replica
+from ._partners import Partner, Plan, is_built_in, plan_of, step_options
+from ._watch import Watch
 
 _STUDIES = 4  # that one pruner keeps track of at a time
 
 
-class AskTellPruner(BasePruner):
+class AskTellPruner(BasePruner, Partner):
     """Stops a trial once it is not worth the rest of its steps. It works with any sampler.
 
-    It keeps no state of its own: all that it knows is read from the study.
+    It keeps no state of its own: all that it knows is read from the study. With `AskTellSampler`,
+    either may be given these options, and the pruner also goes by the sampler's budgets.
 
     Args:
-        max_steps: The steps of a full training. By default, the most that a complete trial took.
+        max_steps: The steps of a full training: a number, or arithmetic on the parameters, such
+            as "epochs". By default, complete trials show it.
+        best_step: A trial's score is its best intermediate value, even if it was pruned.
     """
 
-    def __init__(self, *, max_steps: int | None = None) -> None:
-        asktell.RandomSearch.check_options(max_steps=max_steps)
-        self._max_steps = max_steps
+    _best_step = False  # for a pruner that an earlier release pickled
+
+    def __init__(self, *, max_steps: int | str | None = None, best_step: bool = False) -> None:
+        asktell.RandomSearch.check_options(max_steps=max_steps, best_step=best_step)
+        self._max_steps, self._best_step = max_steps, best_step
         self._forget_studies()
 
     def _forget_studies(self) -> None:
         self._lock = threading.Lock()
-        self._watches: deque[_Watch] = deque(maxlen=_STUDIES)
+        self._watches: deque[tuple[object, Watch]] = deque(maxlen=_STUDIES)  # with their samplers
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_max_steps": self._max_steps}
+        return {"_max_steps": self._max_steps, "_best_step": self._best_step}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._forget_studies()
 
+    def _plan(self) -> Plan:
+        options = {"max_steps": self._max_steps, "best_step": self._best_step}
+        return Plan(asktell.RandomSearch, options)
+
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         if not trial.intermediate_values or trial.state.is_finished():
             return False
         with self._lock:
-            watch = next((each for each in self._watches if each.view.shows(study, trial)), None)
-            if watch is None:
-                self._watches.appendleft(watch := _Watch(study, self._max_steps))
-            return watch.should_stop(trial)
+            return self._watch_of(study, trial).should_stop(trial)
 
+    def _watch_of(self, study: Study, trial: FrozenTrial) -> Watch:
+        search = plan_of(study.sampler)
+        sampler = search and study.sampler  # any other sampler makes no difference
+        for known, watch in self._watches:
+            if known is sampler and watch.view.shows(study, trial):
+                return watch
+        self._watches.appendleft((sampler, watch := Watch(study, self._plan_beside(search))))
+        return watch
 
-class _Watch:
-    """An optimizer that holds one study's curves, and is never asked for a point."""
-
-    def __init__(self, study: Study, max_steps: int | None) -> None:
-        self.view, self._max_steps = _host.StudyView(study), max_steps
-        build = partial(self._build, study.direction.name.lower())
-        self._replica = Replica(build, self.view, seed=0, by_size=True, most_reports=None)
-        # By running trial: how many of its reports the optimizer has seen, and their last step.
-        self._seen: dict[int, tuple[int, int]] = {}
-
-    def _build(
-        self, direction: str, space: asktell.Space, seed: int, done: Sequence[FrozenTrial]
-    ) -> asktell.Optimizer:
-        self._seen = {}
-        return asktell.RandomSearch(
-            space, direction=direction, seed=seed, max_steps=self._max_steps, allow_repeats=True
-        )
-
-    def should_stop(self, trial: FrozenTrial) -> bool:
-        replica, reports = self._replica, trial.intermediate_values
-        # The storage is read each time that the trial's reports have doubled.
-        if len(reports).bit_length() > self._seen.get(trial.number, (0, 0))[0].bit_length():
-            self.view.refresh()
-            replica.learn(replica.unlearned())
-            self._seen = {n: seen for n, seen in self._seen.items() if n in self.view.unfinished}
-        count, last = self._seen.get(trial.number, (0, -1))
-        fresh = islice(reversed(reports), max(len(reports) - count, 0))
-        steps = sorted(step for step in fresh if step > last)
-        if steps and self._max_steps is not None and steps[-1] > self._max_steps:
-            raise asktell.AskTellValueError(
-                f"step {steps[-1]} of trial {trial.number} is past max_steps={self._max_steps}"
-            )
-        last = steps[-1] if steps else last
-        self._seen[trial.number] = len(reports), last
-        if replica.optimizer is None or (own_id := replica.hold(trial)) is None:
-            return math.isnan(reports[last])
-        for step in steps:
-            replica.optimizer.report(own_id, reports[step], step=step)
-        return replica.optimizer.should_stop(own_id)
+    def _plan_beside(self, search: Plan | None) -> Plan:
+        """How freely to stop depends on where the search ends, and on how it comes back."""
+        if search is None:
+            return self._plan()
+        own = step_options(self._plan().options)
+        if is_built_in(search.algorithm):
+            return search._replace(options={**search.options, **own})
+        options = step_options(search.options) | own
+        options["cost_budget"] = search.options.get("cost_budget")
+        return Plan(asktell.RandomSearch, options, search.budget)

@@ -14,7 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 import asktell
 
 from . import _host
-from ._results import tell_result
+from ._results import cost_of, has_raised, tell_result
 from ._shape import Shape, Values
 
 # Takes the space, a seed, and the trials that the study has had.
@@ -31,7 +31,10 @@ class Pending(NamedTuple):
 
 
 class Replica:
-    """Of a long curve it learns `most_reports`, which keeps snapshots small."""
+    """Of a long curve it learns `most_reports`, which keeps snapshots small.
+
+    With `spends_on_all`, the factory leaves the budgets whole, and every trial is taken off them.
+    """
 
     def __init__(
         self,
@@ -40,8 +43,11 @@ class Replica:
         seed: int,
         by_size: bool,
         most_reports: int | None = 64,
+        best_step: bool = False,
+        spends_on_all: bool = False,
     ) -> None:
-        self._tell = partial(tell_result, most_reports=most_reports)
+        self._tell = partial(tell_result, most_reports=most_reports, best_step=best_step)
+        self._best_step, self._spends_on_all = best_step, spends_on_all
         self._factory, self._view, self.seed, self._by_size = factory, view, seed, by_size
         self.shape = Shape()
         self.optimizer: asktell.Optimizer | None = None
@@ -78,8 +84,10 @@ class Replica:
         self._open = self._open.union(range(self._mark, mark)).difference(finished)
         self._mark = mark
         if not self._adapt(trials):
+            # Whoever chose a trial's values, it brings the study nearer to its end.
+            spends = self._spends_on_all or bool(self.optimizer and self.optimizer.budget)
             for trial in trials:
-                self._learn_one(trial)
+                self._learn_one(trial, spends)
 
     def adopt_running(self, number: int) -> bool:
         """Take a running trial as pending, if it has all of its params."""
@@ -89,6 +97,12 @@ class Replica:
         if (point := self.shape.whole_point(trial)) is not None and self.allows(point):
             self.pending[number] = Pending(self._enqueue_and_ask(point).id, point, False)
         return number in self.pending
+
+    def presume(self, running: list[FrozenTrial]) -> None:
+        """Before any trial has finished, go by the space that the running ones show."""
+        self.shape = Shape.infer(running, self._by_size)
+        self.shape.is_tentative = True
+        self.optimizer = self._factory(self.shape.space_with_meanings(), self.seed, ())
 
     def hold(self, trial: FrozenTrial) -> int | None:
         """The optimizer's id for a running trial, with stand-ins for any params that it lacks."""
@@ -184,7 +198,7 @@ class Replica:
         self.optimizer, self.pending = self._factory(space, seed, trials), {}
         self.overridden = {}
         for trial in trials:
-            self._learn_one(trial)
+            self._learn_one(trial, self._spends_on_all)
         self._plan_reruns(trials)
         return True
 
@@ -201,9 +215,17 @@ class Replica:
         ][: len(complete) // _TRIALS_PER_RERUN]
         self._rerun_already += self._reruns
 
-    def _learn_one(self, trial: FrozenTrial) -> None:
+    def _learn_one(self, trial: FrozenTrial, spends: bool) -> None:
         optimizer, shape, pending = self.optimizer, self.shape, self.pending.pop(trial.number, None)
         if optimizer is None:
+            return
+        # With best_step, a mere hint or the reports of a trial that raised could become the best.
+        if self._best_step and shape.is_outdated(trial):
+            if pending:
+                optimizer.cancel(pending.id)
+            return
+        if self._best_step and pending and has_raised(trial):
+            optimizer.fail(pending.id, cost=cost_of(trial))
             return
         proposed = pending.point if pending else {}
         changed = [name for name in trial.params if not shape.leads_to(proposed, name, trial)]
@@ -222,7 +244,10 @@ class Replica:
         if pending:  # it took no value, or another sampler's, or the user's for this once
             optimizer.cancel(pending.id)
         if trial.params and self.allows(point):
-            self._tell(partial(optimizer.add, point), trial, shape)
+            if spends:
+                self._tell(partial(optimizer.tell, self._enqueue_and_ask(point).id), trial, shape)
+            else:
+                self._tell(partial(optimizer.add, point), trial, shape)
 
     def dump(self) -> dict[str, Any]:
         return {

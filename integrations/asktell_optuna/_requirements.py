@@ -29,7 +29,7 @@ from ._shape import Shape, Values
 
 _DEAD_END = "asktell:dead_end"  # the suggestion that had no valid value
 _DRAWS = 64  # valid values, of which the nearest to a proposal is taken
-_PATIENCE = 10  # complete trials, after which a name that none has had is no rare branch
+_PATIENCE = 10  # trials, after which a name that none has had is no rare branch
 
 
 class Requirements:
@@ -48,19 +48,9 @@ class Requirements:
     def concern(self, name: str) -> bool:
         return any(name in named for named in self._names.values())
 
-    def warn_of_unknown_names(self, shape: Shape, view: _host.StudyView) -> None:
-        """A rule on a parameter that is never suggested holds, so a typo would go unnoticed."""
-        unknown = {name for named in self._names.values() for name in named} - shape.axes.keys()
-        if not unknown or len(view.trials) > 2 * _PATIENCE:
-            return
-        complete = sum(trial.state == TrialState.COMPLETE for trial in view.trials.values())
-        has_branches = any(axis.levels for axis in shape.axes.values())
-        for name in sorted(unknown):
-            near = difflib.get_close_matches(name, shape.axes, 1, cutoff=0.8)
-            if complete >= (_PATIENCE if has_branches and not near else 1):
-                hint = f"; did you mean {near[0]!r}?" if near else ""
-                message = f"a requirement names {name!r}, which no trial has suggested{hint}"
-                warnings.warn(message, stacklevel=1)
+    @property
+    def names(self) -> set[str]:
+        return {name for named in self._names.values() for name in named}
 
     def _linked_to(self, name: str) -> set[str]:
         """The names that share a rule with this one, or with one of those."""
@@ -128,6 +118,28 @@ class Requirements:
     def _is_open(self, rule: str, settled: Mapping[str, Any]) -> bool:
         """The user may fix values that break a rule; nothing can be done about that."""
         return any(name not in settled for name in self._names[rule])
+
+
+def warn_of_unknown_names(
+    subject: str, names: set[str], shape: Shape, view: _host.StudyView
+) -> None:
+    """Text on a parameter that is never suggested does nothing, so a typo would go unnoticed."""
+    unknown = names - shape.axes.keys()
+    if not unknown or len(view.trials) > 2 * _PATIENCE:
+        return
+    states = [trial.state for trial in view.trials.values()]
+    # Under a pruner few trials are complete, so those that have trained count too.
+    trained = sum(
+        bool(t.intermediate_values) for t in view.trials.values() if t.state == TrialState.PRUNED
+    )
+    evidence = states.count(TrialState.COMPLETE) + (trained if TrialState.COMPLETE in states else 0)
+    has_branches = any(axis.levels for axis in shape.axes.values())
+    for name in sorted(unknown):
+        near = difflib.get_close_matches(name, shape.axes, 1, cutoff=0.8)
+        if evidence >= (_PATIENCE if has_branches and not near else 1):
+            hint = f"; did you mean {near[0]!r}?" if near else ""
+            message = f"{subject} names {name!r}, which no trial has suggested{hint}"
+            warnings.warn(message, stacklevel=1)
 
 
 def on_the_bounds_if_need_be(

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ import asktell
 from . import _host, _records
 from ._shape import Shape
 
+STOPPED_AT = "asktell:stopped_at"  # the step at which a pruner with best_step said to stop
 # The extras of a result for which Optuna has no place of its own.
 _REPORTED = [
     field.name
@@ -70,12 +71,51 @@ def _thinned(reports: dict[int, float], most: int | None) -> dict[int, float]:
         return reports
     steps = sorted(reports)
     places = np.geomspace(1, len(steps), most - 2).round().astype(int) - 1
-    extremes = [pick(steps, key=reports.__getitem__) for pick in (min, max)]
+    numbered = [step for step in steps if math.isfinite(reports[step])] or steps
+    extremes = [pick(numbered, key=reports.__getitem__) for pick in (min, max)]
     return {step: reports[step] for step in [*(steps[place] for place in places), *extremes]}
 
 
+def was_stopped(trial: FrozenTrial) -> bool:
+    """It was pruned, or it returned its best value when it was told to stop."""
+    if trial.state == TrialState.COMPLETE and STOPPED_AT in trial.system_attrs:
+        return bool(trial.system_attrs[STOPPED_AT] == trial.last_step)
+    return trial.state == TrialState.PRUNED
+
+
+def has_raised(trial: FrozenTrial) -> bool:
+    """It failed in mid-curve. One that fails by returning NaN has reported that NaN before."""
+    if trial.state != TrialState.FAIL or trial.last_step is None:
+        return False
+    return math.isfinite(trial.intermediate_values[trial.last_step])
+
+
+def partly_measured(values: Sequence[float | None]) -> list[float] | None:
+    """The constraints of a trial that ended early, with None for those that it never measured.
+
+    An optimizer takes all or none. With none, it does not take the trial to be feasible. But a
+    broken one is worth learning, and then stands in for the rest.
+    """
+    measured = [value for value in values if value is not None]
+    worst = max(measured, default=0.0)
+    if len(measured) < len(values) and worst <= 0:
+        return None
+    return [worst if value is None else value for value in values]
+
+
+def _constraints(trial: FrozenTrial, keys: list[str]) -> list[float] | None:
+    told = _host.constraints_of(trial)
+    if trial.state == TrialState.COMPLETE and not was_stopped(trial):
+        return [told.get(key, 0.0) for key in keys]  # as Optuna does, a missing one holds
+    return partly_measured([told.get(key) for key in keys])
+
+
 def tell_result(
-    tell: Callable[..., Any], trial: FrozenTrial, shape: Shape, most_reports: int | None = None
+    tell: Callable[..., Any],
+    trial: FrozenTrial,
+    shape: Shape,
+    most_reports: int | None = None,
+    best_step: bool = False,
 ) -> None:
     """Call `tell(score, **extras)`."""
     score: Any = math.nan
@@ -83,15 +123,17 @@ def tell_result(
         score = trial.values[0] if len(trial.values) == 1 else trial.values
     extras: dict[str, Any] = {}
     # An outdated result is only a hint about the nearest point, just as a pruned one is.
-    if trial.state == TrialState.PRUNED or shape.is_outdated(trial):
+    if was_stopped(trial) or shape.is_outdated(trial):
         extras["pruned"] = True
     if shape.constraints:
-        told = _host.constraints_of(trial)
-        extras["constraints"] = [told.get(key, 0.0) for key in shape.constraints]
+        extras["constraints"] = _constraints(trial, shape.constraints)
     reported = {name: value for name in _REPORTED if (value := _reported(trial, name)) is not None}
     reported.pop("cost", None)
     extras["cost"] = cost_of(trial)
-    if trial.intermediate_values and len(trial.values or [0]) == 1 and not shape.is_outdated(trial):
+    has_curve = trial.intermediate_values and len(trial.values or [0]) == 1
+    # With best_step, its reports would make a result of a trial that raised an error.
+    is_void = shape.is_outdated(trial) or (best_step and has_raised(trial))
+    if has_curve and not is_void:
         reported["reports"] = _thinned(trial.intermediate_values, most_reports)
     # A stored trial cannot be corrected, so go on with as much of it as is accepted.
     doubted = [[], *([name] for name in reported), list(reported)]

@@ -1,7 +1,9 @@
 """The hooks that Optuna calls."""
 
+import contextlib
 import copy
 import hashlib
+import inspect
 import json
 import math
 import threading
@@ -17,19 +19,20 @@ from optuna.trial import FrozenTrial, TrialState
 
 import asktell
 
-from . import _host
+from . import _host, _lengths
 from ._axes import NO_LIKE
 from ._export import to_optimizer
 from ._log import Log
+from ._partners import Partner, Plan, is_built_in, plan_of, step_options
 from ._related import overlapping, sources_of
-from ._requirements import Requirements, on_the_bounds_if_need_be
-from ._results import cost_of
+from ._requirements import Requirements, on_the_bounds_if_need_be, warn_of_unknown_names
+from ._results import cost_of, partly_measured
 from ._shape import Shape, Values
 
 Proposal = tuple[Shape, Values]
 
 
-class AskTellSampler(BaseSampler):
+class AskTellSampler(BaseSampler, Partner):
     """Samples with an asktell algorithm. All of its state is in the study's storage.
 
     Processes that use the same algorithm and options on one study share one search, and a new
@@ -40,12 +43,14 @@ class AskTellSampler(BaseSampler):
         seed: Makes a new search repeatable. A search under way keeps the seed it began with.
         budget: How many trials the whole study is to have.
         constraints_func: Maps a finished trial to numbers that are all at most 0 if it is
-            feasible; NaN is not. With Optuna 5, `trial.set_constraint` works as well.
+            feasible; NaN is not. With Optuna 5, `trial.set_constraint` works as well. For a pruned
+            trial, NaN, None or a failed look-up means that it was not measured.
         require: Rules that every trial must meet, as for `asktell.Space`.
         related: Earlier studies of similar problems: Optuna studies, and whatever
             `asktell.Optimizer` takes.
         **options: Passed to the algorithm. A `cost_budget` is in seconds of the trials' durations,
-            unless they `report` costs of their own.
+            unless they `report` costs of their own. `max_steps` and `best_step` are as for
+            `AskTellPruner`, and default to those of the study's.
     """
 
     # Defaults for a sampler that an earlier release pickled.
@@ -86,11 +91,31 @@ class AskTellSampler(BaseSampler):
         vars(self).update(state)
         self._forget_study()
 
+    def _plan(self) -> Plan:
+        return Plan(self._algorithm, self._options, self._budget)
+
+    def _options_in(self, study: Study) -> dict[str, Any]:
+        """With those that the study's pruner was given, and the sampler was not."""
+        pruner = plan_of(study.pruner)
+        if pruner is None or len(study.directions) > 1:  # Optuna prunes by one objective only
+            return self._options
+        options = self._options | step_options(pruner.options) | step_options(self._options)
+        if not is_built_in(self._algorithm):
+            taken = inspect.signature(self._algorithm.__init__).parameters
+            if all(each.kind != each.VAR_KEYWORD for each in taken.values()):
+                return {k: v for k, v in options.items() if k in taken}
+        return options
+
     def _build(
-        self, direction: Any, space: asktell.Space, seed: int, done: Sequence[FrozenTrial]
+        self,
+        direction: Any,
+        options: dict[str, Any],
+        space: asktell.Space,
+        seed: int,
+        done: Sequence[FrozenTrial],
     ) -> asktell.Optimizer:
         """The trials that are `done` will be added to it, so they come off its budgets here."""
-        options, left = dict(self._options), (self._budget or 0) - len(done)
+        options, left = dict(options), (self._budget or 0) - len(done)
         if options.get("cost_budget"):
             spent = math.fsum(cost_of(trial) or 0 for trial in done)
             options["cost_budget"] = max(options["cost_budget"] - spent, math.ulp(0))
@@ -98,8 +123,9 @@ class AskTellSampler(BaseSampler):
         if space.meanings:  # it is the search's own, not a stand-in or a copy for the user
             if self._related and any(trial.state == TrialState.COMPLETE for trial in done):
                 options["related"] = overlapping(self._related, space)
-            is_read = self._related or self._requirements.rules
-            space = self._requirements.applied_to(space) if is_read else asktell.Space(dict(space))
+            space = self._requirements.applied_to(space)
+        if "max_steps" in options:
+            options["max_steps"] = _lengths.usable_in(space, options["max_steps"])
         return self._algorithm(space, direction=direction, seed=seed, budget=budget, **options)
 
     def _direction(self, study: Study) -> str | list[str]:
@@ -107,20 +133,20 @@ class AskTellSampler(BaseSampler):
         return names[0] if len(names) == 1 else names
 
     def _log_of(self, study: Study, trial: FrozenTrial) -> Log:
-        if self._log is None or not self._log.view.shows(study, trial):
+        log, options = self._log, self._options_in(study)
+        if not (log and log.view.shows(study, trial) and log.step_options == step_options(options)):
             direction = self._direction(study)
             if isinstance(direction, list):  # the constructor has checked all else
                 self._algorithm.check_options(direction=direction, **self._options)
+            # The pruner's options are left out, so that a worker without it joins the search.
             settings = [self._algorithm.__name__, direction, self._budget, self._options]
             if self._requirements.rules or self._related:
                 settings += [self._requirements.rules, len(self._related)]
             text = json.dumps(settings, sort_keys=True, default=_as_json)
             search = hashlib.sha256(text.encode()).hexdigest()[:12]
-            self._log = Log(
-                study, search, partial(self._build, direction), self._seed, self._options
-            )
-            self._proposals = {}
-        return self._log
+            log = Log(study, search, partial(self._build, direction, options), self._seed, options)
+            self._log, self._proposals = log, {}
+        return log
 
     def _proposal(self, log: Log, trial: FrozenTrial) -> Proposal:
         """Made at the trial's first suggestion, within Optuna's heartbeat and error handling."""
@@ -130,7 +156,9 @@ class AskTellSampler(BaseSampler):
             except BaseException:
                 self._log = None  # it may be half updated; the storage has all that it knew
                 raise
-            self._requirements.warn_of_unknown_names(log.replica.shape, log.view)
+            shape, in_length = log.replica.shape, _lengths.names_in(self._options.get("max_steps"))
+            warn_of_unknown_names("a requirement", self._requirements.names, shape, log.view)
+            warn_of_unknown_names("max_steps", in_length, shape, log.view)
             running = self._proposals.keys() & log.view.unfinished
             self._proposals = {n: self._proposals[n] for n in running} | {trial.number: proposal}
         return self._proposals[trial.number]
@@ -140,8 +168,9 @@ class AskTellSampler(BaseSampler):
 
         Its params are the study's own values, and its trial ids are the trials' numbers.
         """
-        build = partial(self._build, self._direction(study), seed=self._seed or 0, done=())
-        return to_optimizer(study.get_trials(deepcopy=False), build)
+        options = self._options_in(study)
+        build = partial(self._build, self._direction(study), options, seed=self._seed or 0, done=())
+        return to_optimizer(study.get_trials(deepcopy=False), build, bool(options.get("best_step")))
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -194,7 +223,14 @@ class AskTellSampler(BaseSampler):
     ) -> None:
         if self._requirements.rules and state == TrialState.COMPLETE:
             self._requirements.warn_if_broken(trial)
-        if self._constraints_func and state in (TrialState.COMPLETE, TrialState.PRUNED):
+        if self._constraints_func is None or state == TrialState.FAIL:
+            return
+        if state == TrialState.PRUNED:
+            # The function may look for what the objective would have set after its training.
+            with contextlib.suppress(LookupError, TypeError):
+                if measured := partly_measured(_host.as_numbers(self._constraints_func(trial))):
+                    _host.store_constraints(study, trial, measured)
+        else:
             constraints = [math.inf]  # Optuna keeps the result even if the function raises
             try:
                 constraints = _host.as_constraints(self._constraints_func(trial))

@@ -103,6 +103,8 @@ def test_the_pruner_on_odd_reports():
     trial.report(math.nan, 2)  # out of order, which Optuna allows
     assert not trial.should_prune()
     trial.report(math.nan, 6)
+    assert not trial.should_prune()
+    trial.report(math.nan, 7)
     assert trial.should_prune()
     trial.report(1.0, 11)
     with pytest.raises(ValueError, match="step 11 of trial 0 is past max_steps=10"):
