@@ -21,17 +21,20 @@ def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial, hi
     trial = optimizer.ask()
     if old.state == "cancelled":
         optimizer.cancel(trial)
-    elif old.state != "pending":
+    elif old.state in ("complete", "pruned"):
         optimizer.tell(trial, **_told(old, hint))
     else:
         for step, score in old.reports.items():
             optimizer.report(trial, score, step=step)
+        if old.state == "failed":
+            optimizer.fail(trial, cost=old.cost)
     return trial.id
 
 
 def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
     if old.state == "failed":
-        return {"score": math.nan, "cost": old.cost, "reports": old.reports}
+        # Other constants may allow fewer steps, and best_step would make a result of the reports.
+        return {"score": math.nan, "cost": old.cost}
     extras = {"stderr": old.stderr, "constraints": old.constraints, "cost": old.cost}
     extras["reports"] = None if hint else old.reports
     return {"score": old.score, "pruned": hint or old.state == "pruned", **extras}
@@ -56,8 +59,20 @@ def _is_same(space: asktell.Space, template: Template, params: Params, ran: Para
     return equal(first, second, roughly=True)
 
 
+def left_of(budgets: dict[str, Any], ended: list[asktell.Trial]) -> dict[str, Any]:
+    """Trials that are carried over spend nothing. A budget that is used up begins again."""
+    spent = {"budget": len(ended), "cost_budget": math.fsum(trial.cost or 0 for trial in ended)}
+    return {
+        name: whole - spent[name] for name, whole in budgets.items() if (whole or 0) > spent[name]
+    }
+
+
 def carry_over(
-    old: asktell.Optimizer, old_template: Template, new: asktell.Optimizer, template: Template
+    old: asktell.Optimizer,
+    old_template: Template,
+    new: asktell.Optimizer,
+    template: Template,
+    best_step: bool,
 ) -> tuple[dict[int, int], list[Params]]:
     """Move the trials that fit the new space; returns new ids by old ones, and points to rerun.
 
@@ -66,6 +81,7 @@ def carry_over(
     ids, dropped, checker = {}, 0, asktell.RandomSearch(new.space)
     # Where points can run out, a hint would use one up for good.
     is_endless = any(isinstance(p, asktell.Float) and not p.step for p in new.space.values())
+    takes_hints = is_endless and not best_step  # with which a hint could become the best
     hints = []
     for trial in old.trials:
         config = old_template.plain_config(trial.params)
@@ -80,7 +96,7 @@ def carry_over(
             hints.append((trial.score, params))
         if trial.state == "pending" and not hint:
             ids[trial.id] = _retell(new, params, trial, hint)
-        elif trial.state not in ("pending", "cancelled") and (is_endless or not hint):
+        elif trial.state not in ("pending", "cancelled") and (takes_hints or not hint):
             ids[trial.id] = new.add(params, **_told(trial, hint)).id
     hints.sort(key=lambda hint: hint[0], reverse="maximize" in (new.direction, new.direction[0]))
     if dropped:
@@ -93,6 +109,7 @@ def in_users_terms(
     trials: list[asktell.Trial],
     template: Template,
     build: Callable[[asktell.Space], asktell.Optimizer],
+    with_meanings: bool,
 ) -> asktell.Optimizer:
     """With options for their indices, and normal values for their quantiles."""
     nodes = {node[1]: node for node in template.parameter_nodes()}
@@ -113,7 +130,7 @@ def in_users_terms(
         else:
             ends = {"low": show(parameter.low), "high": show(parameter.high)}
             parameters[name] = dataclasses.replace(parameter, when=when, **ends)
-    copy = build(asktell.Space(parameters))
+    copy = build(asktell.Space(parameters, meanings=space.meanings if with_meanings else None))
     for trial in trials:
         _retell(copy, {name: shown[name](v) for name, v in trial.params.items()}, trial, False)
     return copy

@@ -1,4 +1,4 @@
-"""A config in its own terms, as requirements and related studies speak of it."""
+"""A config in its own terms, as requirements, `max_steps` and related studies speak of it."""
 
 import contextlib
 import os
@@ -13,18 +13,18 @@ import asktell
 from ._template import Node, Template, parse
 
 Meaning = tuple[str | None, list[Any] | None]
+_TEXTS = "max_steps or a requirement"
 _PLACEHOLDER = "__ref_ph"  # begins the tuple that a Tuner puts in place of an object
 
 
 def read_space(
-    config: Mapping[str, Any], require: Sequence[str], has_related: bool, *, by_size: bool
+    config: Mapping[str, Any], require: Sequence[str], in_length: Sequence[str], *, by_size: bool
 ) -> tuple[Template, asktell.Space]:
-    """`parse`, with the rules and the meanings, if anything reads them."""
+    """`parse`, with the rules, the meanings, and the constants that rules or `max_steps` name."""
     template, space = parse(config, by_size=by_size)
     rules = [*(config.require if isinstance(config, asktell.Space) else ()), *require]
-    if not rules and not has_related:
-        return template, space
     named = {name for names in asktell.Space.names_in(rules).values() for name in names}
+    named.update(in_length)
     meanings = dict(_meanings(template, template.tree, "", named))
     missing = named - {name for name, _ in meanings.values()}
     constants = {k: v for k, v in flatten_dict(dict(config)).items() if k in missing}
@@ -45,7 +45,7 @@ def _meanings(
     elif kind == "number":
         if node[2] and path in named:
             raise asktell.AskTellValueError(
-                f"a requirement cannot name {path!r}, which is normal; give it a uniform domain"
+                f"{_TEXTS} cannot name {path!r}, which is normal; give it a uniform domain"
             )
         yield body, (None if node[2] else path, None)
     elif kind == "choice":
@@ -72,12 +72,10 @@ def _label(path: str, options: list[Any], named: set[str]) -> tuple[str, list[An
 
 def _refuse_unseen(name: str, values: list[Any]) -> None:
     if any(isinstance(value, sample.Function) for value in values):
-        raise asktell.AskTellValueError(
-            f"a requirement cannot name {name!r}, which sample_from sets"
-        )
+        raise asktell.AskTellValueError(f"{_TEXTS} cannot name {name!r}, which sample_from sets")
     if any(isinstance(value, tuple) and value[:1] == (_PLACEHOLDER,) for value in values):
         raise asktell.AskTellValueError(
-            f"a requirement cannot name {name!r}, since the Tuner hides its values, as it does "
+            f"{_TEXTS} cannot name {name!r}, since the Tuner hides its values, as it does "
             "NumPy integers; use plain Python values, or give the searcher space="
         )
 

@@ -12,7 +12,7 @@ from ._searcher import AskTellSearcher
 
 
 class AskTellScheduler(FIFOScheduler):
-    """Stops a trial once it is not worth the rest of its steps, or has reached `max_steps`.
+    """Stops a trial once it is not worth the rest of its steps, or has reached its own length.
 
     A step is one `training_iteration`. The scheduler has no state: the searcher's is all of it.
 

@@ -15,13 +15,11 @@ from ray.tune.search import Searcher
 
 import asktell
 
-from . import _copies, _domains, _goal, _meanings, _results, _wrappers
+from . import _copies, _domains, _goal, _meanings, _results, _saving, _steps, _wrappers
+from ._steps import ITERATION, SECONDS, LastResult
 from ._template import Node, Template, parse
 
 logger = logging.getLogger("asktell")
-_KEY = "asktell_ray"
-VERSION = 1
-_ITERATION = "training_iteration"
 _SAVED = ("metric", "mode", "running", "failed", "learned", "reports", "longest")
 
 
@@ -41,7 +39,7 @@ class AskTellSearcher(Searcher):
         require: Rules that every config must meet, as for `asktell.Space`. Nested names are joined
             by "/", and so go in backticks.
         **options: Passed to the algorithm. `budget` defaults to the suggestions that
-            `num_samples` will take.
+            `num_samples` will take. `max_steps` may be text on the config, with names as in rules.
     """
 
     # Defaults for a searcher that an earlier release pickled.
@@ -52,6 +50,9 @@ class AskTellSearcher(Searcher):
     _samples: int | None = None
     _require: Sequence[str] = ()
     _own: Collection[str] = ()  # of "space", "metric" and "mode", those that the constructor got
+    # The steps and scores of trials that run again after an error, and are added when they end.
+    _rerun_curves: Mapping[str, list[list[Any]]] = MappingProxyType({})
+    _config: Mapping[str, Any] | None = None  # the space as it was given
     _unsorted: tuple[Template, asktell.Space] | None = None  # the space, as release 0.1 read it
 
     def __init__(
@@ -97,7 +98,7 @@ class AskTellSearcher(Searcher):
         self._running: dict[str, int] = {}  # Tune's trial id -> the optimizer's
         self._failed: dict[str, int] = {}
         self._learned: dict[str, int] = {}
-        self._reports: dict[str, list[Any]] = {}  # running trials' last iteration, score and cost
+        self._reports: dict[str, list[Any]] = {}  # each running trial's `LastResult`
         self._longest = 0  # the most iterations that any trial has reported
         if self._template and mode:
             self._start()  # to check the warm start now; Tune may yet supply the budget
@@ -117,12 +118,14 @@ class AskTellSearcher(Searcher):
         assert self._template is not None
         trials = [dataclasses.replace(trial, params=self._as_run(trial)) for trial in source.trials]
         build = partial(self._build, targets=None, related=None)  # neither is needed to look
-        return _copies.in_users_terms(source.space, trials, self._template, build)
+        needs_meanings = isinstance(self._options.get("max_steps"), str)
+        return _copies.in_users_terms(source.space, trials, self._template, build, needs_meanings)
 
     def _set_space(self, config: Mapping[str, Any]) -> None:
         # ACO's heuristics give a weight for each option, in the order in which they were listed.
         by_size = not self._options.get("heuristics")
-        read = partial(_meanings.read_space, config, self._require, "related" in self._options)
+        in_length = _steps.names_in(self._options.get("max_steps"))
+        read, self._config = partial(_meanings.read_space, config, self._require, in_length), config
         self._template, self._space = read(by_size=by_size)
         self._unsorted = read(by_size=False)
 
@@ -196,8 +199,11 @@ class AskTellSearcher(Searcher):
             return
         searched, seed = Template(tree, template.objects_for(labels)), self._options.get("seed")
         # With the same seed, it would begin with much the same points.
-        self._optimizer = self._build(space, seed=seed if seed is None else seed + len(old.trials))
-        ids, reruns = _copies.carry_over(old, searched, self._optimizer, template)
+        seed = seed if seed is None else seed + len(old.trials)
+        ended = [old.trials[i] for i in {*self._failed.values(), *self._learned.values()}]
+        self._optimizer = self._build(space, seed=seed, **_copies.left_of(self._budgets, ended))
+        best_step = bool(self._options.get("best_step"))
+        ids, reruns = _copies.carry_over(old, searched, self._optimizer, template, best_step)
         self._running, self._failed, self._learned = (
             {trial_id: ids[own_id] for trial_id, own_id in table.items() if own_id in ids}
             for table in (self._running, self._failed, self._learned)
@@ -210,6 +216,11 @@ class AskTellSearcher(Searcher):
                 self._queued = [*self._queued, params]
             except asktell.AskTellError as error:
                 logger.warning("dropping a point to evaluate, since the space changed: %s", error)
+
+    @property
+    def _budgets(self) -> dict[str, Any]:
+        budget = self._options.get("budget") or self._samples
+        return {"budget": budget, "cost_budget": self._options.get("cost_budget")}
 
     def suggest(self, trial_id: str) -> dict[str, Any]:
         optimizer = self._optimizer or self._start()
@@ -229,61 +240,84 @@ class AskTellSearcher(Searcher):
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         if trial_id not in self._running and trial_id not in self._reports:
             _wrappers.expect_completion(self, trial_id)
-        iteration = int(result.get(_ITERATION, 0))
+        iteration = int(result.get(ITERATION, 0))
         self._longest = max(self._longest, iteration)
         if (score := _goal.score_in(result, self.metric)) is not None:
             self._reports[trial_id] = [iteration, score if np.isfinite(score).all() else None]
         if trial_id in self._reports:  # Tune passes no result with an error, so keep the cost too
             cost = _results.cost_in(result, self.metric)
-            self._reports[trial_id] = [iteration, self._reports[trial_id][1], cost]
+            last_score = self._reports[trial_id][1]
+            self._reports[trial_id] = [iteration, last_score, cost, result.get(SECONDS)]
         self._note_step(trial_id, result)
 
-    def _note_step(self, trial_id: str, result: dict[str, Any]) -> None:
-        """A result may come twice: by the scheduler, or after a restart from a checkpoint."""
-        own_id, step = self._running.get(trial_id), result.get(_ITERATION)
+    def _length_of(self, trial_id: str, result: dict[str, Any]) -> int | None:
+        max_steps: int | str | None = self._options.get("max_steps")
+        if not isinstance(max_steps, str):
+            return max_steps
+        own_id = self._running.get(trial_id, self._failed.get(trial_id))
+        if self._optimizer is None or own_id is None:
+            return _steps.length_by_config(max_steps, result)
+        return self._optimizer.trials[own_id].max_steps
+
+    def _note_step(self, trial_id: str, result: dict[str, Any]) -> bool:
+        own_id, step = self._running.get(trial_id), result.get(ITERATION)
         score = _goal.score_in(result, self.metric)
-        if self._optimizer is None or own_id is None or step is None or score is None:
-            return
-        if (max_steps := self._options.get("max_steps")) and step > max_steps:
-            if step == max_steps + 1:
-                logger.warning("ignoring the steps of %s past max_steps=%d", trial_id, max_steps)
-            return
-        with contextlib.suppress(asktell.AskTellValueError):  # a step that it has had already
-            self._optimizer.report(own_id, score, step=step)
+        if self._optimizer is None or trial_id in self._learned or step is None or score is None:
+            return False
+        if own_id is None:
+            if np.isfinite(score).all():
+                self._rerun_curves = {trial_id: [], **self._rerun_curves}
+                self._rerun_curves[trial_id].append([int(step), score])
+            return False
+        length = self._length_of(trial_id, result)
+        return _steps.report(self._optimizer, own_id, step, score, length)
 
     def _should_stop(self, trial_id: str, result: dict[str, Any]) -> bool:
         """For `AskTellScheduler`, which sees each result before the searcher does."""
-        self._note_step(trial_id, result)
-        if result.get(_ITERATION, 0) >= (self._options.get("max_steps") or math.inf):
+        is_new = trial_id in self._running and self._note_step(trial_id, result)
+        step = result.get(ITERATION, 0)
+        if step >= (self._length_of(trial_id, result) or math.inf):
             return True
-        if self._optimizer is None or trial_id not in self._running:
+        optimizer, own_id = self._optimizer, self._running.get(trial_id)
+        if optimizer is None or own_id is None or not optimizer.should_stop(own_id):
             return False
-        return self._optimizer.should_stop(self._running[trial_id])
+        score = _goal.score_in(result, self.metric)
+        if not is_new and _steps.is_catching_up(optimizer.trials[own_id], step, score):
+            return False
+        # Tune may save the searcher before it ends the trial, so this goes into the state.
+        self._reports[trial_id] = [_steps.STOPPED, *self._reports.get(trial_id, [0, None])[1:]]
+        return True
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         optimizer, score = self._optimizer, _goal.score_in(result, self.metric)
-        reported, last_score, *last_cost = self._reports.pop(trial_id, (-1, None))
+        has_reported = trial_id in self._reports
+        last = LastResult(*self._reports.pop(trial_id, ()))
         if optimizer is None or trial_id in self._learned:
             return
         result = result or {}
-        iteration = int(result.get(_ITERATION, self._longest))
+        cost = _results.cost_in(result, self.metric) if result else last.cost
+        iteration = int(result.get(ITERATION, self._longest))
         self._longest = max(self._longest, iteration)
-        # A trial that ends by itself reports its last result first; one that is stopped does not.
-        full = self._options.get("max_steps") or self._longest
-        pruned = iteration < full and iteration != reported
+        # Without a known length, only our scheduler's own word shows that the longest was stopped.
+        longest = math.inf if last.iteration == _steps.STOPPED else self._longest
+        pruned = iteration < (self._length_of(trial_id, result) or longest)
+        pruned = pruned and not last.is_repeated_by(iteration, cost, result.get(SECONDS))
         pruned = pruned and not _results.meets_any(self._stop, result)
-        if score is None and not error and last_score is not None:
-            score, pruned = last_score, not result or pruned
-        if score is None and not error and not result and reported < 0:
+        if score is None and not error and last.score is not None:
+            score, pruned = last.score, not result or pruned
+        if score is None and not error and not result and not has_reported:
             if trial_id in self._running:  # stopped before it began
                 optimizer.cancel(self._running.pop(trial_id))
             return
         self._note_step(trial_id, result)
         # Under a Repeater, `error` is only the last repeat's, so a score outweighs it.
-        cost = _results.cost_in(result, self.metric) if result else next(iter(last_cost), None)
-        self._record(trial_id, math.nan if score is None else score, result, pruned, cost)
+        if score is None and error and trial_id in self._running:
+            self._failed[trial_id] = self._running.pop(trial_id)
+            optimizer.fail(self._failed[trial_id], cost=cost)  # even with best_step
+        else:
+            self._record(trial_id, math.nan if score is None else score, result, pruned, cost)
 
     def _record(
         self, trial_id: str, score: Any, result: dict[str, Any], pruned: bool, cost: float | None
@@ -291,7 +325,14 @@ class AskTellSearcher(Searcher):
         optimizer = self._optimizer
         assert optimizer is not None
         own_id, params = self._running.get(trial_id), None
+        curve = self._rerun_curves.get(trial_id, [])
+        self._rerun_curves = {k: v for k, v in self._rerun_curves.items() if k != trial_id}
         if own_id is None:  # run again after an error, under its old id or a new one
+            if trial_id in self._failed:  # it went on from a checkpoint
+                curve = [
+                    *map(list, optimizer.trials[self._failed[trial_id]].reports.items()),
+                    *curve,
+                ]
             params = self._params_of_rerun(trial_id, result) if np.isfinite(score).all() else None
             if params is None:
                 return
@@ -299,6 +340,9 @@ class AskTellSearcher(Searcher):
         def tell(score: Any, **extras: Any) -> int:
             extras["cost"] = cost
             if own_id is None:
+                reports = _steps.within(curve, self._length_of(trial_id, result))
+                with contextlib.suppress(asktell.AskTellValueError):  # its steps may not fit
+                    return optimizer.add(params or {}, score, reports=reports, **extras).id
                 return optimizer.add(params or {}, score, **extras).id
             optimizer.tell(own_id, score, **extras)
             return own_id
@@ -350,34 +394,15 @@ class AskTellSearcher(Searcher):
         """Write an asktell checkpoint, with the searcher's own state as its metadata."""
         if self._optimizer is None and self._template is not None and self._mode:
             self._start()
-        carrier = self._optimizer or asktell.RandomSearch({})
-        carrier.metadata[_KEY] = {name: getattr(self, f"_{name}") for name in _SAVED} | {
-            "stop": dict(self._stop),
-            "given": dict(self._given),
-            "queued": list(self._queued),
-            "version": VERSION,
-            "template": self._optimizer and self._template and self._template.tree,
-            "labels": self._template.labels() if self._template else [],
-            "objects": len(self._template.objects) if self._template else 0,
-        }
-        carrier.save(checkpoint_path)
+        state = {name: getattr(self, f"_{name}") for name in _SAVED}
+        state.update(stop=dict(self._stop), given=dict(self._given), queued=list(self._queued))
+        state.update(rerun_curves=dict(self._rerun_curves), budgets=self._budgets)
+        _saving.write(checkpoint_path, self._optimizer, self._template, state)
 
     def restore(self, checkpoint_path: str) -> None:
         """Continue from what `save` wrote."""
-        optimizer = asktell.load(checkpoint_path)
-        state = optimizer.metadata.get(_KEY)
-        if state is None:
-            problem = "it is an optimizer's checkpoint, not a searcher's"
-        elif state["version"] > VERSION:
-            problem = f"its version {state['version']} is newer than this release; upgrade asktell"
-        elif state["template"] is None:  # saved before it had a space
-            return
-        elif state["objects"] and not (self._template and self._template.objects):
-            problem = "its space holds objects that JSON cannot; give this searcher that space"
-        else:
-            self._take_state(optimizer, state)
-            return
-        raise asktell.AskTellValueError(f"cannot restore {checkpoint_path}: {problem}")
+        if saved := _saving.read(checkpoint_path, self._template):
+            self._take_state(*saved)
 
     def _take_state(self, optimizer: asktell.Optimizer, state: dict[str, Any]) -> None:
         _goal.check_same(state["metric"], self._metric)
@@ -385,14 +410,17 @@ class AskTellSearcher(Searcher):
         vars(self).update({f"_{name}": state[name] for name in _SAVED})
         if type(optimizer) is not self._algorithm:  # the stored one goes on
             self._algorithm, self._options = type(optimizer), {}
-        stored = optimizer.state_dict()["settings"]
-        for name in ("max_steps", "cost_budget"):
+        stored = optimizer.state_dict()["settings"] | state.get("budgets", {})
+        for name in ("max_steps", "best_step", "cost_budget"):
             if self._options.get(name) not in (None, stored[name]):
                 logger.warning("going on with the checkpoint's %s=%s", name, stored[name])
             self._options = self._options | {name: stored[name]}
-        self._optimizer, self._samples = optimizer, self._samples or optimizer.budget
+        if self._config is not None:  # that max_steps may name other constants
+            self._set_space(self._config)
+        self._optimizer, self._samples = optimizer, self._samples or stored["budget"]
         self._stop = self._stop or state.get("stop", {})
         self._given, self._queued = state.get("given", {}), state.get("queued", [])
+        self._rerun_curves = state.get("rerun_curves", {})
         if self._template is None:
             self._template, self._space = Template(state["template"], []), optimizer.space
         else:  # states of release 0.1 have no labels
