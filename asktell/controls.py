@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from .optimizer import Optimizer, strategy_of
-from .stopping.trial import Stopper
+from .stopping.stopper import Stopper
 from .strategy.dispatch import Dispatcher
 from .trials.trial import Trial
 
@@ -42,6 +42,11 @@ class Controls:
             dispatcher = kind(strategy_of(self._optimizer), self.dispatcher.ledger)
             dispatcher.restore(self.dispatcher.dump())
             self._optimizer._dispatcher = dispatcher  # noqa: SLF001 - see the class
+
+    def enqueue_most_promising(self) -> None:
+        """The run is ending by a limit that the optimizer does not know."""
+        with self.lock:
+            self._optimizer._enqueue_most_promising()  # noqa: SLF001 - see the class
 
     def restart(self, trial_id: int) -> None:
         """A pending trial runs again from its first step."""

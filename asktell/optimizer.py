@@ -31,7 +31,8 @@ from .state.files import PathLike, write_json
 from .state.journal import Journal
 from .state.legacy import hooks
 from .state.migrations import VERSION, migrate
-from .stopping.trial import Stopper
+from .stopping.ending import is_budget_ending, most_promising
+from .stopping.stopper import Stopper
 from .strategy import Context, Settings, Strategy
 from .strategy.dispatch import Dispatcher
 from .support import checks
@@ -45,7 +46,7 @@ from .trials.lengths import check_max_steps
 from .trials.outcome import Outcome
 from .trials.trial import Trial
 from .trials.verdict import at_best_step, check_report, judge
-from .trials.view import LedgerView
+from .view import LedgerView
 
 _FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
 _NO_COST = "a trial that is told without cost= spends nothing of the cost_budget"
@@ -150,7 +151,7 @@ class Optimizer(Overview, ABC):
         self._strategy = strategy_class(context, settings)
         self._dispatcher = Dispatcher(self._strategy, self._ledger)
         self._dispatcher.start_from_related()
-        self._stopper = Stopper(context.ledger, strategy_class.returns_to_leaders)
+        self._stopper = Stopper(self._ledger, context.ledger.forecaster)
         self._lock = threading.RLock()
         self._guard: AbstractContextManager[Any] = self._lock  # see `Controls.guard_changes`
         self.metadata: dict[str, Any] = {}
@@ -175,13 +176,34 @@ class Optimizer(Overview, ABC):
             if n is None:
                 trial_id = self._rerun() if self._dispatcher.reruns else None
                 if trial_id is None:
+                    self._prepare_for_the_end()
                     trial_id = self._dispatcher.issue_one()
                 return build_trial(self._ledger, trial_id, as_pending=True)
             count, ids = self._checked_count(n), list[int]()
             while len(ids) < count and (trial_id := self._rerun()) is not None:
                 ids.append(trial_id)
-            ids += self._dispatcher.issue(count - len(ids))
+            ids += self._issue(count - len(ids))
             return [build_trial(self._ledger, i, as_pending=True) for i in ids]
+
+    def _issue(self, count: int) -> range:
+        ledger = self._ledger
+        if not (ledger.curves and (ledger.budget or ledger.cost_budget)):
+            return self._dispatcher.issue(count)
+        for left in range(count, 0, -1):  # any of them may be the one that nears the end
+            self._prepare_for_the_end()
+            self._dispatcher.issue_one(left)
+        return range(ledger.count - count, ledger.count)
+
+    def _prepare_for_the_end(self) -> None:
+        if self._ledger.curves and is_budget_ending(self._ledger):
+            self._enqueue_most_promising()
+
+    def _enqueue_most_promising(self) -> None:
+        """As an enqueued point, it reaches journals and copies like any other."""
+        if not self._dispatcher.enqueued:
+            codes = most_promising(self._ledger, self._strategy.ledger.forecaster)
+            if codes is not None:
+                self._dispatcher.enqueue(codes)
 
     def _rerun(self) -> int | None:
         """A trial whose job has died, in a shared search."""
@@ -196,7 +218,7 @@ class Optimizer(Overview, ABC):
     def ask_array(self, n: int) -> tuple[Array, Array]:
         """Ids, and a matrix with a column per parameter: choices by index, NaN where inactive."""
         with self._guard, self._lock:
-            ids = self._dispatcher.issue(self._checked_count(n))
+            ids = self._issue(self._checked_count(n))
             return np.arange(ids.start, ids.stop), self._ledger.codes[ids.start : ids.stop].copy()
 
     def _checked_count(self, n: int) -> int:
@@ -350,6 +372,7 @@ class Optimizer(Overview, ABC):
         with self._guard, self._lock:
             self._ledger.unseen = checks.integer("unseen", unseen, 0)
             try:
+                self._prepare_for_the_end()
                 receipt = Receipt(self._dispatcher)
                 trial = self.ask()
             finally:
@@ -363,6 +386,7 @@ class Optimizer(Overview, ABC):
         """
         with self._guard, self._lock:
             if receipt is None:
+                self._prepare_for_the_end()
                 return self.ask() if self._dispatcher.costly_state() is None else None
             try:
                 trial_id = self._dispatcher.redeem(**unpack(receipt))

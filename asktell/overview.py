@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .errors import AskTellValueError, NotFoundError
+from .model.narrowing import narrowed
 from .space import Space
 from .stopping.search import has_converged
-from .stopping.trial import Stopper
+from .stopping.stopper import Stopper
 from .strategy import Strategy
 from .strategy.dispatch import Dispatcher
 from .support import checks
@@ -18,7 +19,6 @@ from .support.arrays import Array
 from .support.blas import single_thread
 from .trials.export import TrialList, build_table, build_trial, is_foreign
 from .trials.ledger import Ledger
-from .trials.narrowing import narrowed
 from .trials.ranking import non_dominated
 from .trials.trial import PENDING, STATES, Trial
 
@@ -134,7 +134,8 @@ class Overview:
     def should_stop(self, trial: Trial | int) -> bool:
         """Advice: whether a trial's reports show that it is not worth the rest of its steps.
 
-        It changes nothing, and lets some trial finish. After a report of NaN it is True.
+        It changes nothing. It is False at the trial's last step, and while the trial beats the
+        best result. It is True once a trial that had a number has reported NaN twice in a row.
         Tell a trial that you stop with `pruned=True`.
         """
         with self._lock:

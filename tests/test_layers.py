@@ -13,9 +13,9 @@ from .support import ALGORITHMS, ROOT, each
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    *("errors", "support", "space", "trials", "stopping", "model", "strategy", "state", "overview"),
-    *("earlier", "optimizer", "controls", "algorithms", "loading", "sharing", "run", "", "plot"),
-    *("cli", "__main__"),
+    *("errors", "support", "space", "trials", "stopping", "view", "model", "strategy", "state"),
+    *("overview", "earlier", "optimizer", "controls", "algorithms", "loading", "sharing", "run"),
+    *("", "plot", "cli", "__main__"),
 ]
 CORE = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

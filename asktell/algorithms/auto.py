@@ -49,7 +49,6 @@ class Chooser(Strategy):
     state: AutoState
     several_objectives = True
     uses_predictions = True
-    returns_to_leaders = True
 
     def __init__(self, context: Context, settings: Settings) -> None:
         super().__init__(context, settings)

@@ -18,7 +18,7 @@ from ..trials.ledger import Ledger, Verdict
 from ..trials.related import MAX_STUDIES, Study, kept_rows, study_of
 from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ..trials.verdict import judge
-from ..trials.view import LedgerView
+from ..view import LedgerView
 from .results import Results, Row, load_table
 from .table import table_of
 

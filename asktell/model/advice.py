@@ -9,7 +9,7 @@ from ..space.parameters import Choice
 from ..support.arrays import Array
 from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE, PRUNED
-from ..trials.view import LedgerView
+from ..view import LedgerView
 from .features import MAX_FEATURES, Features
 from .surrogate import Fit, Options, Surrogate
 

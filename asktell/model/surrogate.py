@@ -9,7 +9,7 @@ from ..support.arrays import TINY, Array
 from ..trials.novelty import row_keys
 from ..trials.ranking import best_first, non_dominated
 from ..trials.trial import COMPLETE, FAILED, PRUNED
-from ..trials.view import LedgerView
+from ..view import LedgerView
 from .features import Features
 from .fitting import Bending, fit, prior, surprise
 from .guide import Guide, Guided

@@ -11,7 +11,7 @@ from ..errors import AskTellValueError
 from ..optimizer import Optimizer, strategy_of
 from ..space.parameters import Choice, Int
 from ..support.text import printable
-from ..trials.view import LedgerView
+from ..view import LedgerView
 
 
 def text(value: Any) -> str:

@@ -6,12 +6,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from ..controls import Controls
 from ..errors import AskTellError, AskTellValueError
 from ..optimizer import Optimizer, strategy_of
-from ..stopping.trial import has_diverged
 from ..trials.curves import Curve
 from ..trials.outcome import score_and_extras
 from ..trials.trial import Trial
@@ -101,16 +98,12 @@ class RemoteWatcher:
         ledger = strategy_of(optimizer).ledger
         self.max_steps, self._subject = trial.max_steps, f"trial {trial.id}"
         self._several, self._curve = ledger.several, Curve(ledger.objectives)
-        self._referee = Controls(optimizer).stopper.referee()
-        self._point = ledger.points(np.array([trial.id]))[0]
+        self._referee = Controls(optimizer).stopper.referee(trial.id)
 
     def advises_stop(self, score: Any, step: int) -> bool:
-        curve, rung = self._curve, self._curve.rung
+        curve = self._curve
         curve.append(*check_report(self._subject, score, step, curve, self._several, None))
-        if has_diverged(curve):
-            return True
-        is_news = curve.rung > rung
-        return is_news and bool(self._referee and self._referee.advises_stop(curve, self._point))
+        return self._referee.advises_stop(curve)
 
     def extras(self) -> dict[str, Any]:
         return {"reports": self._curve.as_dict(self._several)}

@@ -16,9 +16,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..controls import Controls
 from ..errors import AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
+from ..stopping.ending import cost_of_training, is_ending
 from ..support import checks
 from ..trials.trial import Trial
-from ..trials.view import LedgerView
+from ..view import LedgerView
 from .backlog import Backlog
 from .checkpoint import Checkpoint
 from .evaluation import Evaluation, LiveWatcher, Objective, TrialFailure, evaluate
@@ -51,6 +52,7 @@ class Run:
                 "nothing would end this run: give n_trials, timeout or a budget"
             )
         self._is_stopped = self._has_own_costs = False
+        self._longest = 0.0  # the seconds of this run's longest trial
         self._backlog, self._interrupts = Backlog(optimizer), Interrupts()
         self._cleanup = contextlib.ExitStack()
         self._progress: Progress | None = None
@@ -114,17 +116,30 @@ class Run:
                 backlog.take(waiting)
                 trial = optimizer.trials[waiting]
             elif optimizer.stop_reason in (None, "budget"):
+                if self._ledger.curves and self._is_ending():
+                    Controls(optimizer).enqueue_most_promising()
                 trial = optimizer.ask()
             else:
                 return None
         return LiveWatcher(optimizer, trial, self._reporting)
 
     def _is_spent(self) -> bool:
-        ledger = self._ledger
-        if self._finished + len(self._running) + self._backlog.running_elsewhere() >= self._goal:
+        ledger, running = self._ledger, self._running_anywhere()
+        if self._finished + running >= self._goal:
             return True
-        is_dear = ledger.cost_spent >= (ledger.cost_budget or math.inf)
-        return is_dear and not self._plan.weighs_time
+        if ledger.cost_budget is None or self._plan.weighs_time:
+            return False
+        # Running trials have yet to tell their costs. If they come cheaper, more can start then.
+        training = cost_of_training(Controls(self._optimizer).dispatcher.ledger) if running else 0
+        return ledger.cost_spent + running * training >= ledger.cost_budget
+
+    def _is_ending(self) -> bool:
+        trials_left = self._goal - self._finished - self._running_anywhere()
+        seconds_left = self._deadline - time.monotonic()
+        return is_ending(trials_left, 1) or is_ending(seconds_left, self._longest)
+
+    def _running_anywhere(self) -> int:
+        return len(self._running) + self._backlog.running_elsewhere()
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -198,6 +213,7 @@ class Run:
         else:
             if refusal:
                 raise refusal
+            self._longest = max(self._longest, seconds)
             if "cost" in extras:
                 self._has_own_costs = True
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import TqdmWarning
 
 from ..trials.trial import FAILED, PRUNED
-from ..trials.view import LedgerView
+from ..view import LedgerView
 
 with warnings.catch_warnings(action="ignore", category=TqdmWarning):
     from tqdm.auto import tqdm  # in a notebook without widgets, the plain bar is fine

@@ -11,7 +11,7 @@ import numpy as np
 from ..space.encoding import Encoding
 from ..support.arrays import Array
 from ..support.records import field_types, from_plain, refuse_unknown
-from ..trials.view import LedgerView
+from ..view import LedgerView
 from .settings import Settings
 
 
@@ -54,7 +54,6 @@ class Strategy(ABC):
     memo_names: ClassVar[tuple[str, ...]] = ()  # of the numbers that it attaches to proposals
     several_objectives: ClassVar[bool] = False
     uses_predictions: ClassVar[bool] = False
-    returns_to_leaders: ClassVar[bool] = False  # it soon proposes near a promising stopped trial
 
     def __init__(self, context: Context, settings: Settings) -> None:
         self.context, self.settings = context, settings

@@ -1,13 +1,7 @@
-"""The scores that trials report as they train.
-
-Curves are compared at *rungs*: the steps 0, 1, 2, 3, 4, 6, 8, 12, 16, 24 and so on. A curve's
-score at a rung is its *mark* there. Models read only the marks, so a curve of 10,000 reports
-costs them little more than one of 10.
-"""
+"""The scores that trials report as they train."""
 
 import math
 from array import array
-from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Sequence
 from itertools import chain
@@ -19,49 +13,27 @@ from ..support.arrays import Array
 from ..support.records import refuse_unknown
 
 LAST_STEP = 2**53  # beyond it, floats cannot tell steps apart
-RUNGS = (0, 1, *(factor << power for power in range(54) for factor in (2, 3)))
-_SMOOTHED = 0.85  # a mark is the mean of the reports from this share of its step on
 _MOST_KEPT, _THINNED = 500_000, 100  # reports of finished trials; and of each old one, beyond that
 _REFIT_SHARE, _REFIT_TRIALS = 1 / 24, 64  # of new steps, or new trials, that renew the forecast
-_COLUMNS = {"steps": "q", "scores": "d", "marks": "d"}
-
-
-def rung_at(step: int) -> int:
-    """The index of the last rung that a trial at this step has reached."""
-    return bisect_right(RUNGS, step) - 1
+_COLUMNS = {"steps": "q", "scores": "d"}
 
 
 class Curve:
-    """One trial's reports. `scores` and `marks` are flat, with `width` objectives to a row."""
+    """One trial's reports. `scores` is flat, with `width` objectives to a row."""
 
-    __slots__ = ("marks", "scores", "steps", "width")
+    __slots__ = ("scores", "steps", "width")
 
     def __init__(self, width: int) -> None:
         self.width = width
-        self.steps, self.scores, self.marks = array("q"), array("d"), array("d")
-
-    @property
-    def rung(self) -> int:
-        return len(self.marks) // self.width - 1
+        self.steps, self.scores = array("q"), array("d")
 
     @property
     def latest(self) -> Sequence[float]:
         return self.scores[-self.width :]
 
-    @property
-    def last_marks(self) -> Sequence[float]:
-        """Of the rung before the latest, then of the latest. Rung 0 stands in for its own."""
-        last = self.marks[-2 * self.width :]
-        return last if self.rung else last * 2
-
     def append(self, step: int, scores: Sequence[float]) -> None:
         self.steps.append(step)
         self.scores.extend(scores)
-        if step >= RUNGS[self.rung + 1]:
-            width, start = self.width, bisect_left(self.steps, _SMOOTHED * step)
-            recent = (self.scores[start * width + index :: width] for index in range(width))
-            mark = [sum(column) / len(column) for column in recent]
-            self.marks.extend(mark * (rung_at(step) - self.rung))
 
     def has_score(self, objective: int, score: float) -> bool:
         """Whether it was reported, perhaps in single precision, or is the mean, as of folds."""
@@ -89,7 +61,8 @@ class Curve:
         finite = np.isfinite(scores)
         extremes = [np.where(finite, sign * scores, np.inf).argmin(axis=0) for sign in (1, -1)]
         spread = np.linspace(0, len(self.steps) - 1, _THINNED).round().astype(int)
-        rows = np.unique(np.concatenate([spread, *extremes]))
+        first = [0, 1]  # their spacing shows where training began
+        rows = np.unique(np.concatenate([first, spread, *extremes]))
         self.steps = array("q", np.array(self.steps)[rows].tobytes())
         self.scores = array("d", scores[rows].tobytes())
 
@@ -110,6 +83,7 @@ class Curves(dict[int, Curve]):
         self.steps_spent = 0  # by those
         # What the forecast is made from: the length of `ended`, `steps_spent`, and the best trial.
         self.basis: tuple[int, int, int | None] = (0, 0, None)
+        self.thinnings = 0  # how often old curves were thinned, which also renews the forecast
         self._whole: deque[int] = deque()  # long finished curves, oldest first
         self._whole_reports = 0
 
@@ -126,20 +100,26 @@ class Curves(dict[int, Curve]):
                 self.basis = len(self.ended), self.steps_spent, best_id
         if len(curve.steps) > _THINNED:
             self._keep_whole(trial_id)
-            self._thin_oldest(sparing=(trial_id, best_id))
+            # The forecast reads these curves, so it cannot outlive a change to them.
+            if self._thin_oldest(sparing=(trial_id, best_id)) and self.ended:
+                self.basis = len(self.ended), self.steps_spent, best_id
+                self.thinnings += 1
 
     def _keep_whole(self, trial_id: int) -> None:
         self._whole.append(trial_id)
         self._whole_reports += len(self[trial_id].steps)
 
-    def _thin_oldest(self, sparing: tuple[int | None, ...]) -> None:
+    def _thin_oldest(self, sparing: tuple[int | None, ...]) -> bool:
+        """Returns whether any curve was thinned."""
+        count = len(self._whole)
         while self._whole_reports > _MOST_KEPT:
             oldest = next((each for each in self._whole if each not in sparing), None)
             if oldest is None:
-                return
+                break
             self._whole.remove(oldest)
             self._whole_reports -= len(self[oldest].steps)
             self[oldest].thin()
+        return len(self._whole) < count
 
     def dump(self) -> dict[str, Any]:
         columns = {
@@ -153,11 +133,13 @@ class Curves(dict[int, Curve]):
             "on_curve": np.array(self.on_curve),
             "basis": list(self.basis),
             "whole": list(self._whole),
+            "thinnings": self.thinnings,
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        refuse_unknown(stored, self.dump())
-        row = mark = 0
+        # Earlier releases stored "marks", which are now worked out from the reports.
+        refuse_unknown(stored, [*self.dump(), "marks"])
+        row, self.thinnings = 0, stored.get("thinnings", 0)
         for trial_id, length in zip(
             stored["ids"].tolist(), stored["lengths"].tolist(), strict=True
         ):
@@ -165,9 +147,7 @@ class Curves(dict[int, Curve]):
             curve.steps.frombytes(stored["steps"][row : row + length].tobytes())
             scores = stored["scores"][row * self.width : (row + length) * self.width]
             curve.scores.frombytes(scores.tobytes())
-            marks = (rung_at(curve.steps[-1]) + 1) * self.width
-            curve.marks.frombytes(stored["marks"][mark : mark + marks].tobytes())
-            row, mark = row + length, mark + marks
+            row += length
         self.ended.frombytes(stored["ended"].tobytes())
         self.on_curve.frombytes(stored["on_curve"].tobytes())
         self.steps_spent = sum(max(self[each].steps[-1], 1) for each in self.ended)

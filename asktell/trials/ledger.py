@@ -199,6 +199,11 @@ class Ledger:
             can |= (states == PRUNED) & (constraints[rows] <= 0).all(axis=-1)
         return can
 
+    def breaks_constraints(self, ids: Array) -> Array:
+        """Which of these trials are known to be infeasible."""
+        constraints = self.extras.get("constraints", self.scores[:, :0])
+        return np.asarray((constraints[ids] > 0).any(axis=1))
+
     def contenders(self) -> Array:
         """The ids of the feasible trials that are complete or, with `best_step`, stopped."""
         return np.flatnonzero(self._can_be_best(slice(self.count)))

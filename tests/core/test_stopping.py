@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 import asktell
 from asktell.optimizer import strategy_of
-from asktell.stopping.trial import _expected_gain
 from asktell.trials.ranking import mid_ranks
 
 from ..curves import STEPS, decaying, diverging, noisy, shuffled, slow_starter, spend, train
@@ -26,9 +25,7 @@ def foretold(optimizer):
     return stopped, strategy_of(optimizer).ledger.standings(ids)[:, 1]
 
 
-def test_the_formulas():
-    expected = integrate.quad(lambda y: (1 - y) * stats.norm.pdf(y, 1.4, 0.5), -9, 1)[0]
-    assert _expected_gain(1, 1.4, 0.5, 2) == pytest.approx(expected / 2)
+def test_equal_values_share_their_rank():
     values = np.array([3, 1, 3, 2, 3.0])
     assert (mid_ranks(values) + 1).tolist() == stats.rankdata(values).tolist()
 
@@ -153,13 +150,6 @@ def test_a_stopped_trial_counts_as_where_it_would_have_ended():
     last_reports = np.array([trial.score for trial in stopped])
     assert stats.spearmanr(losses, ends).statistic > 0.95
     assert np.abs(losses - ends).mean() < np.abs(last_reports - ends).mean() / 3
-
-
-def test_the_quick_forecast_of_one_curve_is_that_of_many():
-    ledger = strategy_of(spend(asktell.DE(box(3), max_steps=STEPS, seed=0), noisy, 8)).ledger
-    curves, points = list(ledger.curves.values()), ledger.points(np.array(list(ledger.curves)))
-    one_by_one = np.array(list(map(ledger.outlook().level, curves, points)))
-    assert one_by_one == pytest.approx(np.stack(ledger.outlook().levels(curves, points), axis=2))
 
 
 @each([*POPULATIONS, asktell.BayesOpt])

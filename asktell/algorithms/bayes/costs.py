@@ -11,7 +11,7 @@ import numpy as np
 from ...model.features import Features
 from ...support.arrays import HUGE, TINY, Array
 from ...trials.trial import COMPLETE, PRUNED
-from ...trials.view import LedgerView
+from ...view import LedgerView
 from .search import Differentiable
 
 _RECENT = 200  # trials that it learns from
@@ -53,10 +53,7 @@ def cost_model(ledger: LedgerView, features: Features) -> CostModel | None:
     if ledger.cost_budget is None:
         return None
     ids = ledger.ids_in(COMPLETE, PRUNED)[-_RECENT:]
-    shares = np.ones(len(ids))
-    for row in np.flatnonzero(ledger.states[ids] == PRUNED):
-        curve, outlook = ledger.curves.get(ids[row]), ledger.outlook()
-        shares[row] = min(max(curve.steps[-1], 1) / outlook.horizon, 1) if curve and outlook else 0
+    shares = ledger.shares_done(ids)
     known = (shares > 0) & ~np.isnan(ledger.extra("cost")[ids]).all(axis=1)
     return CostModel(ledger, features, ids[known], shares[known]) if known.any() else None
 

@@ -6,7 +6,7 @@ from ...model.bends import unbend
 from ...model.features import Features
 from ...model.guide import Guide
 from ...support.arrays import Array, clip_unit, latin_hypercube
-from ...trials.view import LedgerView
+from ...view import LedgerView
 from .costs import cost_model
 
 _WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones

@@ -9,7 +9,7 @@ from ...strategy import Context
 from ...support.arrays import HUGE, Array, clip_unit
 from ...trials.ranking import best_first
 from ...trials.trial import COMPLETE, PENDING, PRUNED
-from ...trials.view import LedgerView
+from ...view import LedgerView
 
 _LEAST_EVIDENCE = 1.0  # log odds of the model against pure noise
 _EVIDENCE_DESPITE_TIES = 0.5  # for each result; with more, ties only show that scores are rounded
@@ -35,7 +35,7 @@ def stalled_for(ledger: LedgerView, dim: int) -> int:
     if ledger.best_id is None or ledger.count < earliest:
         return 0
     leader = ledger.best_id
-    if ledger.steps_saved():  # a stopped trial may have gone further than the best one
+    if ledger.curves:  # a stopped trial may have gone further than the best one
         ids = ledger.ids_in(COMPLETE, PRUNED)
         leader = ids[best_first(ledger.standings(ids))[0]]
     later = ledger.states[leader + 1 :]

@@ -5,7 +5,7 @@ import numpy as np
 from ...support.arrays import Array, single_precision
 from ...trials.ranking import rank_agreement
 from ...trials.trial import COMPLETE, FAILED
-from ...trials.view import LedgerView
+from ...view import LedgerView
 
 _KEPT, _KEPT_LATEST = 120, 30  # trials, whose fit takes cubic time; the rest of them are the best
 _MAX_ROWS = 30_000  # more are thinned out, since they say nothing new

@@ -38,9 +38,6 @@ _RESIDUAL_REFIT = 3  # trials between fits of the residual model
 # In a stalled search, every second proposal comes from a model of the broad trends, every fourth
 # is global, and every fourth leaps.
 _BROAD_EVERY, _GLOBAL_EVERY, _LEAP_EVERY = 2, 4, 4
-# Trials that are mostly stopped early are cheap glances, and can afford to miss. If all steps
-# were saved, exploration would grow by this share. Beyond a share saved, there is no trust region.
-_BOLDNESS, _GLANCING = 1.6, 0.3
 _DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
 
 
@@ -58,7 +55,6 @@ class Bayesian(Strategy):
     state: BayesState
     several_objectives = True
     uses_predictions = True
-    returns_to_leaders = True
 
     def __init__(self, context: Context, settings: BayesSettings) -> None:
         super().__init__(context, settings)
@@ -99,8 +95,7 @@ class Bayesian(Strategy):
 
     def utility(self, surrogate: Surrogate, pending: Array | None = None) -> Utility:
         pending = self._pending(surrogate.features) if pending is None else pending
-        exploration = self.settings.exploration * (1 + _BOLDNESS * self.ledger.steps_saved())
-        return Utility(surrogate, pending, self.settings.acquisition, exploration)
+        return Utility(surrogate, pending, self.settings.acquisition, self.settings.exploration)
 
     def _pending(self, features: Features) -> Array:
         return features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])
@@ -114,7 +109,7 @@ class Bayesian(Strategy):
             return (ledger.count + 1) % _CHECK_EVERY == 0
         tried = ledger.count - len(ledger.ids_in(CANCELLED)) - suggested
         is_dear = ledger.cost_spent > _DESIGN_SHARE * (ledger.cost_budget or np.inf)
-        if is_dear and self.settings.initial is None and not ledger.steps_saved():
+        if is_dear and self.settings.initial is None and not ledger.curves:
             return tried < min(_LEAST_DESIGN, self.initial)
         return tried < self.initial
 
@@ -213,7 +208,7 @@ class Bayesian(Strategy):
         self.state.fits[broad], features = surrogate.fit, surrogate.features
         if surrogate.is_flat:
             return self._far_point()  # all results are alike, so they point nowhere
-        is_confined = self.settings.trust_region and ledger.steps_saved() < _GLANCING
+        is_confined = self.settings.trust_region
         leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
         if is_on_plateau(surrogate, ledger):
             samples = plateau_samples(self.context, features)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import AskTellValueError
 from ..space import Choice, Space
-from .ranking import best_first
-from .trial import COMPLETE
-from .view import LedgerView
+from ..trials.ranking import best_first
+from ..trials.trial import COMPLETE
+from ..view import LedgerView
 
 _FEWEST = 3  # trials, for their values to show a range
 

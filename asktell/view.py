@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AskTellValueError
-from ..space.lattice import ENDLESS
-from ..support.arrays import HUGE, TINY, Array
-from .curves import Curve
-from .ledger import Ledger, Move
-from .outlook import Outlook
-from .ranking import non_dominated
-from .related import Study
-from .trial import COMPLETE, FAILED, PRUNED, STATES
+from .errors import AskTellValueError
+from .space.lattice import ENDLESS
+from .stopping.forecaster import Forecaster
+from .support.arrays import HUGE, TINY, Array
+from .trials.curves import Curve
+from .trials.ledger import Ledger, Move
+from .trials.ranking import non_dominated
+from .trials.related import Study
+from .trials.trial import COMPLETE, FAILED, PRUNED, STATES
 
 _MOST_PLANNED = 10**7  # trials, where they cost next to nothing
 _LATELY = 50  # trials
@@ -59,9 +59,7 @@ class LedgerView:
         self.region = ledger.region  # None without requirements
         self.several = ledger.several  # the direction is a list, even if of one
         self.cost_budget = ledger.cost_budget
-        self.max_steps = ledger.max_steps if isinstance(ledger.max_steps, int) else None
-        self._outlook: Outlook | None = None
-        self._foretold: tuple[Any, Any] = None, None
+        self.forecaster = Forecaster(ledger)
         self.are_new, self.lead_somewhere_new = ledger.seen.are_new, ledger.seen.lead_somewhere_new
 
     def extra(self, name: str) -> Array:
@@ -106,46 +104,31 @@ class LedgerView:
         return standings
 
     def foretold(self, ids: Array) -> tuple[Array, Array, Array]:
-        """Of the stopped trials with reports: their places in `ids`, losses, and deviations."""
-        curves, rows = self.curves, np.flatnonzero(self._with_telling_curves(ids, True))
-        if not len(rows) or (outlook := self.outlook()) is None:
+        """Of the stopped trials that have a forecast: their places in `ids`, losses, and noise."""
+        rows = self._stopped_with_reports(ids)
+        if not len(rows):
             return rows, np.empty((0, self.objectives)), np.empty((0, self.objectives))
-        # A proposal asks often. Only a whole answer is reused, since rounding depends on the batch.
-        if (key := (outlook.basis, ids[rows].tobytes())) != self._foretold[0]:
-            stopped = [curves[each] for each in ids[rows].tolist()]
-            self._foretold = key, outlook.losses(stopped, self.points(ids[rows]))
-        losses, deviations = self._foretold[1]
-        return rows, losses, deviations
+        losses, noises, _ = self.forecaster.foretell(ids[rows])
+        known = ~np.isnan(losses).any(axis=1)
+        return rows[known], losses[known], noises[known]
 
     def are_stopped_blindly(self, ids: Array) -> Array:
-        """Which of these trials were stopped at a rung where reports are only noise."""
-        return self._with_telling_curves(ids, False)
-
-    def _with_telling_curves(self, ids: Array, wanted: bool) -> Array:
+        """Which of these trials were stopped at a rung that says little about the end."""
         found = np.zeros(len(ids), dtype=bool)
-        pruned = self._ledger.states[ids] == PRUNED
-        if self.curves and pruned.any() and (outlook := self.outlook()) is not None:
-            curves = map(self.curves.get, ids[pruned].tolist())
-            found[pruned] = [c is not None and outlook.is_telling(c.rung) == wanted for c in curves]
+        if len(rows := self._stopped_with_reports(ids)):
+            found[rows] = ~self.forecaster.foretell(ids[rows])[2]
         return found
 
-    def outlook(self) -> Outlook | None:
-        """None until a trial with reports has a result."""
-        curves = self._ledger.curves
-        if curves.ended and (self._outlook is None or self._outlook.basis != curves.basis):
-            self._outlook = Outlook(self._ledger)
-        return self._outlook
+    def shares_done(self, ids: Array) -> Array:
+        """The part of its full training that each finished trial ran; 0 where that is unknown."""
+        shares = (self._ledger.states[ids] != PRUNED).astype(float)
+        if len(rows := self._stopped_with_reports(ids)):
+            shares[rows] = [min(t.share(t.last), 1) for t in self.forecaster.tracks(ids[rows])]
+        return shares
 
-    def steps_saved(self) -> float:
-        """The share of recent trials' steps that was saved by stopping on telling reports."""
-        if not self.curves:
-            return 0.0
-        ids = np.array(self._ledger.curves.ended[-_LATELY:])
-        if not (self._ledger.states[ids] == PRUNED).any() or (outlook := self.outlook()) is None:
-            return 0.0
-        stopped = ids[self._with_telling_curves(ids, True)].tolist()
-        done = [self.curves[each].steps[-1] / outlook.horizon for each in stopped]
-        return sum(max(1 - share, 0) for share in done) / len(ids)
+    def _stopped_with_reports(self, ids: Array) -> Array:
+        curves, rows = self.curves, np.flatnonzero(self._ledger.states[ids] == PRUNED)
+        return rows.compress([each in curves for each in ids[rows].tolist()])
 
     def progress(self) -> float:
         """The share of the budget or the cost budget that finished trials took; 0 without any."""

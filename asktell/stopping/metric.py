@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..support.arrays import HUGE, Array
-from .ranking import correlation
+from ..trials.ranking import correlation
 
 _FEWEST, _CLEAR = 3, 1.5  # complete trials, and Fisher's z, that show which way a measure points
 

@@ -1,0 +1,60 @@
+"""Before a search ends, it finishes the stopped points that may yet beat its best result."""
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.blas import single_thread
+from ..trials.ledger import Ledger
+from ..trials.novelty import row_keys
+from ..trials.trial import COMPLETE, PRUNED
+from .forecaster import RECENT, Forecaster
+
+# Full trainings before the end. With one, an ordinary trial that began just earlier would leave
+# no room for another.
+_RESERVE = 2
+_LATELY = 50  # trials that show what a full training costs
+
+
+def is_ending(left: float, training: float) -> bool:
+    """Takes what is left and what a full training needs, in trials, seconds or cost."""
+    return 0 < left <= _RESERVE * training
+
+
+def is_budget_ending(ledger: Ledger) -> bool:
+    if ledger.budget and is_ending(ledger.budget - ledger.spent, 1):
+        return True
+    if not ledger.cost_budget:
+        return False
+    # Trials that run side by side all spend while the one trains.
+    training = cost_of_training(ledger) * (ledger.pending + 1)
+    return is_ending(ledger.cost_budget - ledger.cost_spent, training)
+
+
+def cost_of_training(ledger: Ledger) -> float:
+    """The mean of the latest complete trials; 0 if none has a cost."""
+    if "cost" not in ledger.extras:
+        return 0.0
+    recent = slice(max(ledger.count - RECENT, 0), ledger.count)
+    costs = ledger.extras["cost"][recent, 0][ledger.states[recent] == COMPLETE]
+    costs = costs[~np.isnan(costs)][-_LATELY:]
+    return float((costs / max(len(costs), 1)).sum())
+
+
+def most_promising(ledger: Ledger, forecaster: Forecaster) -> Array | None:
+    """The codes of the stopped point with the best hope, if that beats the best result."""
+    ids = np.array(ledger.curves.ended[-RECENT:], dtype=int)
+    ids = ids[(ledger.states[ids] == PRUNED) & ~ledger.breaks_constraints(ids)]
+    ids = ids[[not ledger.seen.is_repeated(key) for key in row_keys(ledger.codes[ids])]]
+    if not len(ids) or (outlook := forecaster.outlook) is None:
+        return None
+    hopes = np.full((len(ids), len(ledger.signs)), np.nan)
+    with single_thread():
+        for rows, rung, points, marks in forecaster.by_rung(ids):
+            hopes[rows] = outlook.hopes(rung, points, marks)
+    is_open = ~np.isnan(hopes).any(axis=1)
+    for best in outlook.front:
+        is_open &= (hopes < best).any(axis=1)
+    if not is_open.any():
+        return None
+    places = hopes[is_open].argsort(axis=0, kind="stable").argsort(axis=0).sum(axis=1)
+    return np.array(ledger.codes[ids[is_open][places.argmin()]])

@@ -1,0 +1,130 @@
+"""Reads the ledger's curves into an `Outlook`, and keeps what has not changed since."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.blas import single_thread
+from ..trials.ledger import Ledger
+from ..trials.trial import COMPLETE
+from .forecast import TEACHERS
+from .lengths import Length, Lengths, steps_done
+from .metric import Metric
+from .outlook import History, Outlook, best_rows
+from .rungs import RUNGS, Track, last_rungs
+
+# So that the cost stays flat, it learns from the first trials, which are spread the widest; from
+# the latest; and from the complete ones among the recent.
+_FIRST, _LATEST, RECENT = 16, 192, 1000
+
+
+class Forecaster:
+    """It is made from `Curves.basis` alone, so a loaded run has the same one as the saved run."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._source: object = None  # what the outlook was made from
+        self._signs: list[float] = ledger.signs.tolist()  # of the measure that is reported
+        self._lengths: Lengths | None = None
+        self._outlook: Outlook | None = None
+        self._marks: dict[int, tuple[object, Array]] = {}  # by trial, with what they were made from
+        self._foretold: tuple[bytes, tuple[Array, Array, Array]] | None = None
+
+    @property
+    def outlook(self) -> Outlook | None:
+        """None until a trial with reports has a result."""
+        curves = self._ledger.curves
+        if curves.ended and self._source != (curves.basis, curves.thinnings):
+            self._source, self._foretold = (curves.basis, curves.thinnings), None
+            with single_thread():
+                self._learn()
+        return self._outlook
+
+    @property
+    def lengths(self) -> Lengths:
+        if self.outlook is None and self._lengths is None:
+            self._lengths = Lengths(self._ledger, [], 0)
+        assert self._lengths is not None
+        return self._lengths
+
+    def _learn(self) -> None:
+        ledger = self._ledger
+        places = self._places()
+        ids = np.array([ledger.curves.ended[place] for place in places.tolist()])
+        curves = [ledger.curves[each] for each in ids.tolist()]
+        complete, losses = ledger.states[ids] == COMPLETE, ledger.scores[ids] * ledger.signs
+        self._lengths = Lengths(ledger, ids[complete].tolist(), max(map(steps_done, curves)))
+
+        last, width = np.array([curve.latest for curve in curves]), len(ledger.signs)
+        metrics, ends = [], np.full(losses.shape, np.nan)
+        for index, sign in enumerate(ledger.signs.tolist()):
+            on_curve = [ledger.curves.on_curve[place * width + index] for place in places[complete]]
+            told, reported = losses[complete, index], last[complete, index]
+            metrics.append(metric := Metric(sign, np.array(on_curve), reported, told))
+            ends[complete, index] = metric.ends(told, reported)
+        self._signs = [metric.sign for metric in metrics]
+
+        is_feasible = ~ledger.breaks_constraints(ids)
+        rows = np.flatnonzero(complete & is_feasible)
+        incumbents = ids[rows[best_rows(losses[rows])]]
+        points = ledger.encoding.encode(ledger.codes[ids])
+        history = History(points, self._marks_of(ids, self._lengths), ends, is_feasible)
+        self._outlook = Outlook(history, metrics, self.tracks(incumbents))
+
+    def _places(self) -> Array:
+        """Of the trials to learn from, in `Curves.ended`."""
+        ledger, (count, _, best_id) = self._ledger, self._ledger.curves.basis
+        places = np.arange(max(count - RECENT, 0), count)
+        ids = np.array(ledger.curves.ended[places[0] : count])
+        complete = places[ledger.states[ids] == COMPLETE]
+        chosen = [np.arange(min(count, _FIRST)), places[-_LATEST:], complete[-TEACHERS:]]
+        if best_id in ledger.curves:
+            chosen.append(np.flatnonzero(np.array(ledger.curves.ended[:count]) == best_id))
+        return np.unique(np.concatenate(chosen))
+
+    def track(self, trial_id: int, length: Length) -> Track:
+        return Track(self._ledger.curves[trial_id], length, self._signs, self._ledger.best_step)
+
+    def tracks(self, ids: Array) -> list[Track]:
+        """Of trials that have reported."""
+        return list(map(self.track, ids.tolist(), self.lengths.of(self._ledger.codes[ids])))
+
+    def _marks_of(self, ids: Array, lengths: Lengths) -> Array:
+        ledger = self._ledger
+        marks = np.empty((len(ids), RUNGS + 1, 2, len(self._signs)))
+        pairs = zip(ids.tolist(), lengths.of(ledger.codes[ids]), strict=True)
+        for row, (trial_id, length) in enumerate(pairs):
+            source = length, self._signs, len(ledger.curves[trial_id].steps)
+            if trial_id not in self._marks or self._marks[trial_id][0] != source:
+                self._marks[trial_id] = source, self.track(trial_id, length).marks()
+            marks[row] = self._marks[trial_id][1]
+        return marks
+
+    def by_rung(self, ids: Array) -> Iterator[tuple[Array, int, Array, Array]]:
+        """Finished trials with reports, by their latest rung: rows, rung, points and marks."""
+        marks = self._marks_of(ids, self.lengths)
+        rungs, points = last_rungs(marks), self._ledger.encoding.encode(self._ledger.codes[ids])
+        for rung in sorted(set(rungs.tolist()) - {0}):
+            rows = np.flatnonzero(rungs == rung)
+            yield rows, rung, points[rows], marks[rows, rung]
+
+    def foretell(self, ids: Array) -> tuple[Array, Array, Array]:
+        """Of stopped trials with reports: losses, their noise, and whether the rung is telling.
+
+        The losses are NaN for a trial that has no mark.
+        """
+        outlook, ledger = self.outlook, self._ledger
+        # A proposal asks often. Only a whole answer is reused, since rounding depends on the batch.
+        if self._foretold is None or self._foretold[0] != ids.tobytes():
+            losses, noises = np.full((2, len(ids), len(ledger.signs)), np.nan)
+            is_telling = np.ones(len(ids), dtype=bool)
+            with single_thread():
+                for rows, rung, points, marks in self.by_rung(ids):
+                    assert outlook is not None
+                    losses[rows], noises[rows] = outlook.losses(rung, points, marks)
+                    is_telling[rows] = outlook.is_telling(rung)
+            if ledger.best_step:  # going on could not have made it worse
+                losses = np.minimum(losses, ledger.scores[ids] * ledger.signs)
+            self._foretold = ids.tobytes(), (losses, noises, is_telling)
+        return self._foretold[1]

@@ -1,0 +1,102 @@
+"""What finished trials say about running and stopped ones. It is plain data, and can be pickled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.arrays import HUGE, Array
+from ..support.blas import single_thread
+from ..trials.ranking import best_first, correlation, non_dominated
+from .forecast import TEACHERS, Forecast
+from .metric import Metric
+from .rungs import Track, last_rungs
+
+INCUMBENTS = 2  # one best trial may owe its curve to luck
+_HOPE = 1.0  # deviations
+_FEWEST_PAIRS, _SIGNIFICANT = 3, 0.0
+
+
+class History(NamedTuple):
+    """Finished trials, oldest first. Losses are in the measure that is reported."""
+
+    points: Array
+    marks: Array  # by trial, as `Track.marks`
+    ends: Array  # a column for each objective; NaN for a stopped trial
+    is_feasible: Array  # as far as is known
+
+
+class Outlook:
+    """A forecast for each objective, and the trials that a running one is measured against.
+
+    Attributes:
+        incumbents: The curves of the best complete, feasible trials, best first.
+        front: The final losses of the complete, feasible trials that no other beats.
+    """
+
+    def __init__(self, history: History, metrics: list[Metric], incumbents: list[Track]) -> None:
+        self._history, self.metrics, self.incumbents = history, metrics, incumbents
+        points, marks, ends, is_feasible = history
+        rungs = last_rungs(marks)
+        self._forecasts = [
+            Forecast(points, marks[..., index], rungs, ends[:, index])
+            for index in range(len(metrics))
+        ]
+        self._is_complete = ~np.isnan(ends[:, 0])
+        reached = ends[self._is_complete & is_feasible]
+        self.front: list[list[float]] = reached[non_dominated(reached)].tolist()
+        self._peers: dict[int, Array] = {}
+        self._is_telling: dict[int, bool] = {}
+
+    def _with_marks(self, rung: int) -> Array:
+        return np.asarray(np.isfinite(self._history.marks[:, rung, 0]).all(axis=1))
+
+    def is_telling(self, rung: int) -> bool:
+        """Whether complete trials bear out that a lead at this rung lasts."""
+        if rung not in self._is_telling:
+            rows = np.flatnonzero(self._with_marks(rung) & self._is_complete)[-TEACHERS:]
+            self._is_telling[rung] = all(
+                metric.is_understood and _go_together(each.marks[rows, rung, 0], each.ends[rows])
+                for each, metric in zip(self._forecasts, self.metrics, strict=True)
+            )
+        return self._is_telling[rung]
+
+    def hopes(self, rung: int, points: Array, marks: Array) -> Array:
+        """Optimistic forecasts, as losses. They favour a trial that is unlike those seen so far."""
+        hopes = np.empty((len(points), len(self._forecasts)))
+        for index, forecast in enumerate(self._forecasts):
+            levels = forecast.level_of(marks[..., index])
+            means, deviations = forecast.at(rung).predict(points, levels)
+            hopes[:, index] = forecast.loss_of(means - _HOPE * deviations)
+        return hopes
+
+    def peers(self, rung: int) -> Array:
+        """The `hopes` of the latest trials that reached this rung."""
+        if rung not in self._peers:
+            points, marks, _, is_feasible = self._history
+            rows = np.flatnonzero(self._with_marks(rung) & is_feasible)[-TEACHERS:]
+            with single_thread():
+                self._peers[rung] = self.hopes(rung, points[rows], marks[rows, rung])
+        return self._peers[rung]
+
+    def losses(self, rung: int, points: Array, marks: Array) -> tuple[Array, Array]:
+        """The losses that the trials would have been told, and the noise in those figures."""
+        losses, noises = np.empty((2, len(points), len(self._forecasts)))
+        for index, (forecast, metric) in enumerate(zip(self._forecasts, self.metrics, strict=True)):
+            regression = forecast.at(rung)
+            means, _ = regression.predict(points, forecast.level_of(marks[..., index]))
+            middle, low = forecast.loss_of(means), forecast.loss_of(means - regression.scatter)
+            losses[:, index], noises[:, index] = metric.as_told(middle, middle - low)
+        return losses.clip(-HUGE, HUGE), np.minimum(noises, HUGE)
+
+
+def _go_together(marks: Array, ends: Array) -> bool:
+    """Sizes count here, not ranks: the order among close rivals is chance, and does not matter."""
+    if len(ends) < _FEWEST_PAIRS or not np.ptp(ends):
+        return True
+    return correlation(marks, ends) > math.tanh(_SIGNIFICANT / math.sqrt(len(ends) - 2))
+
+
+def best_rows(losses: Array) -> Array:
+    """Of the incumbents."""
+    return best_first(np.column_stack([np.zeros(len(losses)), losses]))[:INCUMBENTS]

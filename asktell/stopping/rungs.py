@@ -1,0 +1,111 @@
+"""Where trials are compared: at *rungs*, which are 1/2, 1/4, 1/8 and so on of their own lengths.
+
+Rung 1 is the half, and rung `k` is at `2 ** -k`. A curve's smoothed loss at a rung is its *mark*.
+Models read only the marks, so a curve of 10,000 reports costs them little more than one of 10.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from statistics import median_low
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..trials.curves import Curve
+from .lengths import Length, origin_of
+
+RUNGS = 12  # anyone's stop can be learned from, unless it came before 1/4096 of the length
+_SMOOTHED = 0.85  # a mark is the median of the reports from this share of its steps on
+_ROUNDING = 1 + 1e-9
+
+
+class Track:
+    """A curve as losses, against the share of the trial's length. It is made for one moment.
+
+    `signs` turn scores into losses. With `best_step`, a loss is the least one so far.
+    """
+
+    def __init__(
+        self, curve: Curve, length: Length, signs: Sequence[float], best_step: bool
+    ) -> None:
+        self._curve, self._signs, self._best_step = curve, signs, best_step
+        self._origin, self.last = origin_of(curve), len(curve.steps) - 1
+        self.span = length.span(self._origin)
+
+    def share(self, index: int) -> float:
+        """Of the length, at this report."""
+        return (self._curve.steps[index] - self._origin) / self.span
+
+    def rung(self, index: int) -> int:
+        """The latest that this report has reached; above `RUNGS` if none."""
+        share = self.share(index) * _ROUNDING
+        return max(math.ceil(-math.log2(share)), 1) if share else RUNGS + 1
+
+    def index_at(self, rung: int) -> int:
+        """Of the first report at or after the rung."""
+        return self._first_from(self.span / 2**rung)
+
+    def _first_from(self, done: float) -> int:
+        return bisect_left(self._curve.steps, self._origin + math.ceil(done / _ROUNDING))
+
+    def reported(self, index: int) -> list[float]:
+        """The loss in each objective; NaN for what is not finite."""
+        width = self._curve.width
+        scores = self._curve.scores[index * width : (index + 1) * width]
+        return [
+            sign * score if math.isfinite(score) else math.nan
+            for sign, score in zip(self._signs, scores, strict=True)
+        ]
+
+    def losses(self, index: int) -> list[float]:
+        return self._typical(index, index + 1)
+
+    def _typical(self, start: int, stop: int) -> list[float]:
+        """Of two reports it is the better, so that one spike cannot spoil it."""
+        width, typical = self._curve.width, []
+        for objective, sign in enumerate(self._signs):
+            first = 0 if self._best_step else max(start, 0) * width + objective
+            scores = self._curve.scores[first : stop * width : width]
+            losses = [sign * score for score in scores if math.isfinite(score)] or [math.nan]
+            typical.append(min(losses) if self._best_step else median_low(losses))
+        return typical
+
+    def losses_at(self, share: float) -> list[float]:
+        """At the latest report up to this share, or else the first. A lone odd one is left out."""
+        step = self._origin + math.floor(share * self.span * _ROUNDING)
+        index = max(bisect_right(self._curve.steps, step) - 1, 0)
+        if self._best_step or not 0 < index < self.last:
+            return self.losses(index)
+        return self._typical(index - 1, index + 2)
+
+    def mark(self, index: int, *, with_hindsight: bool = False) -> list[list[float]]:
+        """The losses around this report, and those at half its steps, which show the slope."""
+        done = self._curve.steps[index] - self._origin
+        halfway = max(min(self._first_from(done / 2), index - 1), 0)
+        return [self._smoothed(each, with_hindsight) for each in (index, halfway)]
+
+    def _smoothed(self, index: int, with_hindsight: bool) -> list[float]:
+        done = self._curve.steps[index] - self._origin
+        start, stop = min(self._first_from(_SMOOTHED * done), index - 1), index + 1
+        if with_hindsight and start == index - 1 >= 0 and not self._best_step:
+            stop += 1  # two reports cannot show which of them is odd, but three can
+        return self._typical(start, stop)
+
+    def marks(self) -> Array:
+        """Of a finished trial: by rung, as `mark`. NaN where it has no report, or no number."""
+        marks = np.full((RUNGS + 1, 2, self._curve.width), np.nan)
+        index = self.index_at(RUNGS) if self.span < math.inf else self.last + 1
+        while index <= self.last:
+            rung = self.rung(index)
+            marks[rung] = self.mark(index, with_hindsight=True)
+            if rung == 1:
+                break
+            index = max(self.index_at(rung - 1), index + 1)
+        return marks
+
+
+def last_rungs(marks: Array) -> Array:
+    """For each trial, the latest rung at which it has a mark, or 0 if it has none."""
+    rungs: Array = np.isfinite(marks[:, :, 0]).all(axis=-1).argmax(axis=1)
+    return rungs
