@@ -52,8 +52,7 @@ def most_promising(ledger: Ledger, forecaster: Forecaster) -> Array | None:
         for rows, rung, points, marks in forecaster.by_rung(ids):
             hopes[rows] = outlook.hopes(rung, points, marks)
     is_open = ~np.isnan(hopes).any(axis=1)
-    for best in outlook.front:
-        is_open &= (hopes < best).any(axis=1)
+    is_open[is_open] = [not outlook.is_beaten(each) for each in hopes[is_open].tolist()]
     if not is_open.any():
         return None
     places = hopes[is_open].argsort(axis=0, kind="stable").argsort(axis=0).sum(axis=1)

@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from ..support.arrays import HUGE, TINY, Array
+from .rungs import FIRST_RUNG
 
 TEACHERS = 48  # the latest trials that a rung learns from, so that its cost stays flat
 _MOST_GAP = 30  # in median gaps: a curve that has blown up is just a bad one
@@ -41,7 +42,7 @@ class Forecast:
         latest = np.where(self._is_complete, ends, marks[np.arange(len(rungs)), rungs, 0])
         latest = latest[np.abs(latest) < HUGE]
         self._best = float(latest.min()) if len(latest) else 0.0
-        losses = np.concatenate([latest, marks[:, :5, 0].ravel()])
+        losses = np.concatenate([latest, marks[:, : FIRST_RUNG + 1, 0].ravel()])
         gaps = losses[(losses > self._best) & (losses < HUGE)] - self._best
         self._unit = float(np.median(gaps)) if len(gaps) else 1.0
         self.marks, self.ends = self.level_of(marks), self.level_of(ends)

@@ -1,20 +1,23 @@
 """What finished trials say about running and stopped ones. It is plain data, and can be pickled."""
 
 import math
+from operator import lt
 from typing import NamedTuple
 
 import numpy as np
 
 from ..support.arrays import HUGE, Array
-from ..support.blas import single_thread
 from ..trials.ranking import best_first, correlation, non_dominated
 from .forecast import TEACHERS, Forecast
 from .metric import Metric
 from .rungs import Track, last_rungs
 
 INCUMBENTS = 2  # one best trial may owe its curve to luck
-_HOPE = 1.0  # deviations
-_FEWEST_PAIRS, _SIGNIFICANT = 3, 0.0
+# In deviations below the forecast. A trial has a 5% chance to end lower still, which is the level
+# at which Domhan et al. (2015) stop one.
+_OPTIMISM = 1.645
+# A correlation needs three pairs. It counts once it is a standard error above 0, in Fisher's z.
+_FEWEST_PAIRS, _SIGNIFICANT = 3, 1.0
 
 
 class History(NamedTuple):
@@ -45,16 +48,13 @@ class Outlook:
         self._is_complete = ~np.isnan(ends[:, 0])
         reached = ends[self._is_complete & is_feasible]
         self.front: list[list[float]] = reached[non_dominated(reached)].tolist()
-        self._peers: dict[int, Array] = {}
         self._is_telling: dict[int, bool] = {}
-
-    def _with_marks(self, rung: int) -> Array:
-        return np.asarray(np.isfinite(self._history.marks[:, rung, 0]).all(axis=1))
 
     def is_telling(self, rung: int) -> bool:
         """Whether complete trials bear out that a lead at this rung lasts."""
         if rung not in self._is_telling:
-            rows = np.flatnonzero(self._with_marks(rung) & self._is_complete)[-TEACHERS:]
+            has_mark = np.isfinite(self._history.marks[:, rung, 0]).all(axis=1)
+            rows = np.flatnonzero(has_mark & self._is_complete)[-TEACHERS:]
             self._is_telling[rung] = all(
                 metric.is_understood and _go_together(each.marks[rows, rung, 0], each.ends[rows])
                 for each, metric in zip(self._forecasts, self.metrics, strict=True)
@@ -62,22 +62,17 @@ class Outlook:
         return self._is_telling[rung]
 
     def hopes(self, rung: int, points: Array, marks: Array) -> Array:
-        """Optimistic forecasts, as losses. They favour a trial that is unlike those seen so far."""
+        """The lowest losses that the trials can be expected to reach: lower confidence bounds."""
         hopes = np.empty((len(points), len(self._forecasts)))
         for index, forecast in enumerate(self._forecasts):
             levels = forecast.level_of(marks[..., index])
             means, deviations = forecast.at(rung).predict(points, levels)
-            hopes[:, index] = forecast.loss_of(means - _HOPE * deviations)
+            hopes[:, index] = forecast.loss_of(means - _OPTIMISM * deviations)
         return hopes
 
-    def peers(self, rung: int) -> Array:
-        """The `hopes` of the latest trials that reached this rung."""
-        if rung not in self._peers:
-            points, marks, _, is_feasible = self._history
-            rows = np.flatnonzero(self._with_marks(rung) & is_feasible)[-TEACHERS:]
-            with single_thread():
-                self._peers[rung] = self.hopes(rung, points[rows], marks[rows, rung])
-        return self._peers[rung]
+    def is_beaten(self, losses: list[float]) -> bool:
+        """Whether a complete trial is at least as good in every objective. NaN always is."""
+        return any(not any(map(lt, losses, best)) for best in self.front)
 
     def losses(self, rung: int, points: Array, marks: Array) -> tuple[Array, Array]:
         """The losses that the trials would have been told, and the noise in those figures."""

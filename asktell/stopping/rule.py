@@ -1,6 +1,6 @@
-"""Whether a running trial should stop: successive halving (Li et al. 2020) on forecasts.
+"""Whether a running trial should stop: predictive termination (Domhan et al. 2015), at rungs.
 
-docs/steps.md tells the rule to users. `Referee.advises_stop` has the same parts, in that order.
+docs/steps.md tells the rule to users. `Referee._loses` has the same parts.
 """
 
 import math
@@ -13,11 +13,9 @@ from ..support.arrays import Array
 from ..trials.curves import Curve
 from .lengths import Length
 from .outlook import INCUMBENTS, Outlook
-from .rungs import Track
+from .rungs import FIRST_RUNG, Track
 
-FIRST_RUNG = 4  # 1/16 of the length; it and the three later ones can stop a trial
 LATEST = 3 / 4  # of the length: a stop after that saves little, and a length may be a little off
-KEPT = 1 / 2  # of the trials at a rung
 
 Race = Callable[[Track, int], bool]
 
@@ -41,27 +39,34 @@ class Referee:
     ) -> None:
         self._outlook, self._point, self._length = outlook, point, length
         self._signs, self._best_step, self._is_spared = signs, best_step, is_spared
-        self._verdict = -1, False  # at which report, and whether it lost there
+        # These two only save work: before that step nothing but NaN could stop the trial, and at
+        # that report it was found to lose.
+        self._next_look, self._lost_at = 0.0, -1
 
     def advises_stop(self, curve: Curve, race: Race | None = None) -> bool:
         """Until enough trials are complete, `race` says whether it lost to running ones."""
+        step, is_finite = curve.steps[-1], all(map(math.isfinite, curve.latest))
+        if (is_finite and step < self._next_look) or len(curve.steps) == 1:
+            return False
         track, outlook = Track(curve, self._length, self._signs, self._best_step), self._outlook
         share = track.share(track.last) if self._length.is_sure else 0
-        if share >= 1 or curve.steps[-1] >= self._length.last_step or not track.last:
+        if share >= 1 or step >= self._length.last_step:
             return False
-        if not all(map(math.isfinite, curve.latest)):
+        if not is_finite:
             return self._has_diverged(curve, track, share)
         if self._is_spared or not 0 < share <= LATEST:
+            self._next_look = math.inf
             return False
-        if (rung := track.rung(track.last)) > FIRST_RUNG or not (index := track.index_at(rung)):
-            return False
-        if outlook is None or len(outlook.incumbents) < INCUMBENTS:
-            has_lost = race is not None and race(track, index)
-        else:
-            if self._verdict[0] != index:
-                self._verdict = index, self._loses(outlook, track, rung, index)
-            has_lost = self._verdict[1]
-        return has_lost and not self._beats_the_best(track)
+        rung = min(track.rung(track.last), FIRST_RUNG + 1)
+        if rung <= FIRST_RUNG and (index := track.index_at(rung)):
+            if outlook is None or len(outlook.incumbents) < INCUMBENTS:
+                has_lost = race is not None and index == track.last and race(track, index)
+                return has_lost and not self._beats_the_best(track)
+            if self._lost_at == index or self._loses(outlook, track, rung, index):
+                self._lost_at = index
+                return not self._beats_the_best(track)
+        self._next_look = track.step_at(rung - 1)
+        return False
 
     def _has_diverged(self, curve: Curve, track: Track, share: float) -> bool:
         """It takes two reports in a row that are no number. A metric may also begin with those."""
@@ -78,20 +83,26 @@ class Referee:
 
     def _beats_the_best(self, track: Track) -> bool:
         """By either of its last two reports."""
-        front = self._outlook.front if self._outlook else []
-        return bool(front) and not all(
-            any(not any(map(lt, losses, best)) for best in front)
-            for losses in map(track.reported, (track.last, track.last - 1))
-        )
+        if self._outlook is None or not self._outlook.front:
+            return False
+        latest = map(track.reported, (track.last, track.last - 1))
+        return not all(map(self._outlook.is_beaten, latest))
 
     def _loses(self, outlook: Outlook, track: Track, rung: int, index: int) -> bool:
+        if _repeats_a_known_end(track, index, outlook.incumbents):
+            return True
         if not outlook.is_telling(rung):
             return False
         if not all(is_behind(track, index, each) for each in outlook.incumbents):
             return False
-        peers = outlook.peers(rung)
         hopes = outlook.hopes(rung, self._point[None], np.array([track.mark(index)]))
-        return is_outside_the_kept(int((peers <= hopes).all(axis=1).sum()), *peers.shape)
+        return outlook.is_beaten(hopes[0].tolist())
+
+
+def _repeats_a_known_end(track: Track, index: int, incumbents: list[Track]) -> bool:
+    """As happens where a parameter has no effect. The incumbents show that it has none later on."""
+    best = incumbents[0]
+    return track.repeats(best, index) and all(e.repeats(best, best.last) for e in incumbents[1:])
 
 
 def is_behind(track: Track, index: int, rival: Track) -> bool:
@@ -101,8 +112,3 @@ def is_behind(track: Track, index: int, rival: Track) -> bool:
         if not (all(map(le, other, own)) and any(map(lt, other, own))):
             return False
     return True
-
-
-def is_outside_the_kept(ahead: int, peers: int, objectives: int) -> bool:
-    """To be ahead, a peer must be so in every objective, which is that much rarer."""
-    return ahead >= max(math.floor((peers + 1) * KEPT**objectives), 1)

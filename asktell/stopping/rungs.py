@@ -16,6 +16,7 @@ from ..trials.curves import Curve
 from .lengths import Length, origin_of
 
 RUNGS = 12  # anyone's stop can be learned from, unless it came before 1/4096 of the length
+FIRST_RUNG = 4  # 1/16, where the rule first looks; a look at 1/32 gained nothing
 _SMOOTHED = 0.85  # a mark is the median of the reports from this share of its steps on
 _ROUNDING = 1 + 1e-9
 
@@ -42,12 +43,18 @@ class Track:
         share = self.share(index) * _ROUNDING
         return max(math.ceil(-math.log2(share)), 1) if share else RUNGS + 1
 
+    def step_at(self, rung: int) -> int:
+        return self._step_after(self.span / 2**rung)
+
     def index_at(self, rung: int) -> int:
         """Of the first report at or after the rung."""
-        return self._first_from(self.span / 2**rung)
+        return bisect_left(self._curve.steps, self.step_at(rung))
+
+    def _step_after(self, done: float) -> int:
+        return self._origin + math.ceil(done / _ROUNDING)
 
     def _first_from(self, done: float) -> int:
-        return bisect_left(self._curve.steps, self._origin + math.ceil(done / _ROUNDING))
+        return bisect_left(self._curve.steps, self._step_after(done))
 
     def reported(self, index: int) -> list[float]:
         """The loss in each objective; NaN for what is not finite."""
@@ -57,6 +64,13 @@ class Track:
             sign * score if math.isfinite(score) else math.nan
             for sign, score in zip(self._signs, scores, strict=True)
         ]
+
+    def repeats(self, other: "Track", index: int) -> bool:
+        """Whether both have the same reports up to this one. A flat curve shows nothing."""
+        count = (index + 1) * self._curve.width
+        scores = self._curve.scores[:count]
+        is_same = self.span == other.span and scores == other._curve.scores[:count]
+        return is_same and self.reported(0) != self.reported(index)
 
     def losses(self, index: int) -> list[float]:
         return self._typical(index, index + 1)

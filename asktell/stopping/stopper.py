@@ -1,5 +1,6 @@
 """Gives the rule what it needs from the ledger, for the trials of one optimizer."""
 
+import math
 from functools import partial
 from operator import le
 
@@ -10,11 +11,15 @@ from ..trials.ledger import Ledger
 from ..trials.novelty import row_keys
 from ..trials.trial import CANCELLED, COMPLETE, PENDING, PRUNED
 from .forecaster import Forecaster
-from .outlook import INCUMBENTS, Outlook
-from .rule import Referee, is_behind, is_outside_the_kept
+from .outlook import Outlook
+from .rule import Referee, is_behind
 from .rungs import Track
 
 _RACERS = 64  # the latest trials, so that a race takes a bounded time
+_KEPT = 1 / 2  # of the trials at a rung, as in successive halving (Li et al. 2020)
+# The leaders that a race leaves. Only trials that finish can show that early steps mislead. With
+# fewer, slow starters and noisy beginnings cost far more than the race gained on other curves.
+_FINISHERS = 8
 
 
 class Stopper:
@@ -74,12 +79,9 @@ class Stopper:
         return states - {CANCELLED} == {PRUNED}
 
     def _loses_race(self, trial_id: int, track: Track, index: int) -> bool:
-        """While too few trials are complete to forecast from, the reports themselves are ranked.
-
-        Running trials stand in for the incumbents, so that some always reach the end.
-        """
+        """While too few trials are complete to forecast from, the reports themselves are ranked."""
         ledger, outlook = self._ledger, self._forecaster.outlook
-        if ledger.pending < 2 or not _is_understood(outlook):
+        if ledger.count <= _FINISHERS or not _is_understood(outlook):
             return False
         latest = range(max(ledger.count - _RACERS, 0), ledger.count)
         ids = np.array([each for each in latest if each != trial_id and each in ledger.curves], int)
@@ -93,7 +95,9 @@ class Stopper:
                 if has_learned and is_behind(track, index, rival):
                     ahead.append(ledger.states[each])
         alive = ahead.count(PENDING) + ahead.count(COMPLETE)
-        return alive >= INCUMBENTS and is_outside_the_kept(len(ahead), peers, len(ledger.signs))
+        # To be ahead, a rival must be so in every objective, which is that much rarer.
+        kept = math.floor((peers + 1) * _KEPT ** len(ledger.signs))
+        return alive >= _FINISHERS and len(ahead) >= kept
 
 
 def _is_understood(outlook: Outlook | None) -> bool:

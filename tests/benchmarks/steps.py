@@ -1,87 +1,37 @@
 """The model that each entrant reaches for a given amount of real training."""
 
 import contextlib
-import random
 import time
-from functools import cache
 
 import numpy as np
-from sklearn import datasets
 
 import asktell
-from asktell import Float, Int
 
 from .common import box, flaml_search, mean_and_error, run_entrant, suggest, table
 from .overhead import in_new_process, peak_megabytes
+from .trainings import (
+    CLASSIFIER,
+    NETWORK,
+    SCHEDULED,
+    SIZED_TREES,
+    STEPS,
+    TREES,
+    classifier,
+    network,
+    scheduled_network,
+    shuffled_network,
+    trees,
+)
 
-STEPS, TRAININGS, SEEDS = 30, 20, range(8)
+TRAININGS, SEEDS = 20, range(16)
 SHARES = (0.25, 0.5, 1)
-NETWORK = {
-    "learning_rate_init": Float(1e-5, 1, log=True),
-    "alpha": Float(1e-6, 10, log=True),
-    "hidden_layer_sizes": Int(4, 128, log=True),
-    "batch_size": Int(50, 400, log=True),
-    "beta_1": Float(0, 0.99),
-}
-TREES = {
-    "learning_rate": Float(0.003, 1, log=True),
-    "num_leaves": Int(2, 32, log=True),
-    "min_data_in_leaf": Int(1, 128, log=True),
-    "feature_fraction": Float(0.1, 1),
-    "lambda_l2": Float(1e-3, 1000, log=True),
-}
-SIZED_TREES = TREES | {"rounds": Int(4, 1000, log=True)}
-
-
-@cache
-def digits():
-    X, y = datasets.load_digits(return_X_y=True)
-    order = np.random.default_rng(0).permutation(len(y))
-    return [(X[rows] / 16, y[rows]) for rows in (order[:400], order[400:900])]
-
-
-def network(params):
-    from sklearn.neural_network import MLPClassifier
-
-    (train, (X, y)), model = digits(), MLPClassifier(**params, random_state=0)
-    for _ in range(STEPS):
-        chances = model.partial_fit(*train, classes=range(10)).predict_proba(X)
-        yield float(-np.log(chances[np.arange(len(y)), y] + 1e-12).mean())
-
-
-@cache
-def friedman():
-    import lightgbm
-
-    X, y = datasets.make_friedman1(1400, noise=1, random_state=0)
-    options = {"max_bin": 31, "feature_pre_filter": False, "verbose": -1}
-    train = lightgbm.Dataset(X[:600], y[:600], params=options)
-    return train, train.create_valid(X[600:], y[600:])
-
-
-def trees(params, steps=STEPS, rounds=5):
-    import lightgbm
-
-    fixed = {"objective": "l2", "verbose": -1, "num_threads": 1, "seed": 0}
-    model = lightgbm.Booster(params | fixed, friedman()[0]).add_valid(friedman()[1], "valid")
-    for _ in range(steps):
-        for _ in range(rounds):
-            model.update()
-        yield float(model.eval_valid()[0][2])
-
-
-def shuffled_network(params):
-    """The first half of the curve is that of a random point."""
-    seed = random.Random(repr(params)).randrange(2**32)
-    other = network(asktell.RandomSearch(NETWORK, seed=seed).ask().params)
-    for step, loss in enumerate(network(params)):
-        yield next(other) if step < STEPS / 2 else loss
-
-
+# By name: the space, the training, and `max_steps`.
 PROBLEMS = {
-    "network": (NETWORK, network),
-    "trees": (TREES, trees),
-    "shuffled network": (NETWORK, shuffled_network),
+    "network": (NETWORK, network, STEPS),
+    "trees": (TREES, trees, STEPS),
+    "shuffled network": (NETWORK, shuffled_network, STEPS),
+    "scheduled network": (SCHEDULED, scheduled_network, "epochs"),
+    "classifier": (CLASSIFIER, classifier, STEPS),
 }
 
 
@@ -103,49 +53,53 @@ class Meter:
             if result is not None and self.spent <= share * self.budget:
                 self.best[index] = min(self.best[index], result)
 
-    def train(self, curve):
-        for step, loss in enumerate(curve, 1):
-            self.charge(1, loss if step == STEPS else None)
+    def train(self, training, params):
+        length = params.get("epochs", STEPS)
+        for step, loss in enumerate(training(params), 1):
+            self.charge(1, loss if step == length and np.isfinite(loss) else None)
             yield loss
 
 
 def by_steps(entrant, problem, seed):
-    (space, curve), meter = PROBLEMS[problem], Meter(TRAININGS * STEPS)
+    (space, training, max_steps), meter = PROBLEMS[problem], Meter(TRAININGS * STEPS)
+
+    def objective(params):
+        for step, loss in enumerate(meter.train(training, params), 1):
+            yield asktell.Result(loss, cost=step)
+
     with contextlib.suppress(Spent):
         if entrant.endswith("never stopping"):
-            optimizer = asktell.Auto(space, budget=TRAININGS, seed=seed)
-            asktell.optimize(lambda params: list(meter.train(curve(params)))[-1], optimizer)
-        elif entrant == "asktell.Auto":
-
-            def objective(params):
-                for step, loss in enumerate(meter.train(curve(params)), 1):
-                    yield asktell.Result(loss, cost=step)
-
-            optimizer = asktell.Auto(space, max_steps=STEPS, cost_budget=meter.budget, seed=seed)
-            asktell.optimize(objective, optimizer)
+            optimizer = asktell.Auto(space, seed=seed)
+            asktell.optimize(lambda params: list(objective(params))[-1], optimizer, 10_000)
+        elif entrant.startswith("asktell.Auto"):
+            cost_budget = meter.budget if entrant.endswith("a cost budget") else None
+            optimizer = asktell.Auto(space, max_steps=max_steps, cost_budget=cost_budget, seed=seed)
+            asktell.optimize(objective, optimizer, 10_000)
         else:
-            _in_optuna(entrant, space, lambda params: meter.train(curve(params)), seed)
+            _in_optuna(entrant, space, objective, max_steps, seed)
     return meter.best
 
 
-def _in_optuna(entrant, space, train, seed):
+def _in_optuna(entrant, space, train, max_steps, seed):
     import optuna
 
     from asktell_optuna import AskTellPruner, AskTellSampler
 
     def objective(trial):
-        for step, loss in enumerate(train(suggest(trial, space)), 1):
-            trial.report(loss, step)
-            if step < STEPS and trial.should_prune():
+        params = suggest(trial, space)
+        for step, result in enumerate(train(params), 1):
+            trial.report(result.score, step)
+            if step < params.get("epochs", STEPS) and trial.should_prune():
                 raise optuna.TrialPruned
-        return loss
+        return result.score
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = AskTellSampler if entrant.startswith("asktell") else optuna.samplers.TPESampler
+    most_steps = space["epochs"].high if "epochs" in space else STEPS
     pruner = {
-        "AskTellPruner": AskTellPruner(max_steps=STEPS),
+        "AskTellPruner": AskTellPruner(max_steps=max_steps),
         "MedianPruner": optuna.pruners.MedianPruner(),
-        "HyperbandPruner": optuna.pruners.HyperbandPruner(max_resource=STEPS),
+        "HyperbandPruner": optuna.pruners.HyperbandPruner(max_resource=most_steps),
     }[entrant.split()[-1]]
     study = optuna.create_study(sampler=sampler(seed=seed), pruner=pruner, study_name=f"s{seed}")
     study.optimize(objective)
@@ -161,11 +115,12 @@ def _table(function, entrants, problem):
 
 
 def stopping():
-    ours = ["asktell.Auto", "asktell.Auto, never stopping"]
-    ours += [f"asktell.AskTellSampler + {name}Pruner" for name in ("AskTell", "Median")]
-    peers = [f"optuna.TPESampler + {name}Pruner" for name in ("Median", "Hyperband")]
-    tables = [_table(by_steps, ours + peers, problem) for problem in ("network", "trees")]
-    return "\n\n".join([*tables, _table(by_steps, ours[:2] + peers[:1], "shuffled network")])
+    entrants = [
+        *("asktell.Auto", "asktell.Auto, with a cost budget", "asktell.Auto, never stopping"),
+        "asktell.AskTellSampler + AskTellPruner",
+        *(f"optuna.TPESampler + {name}Pruner" for name in ("Median", "Hyperband")),
+    ]
+    return "\n\n".join(_table(by_steps, entrants, problem) for problem in PROBLEMS)
 
 
 def by_cost(entrant, problem, seed):
