@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial
 
 import asktell
 
-from ._partners import Partner, Plan, is_built_in, plan_of, step_options
+from ._partners import Partner, step_options, step_options_of
 from ._watch import Watch
 
 _STUDIES = 4  # that one pruner keeps track of at a time
@@ -20,7 +20,7 @@ class AskTellPruner(BasePruner, Partner):
     """Stops a trial once it is not worth the rest of its steps. It works with any sampler.
 
     It keeps no state of its own: all that it knows is read from the study. With `AskTellSampler`,
-    either may be given these options, and the pruner also goes by the sampler's budgets.
+    either may be given these options.
 
     Args:
         max_steps: The steps of a full training: a number, or arithmetic on the parameters, such
@@ -37,7 +37,7 @@ class AskTellPruner(BasePruner, Partner):
 
     def _forget_studies(self) -> None:
         self._lock = threading.Lock()
-        self._watches: deque[tuple[object, Watch]] = deque(maxlen=_STUDIES)  # with their samplers
+        self._watches: deque[Watch] = deque(maxlen=_STUDIES)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_max_steps": self._max_steps, "_best_step": self._best_step}
@@ -46,9 +46,8 @@ class AskTellPruner(BasePruner, Partner):
         vars(self).update(state)
         self._forget_studies()
 
-    def _plan(self) -> Plan:
-        options = {"max_steps": self._max_steps, "best_step": self._best_step}
-        return Plan(asktell.RandomSearch, options)
+    def _step_options(self) -> dict[str, Any]:
+        return step_options({"max_steps": self._max_steps, "best_step": self._best_step})
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         if not trial.intermediate_values or trial.state.is_finished():
@@ -57,21 +56,9 @@ class AskTellPruner(BasePruner, Partner):
             return self._watch_of(study, trial).should_stop(trial)
 
     def _watch_of(self, study: Study, trial: FrozenTrial) -> Watch:
-        search = plan_of(study.sampler)
-        sampler = search and study.sampler  # any other sampler makes no difference
-        for known, watch in self._watches:
-            if known is sampler and watch.view.shows(study, trial):
+        options = step_options_of(study.sampler) | self._step_options()
+        for watch in self._watches:
+            if watch.options == options and watch.view.shows(study, trial):
                 return watch
-        self._watches.appendleft((sampler, watch := Watch(study, self._plan_beside(search))))
+        self._watches.appendleft(watch := Watch(study, options))
         return watch
-
-    def _plan_beside(self, search: Plan | None) -> Plan:
-        """How freely to stop depends on where the search ends, and on how it comes back."""
-        if search is None:
-            return self._plan()
-        own = step_options(self._plan().options)
-        if is_built_in(search.algorithm):
-            return search._replace(options={**search.options, **own})
-        options = step_options(search.options) | own
-        options["cost_budget"] = search.options.get("cost_budget")
-        return Plan(asktell.RandomSearch, options, search.budget)

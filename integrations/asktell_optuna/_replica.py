@@ -31,10 +31,7 @@ class Pending(NamedTuple):
 
 
 class Replica:
-    """Of a long curve it learns `most_reports`, which keeps snapshots small.
-
-    With `spends_on_all`, the factory leaves the budgets whole, and every trial is taken off them.
-    """
+    """Of a long curve it learns `most_reports`, which keeps snapshots small."""
 
     def __init__(
         self,
@@ -44,10 +41,9 @@ class Replica:
         by_size: bool,
         most_reports: int | None = 64,
         best_step: bool = False,
-        spends_on_all: bool = False,
     ) -> None:
         self._tell = partial(tell_result, most_reports=most_reports, best_step=best_step)
-        self._best_step, self._spends_on_all = best_step, spends_on_all
+        self._best_step = best_step
         self._factory, self._view, self.seed, self._by_size = factory, view, seed, by_size
         self.shape = Shape()
         self.optimizer: asktell.Optimizer | None = None
@@ -85,7 +81,7 @@ class Replica:
         self._mark = mark
         if not self._adapt(trials):
             # Whoever chose a trial's values, it brings the study nearer to its end.
-            spends = self._spends_on_all or bool(self.optimizer and self.optimizer.budget)
+            spends = bool(self.optimizer and self.optimizer.budget)
             for trial in trials:
                 self._learn_one(trial, spends)
 
@@ -198,7 +194,7 @@ class Replica:
         self.optimizer, self.pending = self._factory(space, seed, trials), {}
         self.overridden = {}
         for trial in trials:
-            self._learn_one(trial, self._spends_on_all)
+            self._learn_one(trial, spends=False)
         self._plan_reruns(trials)
         return True
 

@@ -23,7 +23,7 @@ from . import _host, _lengths
 from ._axes import NO_LIKE
 from ._export import to_optimizer
 from ._log import Log
-from ._partners import Partner, Plan, is_built_in, plan_of, step_options
+from ._partners import Partner, step_options, step_options_of
 from ._related import overlapping, sources_of
 from ._requirements import Requirements, on_the_bounds_if_need_be, warn_of_unknown_names
 from ._results import cost_of, partly_measured
@@ -91,20 +91,19 @@ class AskTellSampler(BaseSampler, Partner):
         vars(self).update(state)
         self._forget_study()
 
-    def _plan(self) -> Plan:
-        return Plan(self._algorithm, self._options, self._budget)
+    def _step_options(self) -> dict[str, Any]:
+        return step_options(self._options)
 
     def _options_in(self, study: Study) -> dict[str, Any]:
         """With those that the study's pruner was given, and the sampler was not."""
-        pruner = plan_of(study.pruner)
-        if pruner is None or len(study.directions) > 1:  # Optuna prunes by one objective only
+        from_pruner = step_options_of(study.pruner)
+        if not from_pruner or len(study.directions) > 1:  # Optuna prunes by one objective only
             return self._options
-        options = self._options | step_options(pruner.options) | step_options(self._options)
-        if not is_built_in(self._algorithm):
-            taken = inspect.signature(self._algorithm.__init__).parameters
-            if all(each.kind != each.VAR_KEYWORD for each in taken.values()):
-                return {k: v for k, v in options.items() if k in taken}
-        return options
+        options = self._options | from_pruner | self._step_options()
+        taken = inspect.signature(self._algorithm.__init__).parameters
+        if any(each.kind == each.VAR_KEYWORD for each in taken.values()):
+            return options
+        return {k: v for k, v in options.items() if k in taken}  # a user's own class may lack them
 
     def _build(
         self,

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from operator import attrgetter
 from typing import Any
 
 from optuna import Study
@@ -17,7 +18,6 @@ import asktell
 
 from . import _host, _lengths
 from ._log import is_second_chance
-from ._partners import Plan
 from ._replica import Replica
 from ._requirements import warn_of_unknown_names
 from ._results import STOPPED_AT
@@ -42,19 +42,13 @@ class _Progress:
 
 
 class Watch:
-    def __init__(self, study: Study, plan: Plan) -> None:
-        self.view, self._plan = _host.StudyView(study), plan
+    def __init__(self, study: Study, options: dict[str, Any]) -> None:
+        self.view, self.options = _host.StudyView(study), options
         self._direction = study.direction.name.lower()
-        self._max_steps: _lengths.MaxSteps = plan.options.get("max_steps")
-        self._best_step = bool(plan.options.get("best_step"))
+        self._max_steps: _lengths.MaxSteps = options.get("max_steps")
+        self._best_step = bool(options.get("best_step"))
         self._replica = Replica(
-            self._build,
-            self.view,
-            seed=0,
-            by_size=not plan.options.get("heuristics"),
-            most_reports=None,
-            best_step=self._best_step,
-            spends_on_all=True,
+            self._build, self.view, 0, by_size=True, most_reports=None, best_step=self._best_step
         )
         self._progress: dict[int, _Progress] = {}  # by running trial
         self._read_at: dict[int, int] = {}  # how many reports each had when it read the storage
@@ -63,14 +57,14 @@ class Watch:
         self, space: asktell.Space, seed: int, done: Sequence[FrozenTrial]
     ) -> asktell.Optimizer:
         self._progress = {}
-        algorithm, options, budget = self._plan
-        options = {**options, "max_steps": _lengths.usable_in(space, self._max_steps)}
-        common: dict[str, Any] = {"direction": self._direction, "seed": seed, "budget": budget}
-        try:
-            return algorithm(space, **common, **options)
-        except asktell.AskTellError:  # its options may name a parameter that has yet to come up
-            common |= {name: options.get(name) for name in ("max_steps", "cost_budget")}
-            return asktell.RandomSearch(space, **common, best_step=self._best_step)
+        # The advice is the same under every algorithm.
+        return asktell.RandomSearch(
+            space,
+            direction=self._direction,
+            seed=seed,
+            max_steps=_lengths.usable_in(space, self._max_steps),
+            best_step=self._best_step,
+        )
 
     def should_stop(self, trial: FrozenTrial) -> bool:
         read_at = self._read_at.get(trial.number, 0)
@@ -104,20 +98,15 @@ class Watch:
         view.refresh(besides=trial.number if trial.number in self._read_at else None)
         replica.learn(replica.unlearned())
         unfinished = (view.trials[number] for number in sorted(view.unfinished - {trial.number}))
-        others = [other for other in unfinished if other.state == TrialState.RUNNING]
-        rivals = list(filter(_is_rival, others))
+        rivals = list(filter(_is_rival, unfinished))
         if replica.optimizer is None and rivals:
             replica.presume([*rivals, trial])
         warn_of_unknown_names("max_steps", _lengths.names_in(self._max_steps), replica.shape, view)
         self._progress = {n: each for n, each in self._progress.items() if n in view.unfinished}
         self._read_at = {n: each for n, each in self._read_at.items() if n in view.unfinished}
         self._read_at[trial.number] = len(trial.intermediate_values)
-        shown = {each.number: each for each in (*rivals, trial)}
-        for number in sorted({trial.number, *(other.number for other in others)}):
-            if number in shown:
-                self._show(shown[number])
-            else:  # it has spent of the budget all the same
-                replica.adopt_running(number)
+        for each in sorted((*rivals, trial), key=attrgetter("number")):
+            self._show(each)
 
     def _show(self, trial: FrozenTrial) -> _Progress:
         """Give the optimizer those of the trial's reports that are new to it."""
@@ -153,5 +142,6 @@ class Watch:
 
 def _is_rival(trial: FrozenTrial) -> bool:
     """One that has broken a constraint already is no measure for the others."""
-    constraints = _host.constraints_of(trial).values()
-    return bool(trial.intermediate_values) and all(value <= 0 for value in constraints)
+    if trial.state != TrialState.RUNNING or not trial.intermediate_values:
+        return False
+    return all(value <= 0 for value in _host.constraints_of(trial).values())
