@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from ..support.arrays import HUGE, TINY, Array
+from ..support.blas import single_thread
 from .rungs import FIRST_RUNG
 
 TEACHERS = 48  # the latest trials that a rung learns from, so that its cost stays flat
@@ -68,9 +69,10 @@ class Forecast:
                 own = rows[stopped_at == later]
                 forecast = self.at(later).predict(self._points[own], self.marks[own, later])
                 ends[stopped_at == later] = forecast[0]
-            self._regressions[rung] = _Regression(
-                self._points[rows], self.marks[rows, rung], ends, stopped_at > 0, rung
-            )
+            with single_thread():
+                self._regressions[rung] = _Regression(
+                    self._points[rows], self.marks[rows, rung], ends, stopped_at > 0, rung
+                )
         return self._regressions[rung]
 
 

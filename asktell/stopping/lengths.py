@@ -75,7 +75,7 @@ class Lengths:
             self.unexplained = None if self._explanation else (int(spans.min()), int(spans.max()))
 
     def of(self, codes: Array) -> list[Length]:
-        declared = np.nan_to_num(self._ledger.declared_lengths(codes), nan=np.inf).tolist()
+        declared = np.fmin(self._ledger.declared_lengths(codes), np.inf).tolist()  # not NaN
         inferred = self._explanation.spans(codes) if self._explanation else np.zeros(len(codes))
         return list(map(self._length, declared, inferred.tolist()))
 

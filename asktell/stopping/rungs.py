@@ -7,7 +7,6 @@ Models read only the marks, so a curve of 10,000 reports costs them little more 
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from statistics import median_low
 
 import numpy as np
 
@@ -30,13 +29,14 @@ class Track:
     def __init__(
         self, curve: Curve, length: Length, signs: Sequence[float], best_step: bool
     ) -> None:
-        self._curve, self._signs, self._best_step = curve, signs, best_step
+        self.curve, self._signs, self._best_step = curve, signs, best_step
         self._origin, self.last = origin_of(curve), len(curve.steps) - 1
         self.span = length.span(self._origin)
+        self._losses_at: dict[int, list[float]] = {}  # every trial asks the best ones for these
 
     def share(self, index: int) -> float:
         """Of the length, at this report."""
-        return (self._curve.steps[index] - self._origin) / self.span
+        return (self.curve.steps[index] - self._origin) / self.span
 
     def rung(self, index: int) -> int:
         """The latest that this report has reached; above `RUNGS` if none."""
@@ -48,18 +48,18 @@ class Track:
 
     def index_at(self, rung: int) -> int:
         """Of the first report at or after the rung."""
-        return bisect_left(self._curve.steps, self.step_at(rung))
+        return bisect_left(self.curve.steps, self.step_at(rung))
 
     def _step_after(self, done: float) -> int:
         return self._origin + math.ceil(done / _ROUNDING)
 
     def _first_from(self, done: float) -> int:
-        return bisect_left(self._curve.steps, self._step_after(done))
+        return bisect_left(self.curve.steps, self._step_after(done))
 
     def reported(self, index: int) -> list[float]:
         """The loss in each objective; NaN for what is not finite."""
-        width = self._curve.width
-        scores = self._curve.scores[index * width : (index + 1) * width]
+        width = self.curve.width
+        scores = self.curve.scores[index * width : (index + 1) * width]
         return [
             sign * score if math.isfinite(score) else math.nan
             for sign, score in zip(self._signs, scores, strict=True)
@@ -67,40 +67,42 @@ class Track:
 
     def repeats(self, other: "Track", index: int) -> bool:
         """Whether both have the same reports up to this one. A flat curve shows nothing."""
-        count = (index + 1) * self._curve.width
-        scores = self._curve.scores[:count]
-        is_same = self.span == other.span and scores == other._curve.scores[:count]
+        count = (index + 1) * self.curve.width
+        scores = self.curve.scores[:count]
+        is_same = self.span == other.span and scores == other.curve.scores[:count]
         return is_same and self.reported(0) != self.reported(index)
 
     def losses(self, index: int) -> list[float]:
         return self._typical(index, index + 1)
 
     def _typical(self, start: int, stop: int) -> list[float]:
-        """Of two reports it is the better, so that one spike cannot spoil it."""
-        width, typical = self._curve.width, []
+        """The median. Of two reports it is the better, so that one spike cannot spoil it."""
+        width, typical = self.curve.width, []
         for objective, sign in enumerate(self._signs):
             first = 0 if self._best_step else max(start, 0) * width + objective
-            scores = self._curve.scores[first : stop * width : width]
+            scores = self.curve.scores[first : stop * width : width]
             losses = [sign * score for score in scores if math.isfinite(score)] or [math.nan]
-            typical.append(min(losses) if self._best_step else median_low(losses))
+            losses.sort()
+            typical.append(losses[0 if self._best_step else (len(losses) - 1) // 2])
         return typical
 
     def losses_at(self, share: float) -> list[float]:
         """At the latest report up to this share, or else the first. A lone odd one is left out."""
         step = self._origin + math.floor(share * self.span * _ROUNDING)
-        index = max(bisect_right(self._curve.steps, step) - 1, 0)
-        if self._best_step or not 0 < index < self.last:
-            return self.losses(index)
-        return self._typical(index - 1, index + 2)
+        index = max(bisect_right(self.curve.steps, step) - 1, 0)
+        if index not in self._losses_at:
+            reach = 0 < index < self.last and not self._best_step
+            self._losses_at[index] = self._typical(index - reach, index + 1 + reach)
+        return self._losses_at[index]
 
     def mark(self, index: int, *, with_hindsight: bool = False) -> list[list[float]]:
         """The losses around this report, and those at half its steps, which show the slope."""
-        done = self._curve.steps[index] - self._origin
+        done = self.curve.steps[index] - self._origin
         halfway = max(min(self._first_from(done / 2), index - 1), 0)
         return [self._smoothed(each, with_hindsight) for each in (index, halfway)]
 
     def _smoothed(self, index: int, with_hindsight: bool) -> list[float]:
-        done = self._curve.steps[index] - self._origin
+        done = self.curve.steps[index] - self._origin
         start, stop = min(self._first_from(_SMOOTHED * done), index - 1), index + 1
         if with_hindsight and start == index - 1 >= 0 and not self._best_step:
             stop += 1  # two reports cannot show which of them is odd, but three can
@@ -108,7 +110,7 @@ class Track:
 
     def marks(self) -> Array:
         """Of a finished trial: by rung, as `mark`. NaN where it has no report, or no number."""
-        marks = np.full((RUNGS + 1, 2, self._curve.width), np.nan)
+        marks = np.full((RUNGS + 1, 2, self.curve.width), np.nan)
         index = self.index_at(RUNGS) if self.span < math.inf else self.last + 1
         while index <= self.last:
             rung = self.rung(index)

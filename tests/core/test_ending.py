@@ -38,7 +38,9 @@ def states_of_the_optimum(optimizer):
 @pytest.mark.parametrize("limit", [{"budget": 3}, {"cost_budget": 3 * STEPS}], ids=str)
 def test_by_the_optimizers_own_limits(algorithm, limit):
     optimizer = with_a_stopped_optimum(algorithm, **limit)
-    assert optimizer.trials[-1].params == BEST != (first := optimizer.ask()).params
+    assert optimizer.trials[-1].params == BEST
+    first = optimizer.ask()
+    assert first.params != BEST
     train(optimizer, decaying, first)
     while optimizer.stop_reason != "budget":
         train(optimizer, decaying)
