@@ -126,3 +126,18 @@ def test_a_run_with_curves_and_costs(path):
         assert optimizer.stop_reason is None
         spent += train(optimizer, noisy)
     assert optimizer.stop_reason == "budget"
+
+
+@each_file(FIXTURES.glob("*/curves/own-lengths.json"))
+def test_a_run_with_lengths_of_its_own_and_best_steps(path):
+    """Each report is `abs(step - 3) + x`. The last trial has made one."""
+    optimizer = asktell.load(path)
+    *finished, running = optimizer.trials
+    assert [t.state for t in finished] == ["complete"] * 3 + ["pruned"]
+    assert [(t.score, t.step) for t in finished] == [(t.params["x"], 3) for t in finished]
+    assert all(t.max_steps == 2 * t.params["epochs"] for t in optimizer.trials)
+    assert optimizer.best.score == min(t.params["x"] for t in finished)
+    optimizer.report(running, -1)
+    assert not optimizer.should_stop(running)
+    optimizer.tell(running, 5)
+    assert (optimizer.best.id, optimizer.best.score, optimizer.best.step) == (running.id, -1, 2)

@@ -94,8 +94,12 @@ class _Regression:
         self._inverse = np.linalg.inv(self._covariance(points, self._linear) + noise)
         changes = ends - marks[:, 0]
         self._weights = self._inverse @ changes
-        squares = _SCATTER_WEIGHT * _SCATTER**2 * rung + changes @ self._weights
+        prior = _SCATTER * math.sqrt(rung)
+        squares = _SCATTER_WEIGHT * prior**2 + changes @ self._weights
         self.scatter = math.sqrt(max(squares, TINY) / (_SCATTER_WEIGHT + len(ends)))
+        # That similar curves end close together says nothing of a curve unlike any of them, such
+        # as a slow starter's. So the doubt about those does not shrink with the scatter.
+        self._unit_of_doubt = max(self.scatter, prior)
 
     def _linear_part(self, points: Array, marks: Array) -> Array:
         columns = np.empty((len(marks), 3 + points.shape[1]))
@@ -119,4 +123,5 @@ class _Regression:
         cross = self._covariance(points, linear)
         explained = ((cross @ self._inverse) * cross).sum(axis=1)
         doubt = np.maximum(np.square(linear).sum(axis=1) + _BY_PLACE**2 - explained, 0)
-        return marks[:, 0] + cross @ self._weights, self.scatter * np.sqrt(1 + doubt)
+        deviations = np.sqrt(self.scatter**2 + self._unit_of_doubt**2 * doubt)
+        return marks[:, 0] + cross @ self._weights, deviations

@@ -69,7 +69,8 @@ def test_by_hand_a_trial_ends_at_its_own_length_with_its_best_step(cli):
         trial = cli("ask", "--state", "run.json").json
         tell = ("tell", trial["id"], "--state", "run.json")
         for step in range(1, trial["max_steps"] + 1):
-            assert "stop" in cli(*tell[:2], offset + abs(step - 2), *tell[2:], "--step", step).json
+            answer = cli(*tell[:2], offset + abs(step - 2), *tell[2:], "--step", step).json
+        assert answer["stop"] is False
         assert "past max_steps" in cli(*tell[:2], 0, *tell[2:], "--step", step + 1).err
         told = cli(*tell[:2], 99, *tell[2:]).json
         assert (told["state"], told["score"], told["step"]) == ("complete", offset, 2)

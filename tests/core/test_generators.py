@@ -66,8 +66,8 @@ def test_what_a_generator_yields_and_returns():
 def test_an_endless_generator_ends_at_max_steps_and_a_diverged_one_fails():
     best = asktell.optimize(lambda p: (-step for step in itertools.count(1)), search(), 1).best
     assert (best.score, len(best.reports)) == (-STEPS, STEPS)
-    trial = asktell.optimize(lambda p: iter([1.0, math.nan, 0.0]), search(), 1).trials[0]
-    assert (trial.state, list(trial.reports)) == ("failed", [1, 2])
+    trial = asktell.optimize(lambda p: iter([1, math.nan, math.nan, 0]), search(), 1).trials[0]
+    assert (trial.state, list(trial.reports)) == ("failed", [1, 2, 3])
 
 
 @pytest.mark.parametrize(("scores", "message"), [([], "yielded no score"), (["x"], "be a number")])

@@ -161,3 +161,52 @@ def test_a_trial_pickled_by_an_earlier_release_has_no_length_or_step():
     trial = asktell.Trial.__new__(asktell.Trial)
     trial.__setstate__((None, {"id": 0, "params": {}}))
     assert (trial.max_steps, trial.step) == (None, None)
+
+
+def steps_taken(optimizer, length_of, count=40):
+    """Trains without `max_steps`. Returns each trial's steps, its length, and the last advice."""
+    taken = []
+    for _ in range(count):
+        trial = optimizer.ask()
+        length = length_of(trial)
+        for step in range(1, length + 1):
+            optimizer.report(trial, score := trial.params["x"] + length / step / 20)
+            if stop := optimizer.should_stop(trial):
+                break
+        optimizer.tell(trial, score, pruned=step < length)
+        taken.append((step, length, stop))
+    return taken
+
+
+UNDECLARED = {
+    "x": asktell.Float(0, 1),
+    "epochs": asktell.Int(8, 80),
+    "batch": asktell.Choice([2, 4, 8]),
+    "model": asktell.Choice(["small", "large"]),
+}
+
+
+@pytest.mark.parametrize(
+    "length",
+    [
+        lambda p: 24,
+        lambda p: p["epochs"],
+        lambda p: 200 // p["batch"],
+        lambda p: p["epochs"] * 8 // p["batch"],
+        lambda p: {"small": 100, "large": 12}[p["model"]],
+    ],
+    ids=["constant", "epochs", "batch", "both", "option"],
+)
+def test_without_max_steps_the_lengths_are_inferred(length):
+    optimizer = asktell.RandomSearch(UNDECLARED, seed=0)
+    taken = steps_taken(optimizer, lambda trial: length(trial.params))
+    assert sum(steps < full for steps, full, _ in taken) >= 20
+    assert not any(stop for steps, full, stop in taken if steps == full)
+    assert optimizer.best.params["x"] == min(trial.params["x"] for trial in optimizer.trials)
+
+
+def test_lengths_that_nothing_explains_are_warned_of_once():
+    optimizer = asktell.RandomSearch({"x": asktell.Float(0, 1)}, seed=0)
+    with pytest.warns(UserWarning, match="no parameter explains that") as caught:
+        steps_taken(optimizer, lambda trial: (8, 60, 20)[trial.id % 3])
+    assert len(caught) == 1

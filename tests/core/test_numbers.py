@@ -69,7 +69,9 @@ def test_what_is_masked_or_missing_fails_its_trial(value):
     if not isinstance(value, Decimal | pd.Series | Tensor):  # these NaNs are refused instead
         optimizer.add(point, 1.0, stderr=value), optimizer.add(point, 1.0, cost=value)
     assert {trial.state for trial in optimizer.trials} == {"failed"} and optimizer.best is None
-    optimizer.report(trial := optimizer.ask(), value)
+    trial = optimizer.ask()
+    for report in (1.0, value, value):
+        optimizer.report(trial, report)
     assert optimizer.should_stop(trial)
     assert search(direction=["minimize"] * 2).add(point, [1, value]).state == "failed"
 

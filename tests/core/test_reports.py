@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+from statistics import median_low
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asktell
+from asktell.stopping.lengths import Length
+from asktell.stopping.rungs import Track
 from asktell.trials import curves
 
 from ..curves import STEPS, decaying, noisy, spend, train
@@ -97,17 +100,16 @@ def test_the_cost_budget_counts_asked_trials_failed_ones_too():
     assert optimizer.stop_reason == "budget"
 
 
-@given(st.lists(st.integers(0, 300), min_size=1, max_size=60, unique=True))
-def test_a_mark_is_the_mean_of_the_latest_reports_when_its_rung_is_reached(steps):
-    steps, curve = sorted(steps), curves.Curve(1)
-    for step in steps:
+@given(st.integers(2, 300))
+def test_a_mark_is_the_lower_median_of_the_latest_reports_when_its_rung_is_reached(length):
+    curve = curves.Curve(1)
+    for step in range(1, length + 1):
         curve.append(step, [math.sin(step)])
-    expected = []
-    for rung in (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256):
-        if crossing := [step for step in steps if step >= rung][:1]:
-            window = [s for s in steps if 0.85 * crossing[0] <= s <= crossing[0]]
-            expected.append(np.mean(np.sin(window)))
-    assert list(curve.marks) == pytest.approx(expected)
+    track = Track(curve, Length(length, math.inf, True), [1], best_step=False)
+    for rung in (1, 2, 3, 4):
+        step = math.ceil(length / 2**rung)
+        window = [s for s in range(1, step + 1) if 100 * s >= 85 * step or s == step - 1]
+        assert track.mark(track.index_at(rung))[0] == [median_low(map(math.sin, window))]
 
 
 def test_old_long_curves_are_thinned_but_not_the_best(monkeypatch):
@@ -116,9 +118,9 @@ def test_old_long_curves_are_thinned_but_not_the_best(monkeypatch):
     for number in range(8):
         optimizer = asktell.from_state(optimizer.state_dict())
         optimizer.tell(optimizer.ask(), abs(number - 1), reports={s: s for s in range(300)})
-    assert [len(t.reports) for t in optimizer.trials] == [100, 300, 100, 100, 100, 100, 300, 300]
+    assert [len(t.reports) for t in optimizer.trials] == [101, 300, 101, 101, 101, 101, 300, 300]
     thinned = optimizer.trials[0].reports
-    assert list(thinned) == list(thinned.values()) and {0, 299} <= thinned.keys()
+    assert list(thinned) == list(thinned.values()) and {0, 1, 299} <= thinned.keys()
 
 
 @each(ALGORITHMS)
@@ -150,9 +152,10 @@ def test_advice_changes_no_state(algorithm):
         return decaying(params, step), params["x0"] + 1 / step
 
     direction = ["minimize", "minimize"]
-    optimizer = spend(algorithm(box(2), direction=direction, max_steps=STEPS, seed=0), pair, 3)
+    optimizer = spend(algorithm(box(2), direction=direction, max_steps=STEPS, seed=0), pair, 8)
     trial = optimizer.ask()
-    optimizer.report(trial, (9.0, 9.0), step=4)
+    for step in range(1, 16):
+        optimizer.report(trial, (9.0, 9.0), step=step)
     before = optimizer.state_dict()
     assert optimizer.should_stop(trial) and optimizer.state_dict() == before
 

@@ -32,13 +32,20 @@ def test_equal_values_share_their_rank():
 
 @each(ALGORITHMS)
 @pytest.mark.parametrize("curve", [decaying, noisy, diverging])
-def test_every_algorithm_stops_most_trials_and_finishes_a_good_one(algorithm, curve):
+def test_every_algorithm_finishes_a_good_trial_and_soon_stops_a_bad_one(algorithm, curve):
     optimizer = algorithm(box(2), max_steps=STEPS, cost_budget=8 * STEPS, seed=0)
-    trials = spend(optimizer, curve, 8).trials
-    # A gradient's probes are all about as good as the best point, so more of them go on.
-    assert len(trials) > (8 if algorithm is asktell.GradientDescent else 16)
-    tried = sorted(sphere(trial.params) for trial in trials)
+    tried = sorted(sphere(trial.params) for trial in spend(optimizer, curve, 8).trials)
     assert sphere(optimizer.best.params) <= tried[0] + 0.05
+    optimizer.enqueue({"x0": 0.55, "x1": 1})
+    # A gradient's probes are all alike, so they cannot show that an early lead lasts.
+    share = 1 / 2 if algorithm is asktell.GradientDescent else 1 / 8
+    assert train(optimizer, curve) <= math.ceil(share * STEPS)
+
+
+@pytest.mark.parametrize("curve", [decaying, noisy, diverging])
+def test_random_search_tries_three_times_as_many_points(curve):
+    optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0)
+    assert len(spend(optimizer, curve, 16).trials) >= 3 * 16
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e9, 0), (-1, 100)])
@@ -51,29 +58,35 @@ def test_the_units_of_the_score_do_not_matter(scale, offset):
     assert steps(scale, offset) == steps(1, 0)
 
 
-def test_the_first_sound_trial_finishes():
+def test_the_first_two_sound_trials_finish():
     optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0)
     assert not optimizer.should_stop(trial := optimizer.ask())
-    assert train(optimizer, lambda params, step: math.nan if step == 4 else 1.0, trial) == 4
+    assert train(optimizer, lambda params, step: math.nan if step >= 4 else 1.0, trial) == 5
     assert train(optimizer, lambda params, step: 100.0 + step) == STEPS
-    assert [trial.state for trial in optimizer.trials] == ["failed", "complete"]
+    assert train(optimizer, lambda params, step: 200.0 + step) == STEPS
+    assert [trial.state for trial in optimizer.trials] == ["failed", "complete", "complete"]
 
 
-def test_a_first_wave_races_and_its_leader_finishes():
+@pytest.mark.parametrize("workers", [8, 48])
+def test_a_first_wave_races_and_its_eight_leaders_finish(workers):
     optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0)
-    trials = optimizer.ask(12)
+    trials = optimizer.ask(workers)
     for step in range(1, STEPS + 1):
         for trial in optimizer.pending:
             optimizer.report(trial, score := decaying(trial.params, step))
             if optimizer.should_stop(trial) or step == STEPS:
                 optimizer.tell(trial, score, pruned=step < STEPS)
-    assert share_stopped(optimizer.trials) >= 0.5
-    assert optimizer.best.id == min(trials, key=lambda trial: sphere(trial.params)).id
+    ranked = [optimizer.trials[t.id] for t in sorted(trials, key=lambda t: sphere(t.params))]
+    assert share_stopped(ranked[:8]) == 0 and optimizer.best.id == ranked[0].id
+    assert workers == 8 or share_stopped(ranked[24:]) > 0.5
 
 
-def test_without_max_steps_the_longest_complete_trial_is_a_full_training():
-    trials = spend(asktell.RandomSearch(box(2), seed=0), decaying, 5).trials
-    assert trials[0].state == "complete" and share_stopped(trials) > 0.7
+def test_without_max_steps_the_same_trials_are_stopped():
+    def steps(**options):
+        optimizer = asktell.RandomSearch(box(2), seed=0, **options)
+        return [train(optimizer, decaying) for _ in range(40)]
+
+    assert steps() == steps(max_steps=STEPS) and np.mean(np.less(steps(), STEPS)) > 0.7
 
 
 def test_reports_that_skip_steps():
@@ -92,7 +105,7 @@ def test_reports_that_skip_steps():
 def test_slow_starters_win_in_the_end():
     """Whatever leads after 3 steps has x0 above 0.7, and so ends above 0.14."""
     options = {"max_steps": STEPS, "cost_budget": 20 * STEPS}
-    runs = [spend(asktell.Auto(box(2), seed=s, **options), slow_starter, 20) for s in range(4)]
+    runs = [spend(asktell.Auto(box(2), seed=s, **options), slow_starter, 20) for s in range(8)]
     assert max(run.best.score for run in runs) < 0.05
 
 
@@ -152,15 +165,24 @@ def test_a_stopped_trial_counts_as_where_it_would_have_ended():
     assert np.abs(losses - ends).mean() < np.abs(last_reports - ends).mean() / 3
 
 
-@each([*POPULATIONS, asktell.BayesOpt])
-def test_algorithms_learn_from_trials_that_someone_else_stopped(algorithm):
-    optimizer = algorithm(box(2), seed=0)
+def losses_of_glances(optimizer, count):
     train(optimizer, decaying, stops=False)
-    for _ in range(30 if algorithm is asktell.BayesOpt else 150):
+    for _ in range(count):
         trial = optimizer.ask()
         reports = {step: decaying(trial.params, step) for step in (1, 2)}
         optimizer.tell(trial, reports[2], pruned=True, reports=reports)
-    assert np.median([sphere(trial.params) for trial in optimizer.trials[-15:]]) < 0.05  # of 0.2
+    return [sphere(trial.params) for trial in optimizer.trials]
+
+
+@each(POPULATIONS)
+def test_populations_learn_from_trials_that_someone_else_stopped(algorithm):
+    assert np.median(losses_of_glances(algorithm(box(2), seed=0), 150)[-15:]) < 0.05  # of 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bayes_opt_learns_from_trials_that_someone_else_stopped(seed):
+    """Of 30 random points, two are this close to the optimum in one run of 250."""
+    assert sorted(losses_of_glances(asktell.BayesOpt(box(2), seed=seed), 30))[1] < 0.001
 
 
 @pytest.mark.parametrize("direction", ["minimize", "maximize"])
@@ -186,7 +208,9 @@ def test_reports_of_another_measure_are_not_taken_for_scores(direction):
 @pytest.mark.parametrize("score", [0.514, 0.6])  # the mean of the folds; and another measure
 def test_a_curve_that_ends_higher_than_it_began_does_not_turn_the_direction(score):
     optimizer = asktell.RandomSearch(box(1), max_steps=5, seed=0)
-    optimizer.add({"x0": 0}, score, reports=dict(enumerate([0.5, 0.51, 0.52, 0.51, 0.53], 1)))
+    for x0, shift in [(0, 0), (1, 0.001)]:
+        reports = {step: r + shift for step, r in enumerate([0.5, 0.51, 0.52, 0.51, 0.53], 1)}
+        optimizer.add({"x0": x0}, score + shift, reports=reports)
     good, bad = optimizer.ask(2)
     for _ in range(2):
         optimizer.report(good, 0.01)
@@ -230,5 +254,5 @@ def test_min_gain_ends_a_search_whose_second_half_brought_too_little():
 
 def test_reports_near_the_smallest_float():
     optimizer = asktell.BayesOpt(box(2), max_steps=STEPS, seed=0)
-    spend(optimizer, lambda *at: 1e-310 * decaying(*at), 4)
+    spend(optimizer, lambda *at: 1e-310 * decaying(*at), 8)
     assert share_stopped(optimizer.trials) > 0 and sphere(optimizer.recommend().params) < 0.1
