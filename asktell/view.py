@@ -121,7 +121,7 @@ class LedgerView:
 
     def shares_done(self, ids: Array) -> Array:
         """The part of its full training that each finished trial ran; 0 where that is unknown."""
-        shares = (self._ledger.states[ids] != PRUNED).astype(float)
+        shares: Array = (self._ledger.states[ids] != PRUNED).astype(float)
         if len(rows := self._stopped_with_reports(ids)):
             shares[rows] = [min(t.share(t.last), 1) for t in self.forecaster.tracks(ids[rows])]
         return shares

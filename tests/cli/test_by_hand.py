@@ -44,7 +44,8 @@ def test_every_kind_of_result(cli):
     told = cli("tell", 0, 0.5, "--cost", 3, "--stderr", 0.1, "--constraints", "-1e-3", 0).json
     assert (told["cost"], told["stderr"], told["constraints"]) == (3, 0.1, [-0.001, 0])
     assert cli("tell", 1, "--step", 1, 0.2).json["stop"] is False
-    assert cli("tell", 1, "nan", "--step", 2).json["stop"] is True
+    assert cli("tell", 1, "nan", "--step", 2).json["stop"] is False
+    assert cli("tell", 1, "nan", "--step", 3).json["stop"] is True
     results = [(1, 0.2, "--pruned"), (2, "--fail"), (3, "--cancel"), (4, "-inf")]
     states = [cli("tell", *words).json["state"] for words in results]
     assert states == ["pruned", "failed", "cancelled", "failed"]

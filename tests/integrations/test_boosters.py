@@ -95,6 +95,7 @@ def test_xgboost_cv_with_a_chosen_metric():
 def test_xgboost_cv_can_be_stopped():
     optimizer = search()
     optimizer.add({"learning_rate": 1}, 1.0, reports={1: 2.0, 2: 1.5, ROUNDS: 1.0})
+    optimizer.add({"learning_rate": 0.9}, 1.2, reports={1: 2.2, 2: 1.7, ROUNDS: 1.2})
     callback = asktell_xgboost.AskTellCallback(optimizer, optimizer.ask())
     table = xgboost.cv({}, xgboost.DMatrix(X, y), ROUNDS, callbacks=[callback])
     assert callback.stopped and len(table) == len(optimizer.pending[0].reports) < ROUNDS

@@ -90,7 +90,8 @@ def test_threads_and_a_space_that_changes():
             trial.suggest_int("late", 1, 5)
         return trained(trial)
 
-    study = study_with(AskTellPruner(max_steps=STEPS))
+    # A model's proposals mostly lead, so random ones give the pruner more to do.
+    study = study_with(AskTellPruner(max_steps=STEPS), AskTellSampler("randomsearch", seed=0))
     study.optimize(objective, 40, n_jobs=4)
     assert len(pruned(study)) > 10 and not study.get_trials(states=[TrialState.FAIL])
 
