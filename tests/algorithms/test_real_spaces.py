@@ -87,7 +87,10 @@ def test_a_basin_that_is_used_up_is_left():
     def loss(p):  # each of the four axes has a wrong basin, which costs 14.1
         return float(styblinski(np.array(list(p.values()))))
 
-    assert np.median(bests(loss, dict.fromkeys("abcd", Float(0, 1)), 100, range(7))) < 1
+    # Which run escapes turns on the processor's rounding, so the bar must hold for any seeds. Over
+    # 30 runs, 0.43 ± 0.09 axes stay wrong, and 1.33 ± 0.14 without leaps. The bar lies halfway.
+    wrong_axes = bests(loss, dict.fromkeys("abcd", Float(0, 1)), 100, range(14)) / 14.1
+    assert wrong_axes.mean() < 0.88
 
 
 SPACE = {
