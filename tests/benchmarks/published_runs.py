@@ -18,7 +18,7 @@ class Spent(Exception):
 
 
 class Training:
-    """Charges each step to the budget, and notes the best loss of any step so far."""
+    """Charges each step to the budget, and notes the best loss of a complete training."""
 
     def __init__(self, folder, family, task, unit, budget):
         _, self.space, function = FAMILIES[family]
@@ -28,13 +28,14 @@ class Training:
         self.start = CHEAP_START if unit == "seconds" else {}
 
     def __call__(self, params):
-        before = self.spent
-        for loss, cost in zip(*self.curve(params), strict=True):
+        before, (losses, costs) = self.spent, self.curve(params)
+        for step, (loss, cost) in enumerate(zip(losses, costs, strict=True), 1):
             self.spent = before + cost
             mark = int(np.ceil(MARKS * self.spent / self.budget - 1e-6))
             if mark > MARKS:
                 raise Spent
-            self.best[max(mark, 1) - 1 :] = np.fmin(self.best[max(mark, 1) - 1 :], loss)
+            if step == self.steps:
+                self.best[max(mark, 1) - 1 :] = np.fmin(self.best[max(mark, 1) - 1 :], loss)
             yield asktell.Result(float(loss), cost=float(cost))
 
 
@@ -106,7 +107,7 @@ def scale(_, folder, family, task, unit):
                 value = p.low * (p.high / p.low) ** u if p.log else p.low + (p.high - p.low) * u
                 params[name] = round(value) if isinstance(p, asktell.Int) else value
         losses, costs = training.curve(params)
-        return np.fmin.reduce([*losses, 1e6]), costs[-1]
+        return np.fmin(losses[-1], 1e6), costs[-1]
 
     cube = [(0, 1)] * len(training.space)
     points = np.random.default_rng(0).random((1000, len(cube)))
