@@ -69,7 +69,11 @@ class Referee:
         return False
 
     def _has_diverged(self, curve: Curve, track: Track, share: float) -> bool:
-        """It takes two reports in a row that are no number. A metric may also begin with those."""
+        """It takes two reports in a row that are no number.
+
+        A metric may also begin with those. So a trial without any number has half its length, and
+        all of it if one of the best trials began that way.
+        """
         width = curve.width
         for objective in range(width):
             scores = curve.scores[objective::width]
@@ -77,9 +81,8 @@ class Referee:
                 return True
         incumbents = self._outlook.incumbents if self._outlook else []
         is_overdue = share >= 1 / 2 and any(map(math.isnan, track.reported(track.last - 1)))
-        return is_overdue and any(
-            all(map(math.isfinite, each.losses_at(share))) for each in incumbents
-        )
+        beginnings = [loss for each in incumbents for loss in each.reported(0)]
+        return is_overdue and bool(incumbents) and all(map(math.isfinite, beginnings))
 
     def _beats_the_best(self, track: Track) -> bool:
         """By either of its last two reports."""
