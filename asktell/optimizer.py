@@ -45,7 +45,7 @@ from .trials.ledger import Ledger, Verdict
 from .trials.lengths import check_max_steps
 from .trials.outcome import Outcome
 from .trials.trial import Trial
-from .trials.verdict import at_best_step, check_report, judge
+from .trials.verdict import at_best_step, check_report, judge, warn_of_slips
 from .view import LedgerView
 
 _FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
@@ -83,6 +83,11 @@ class Optimizer(Overview, ABC):
 
     uses_predictions: ClassVar[bool] = False
     """Whether the algorithm learns from `targets` and `predictions`."""
+    asks_again = True
+    """Whether stopped points may come again near the end of a budget, in order to finish.
+
+    Set it to False if a rule of your own would only stop them again. It is not saved.
+    """
     _strategy_class: ClassVar[type[Strategy] | None] = None
     _arguments: dict[str, Any]
 
@@ -200,7 +205,7 @@ class Optimizer(Overview, ABC):
 
     def _enqueue_most_promising(self) -> None:
         """As an enqueued point, it reaches journals and copies like any other."""
-        if not self._dispatcher.enqueued:
+        if self.asks_again and not self._dispatcher.enqueued:
             codes = most_promising(self._ledger, self._strategy.ledger.forecaster)
             if codes is not None:
                 self._dispatcher.enqueue(codes)
@@ -271,6 +276,8 @@ class Optimizer(Overview, ABC):
             verdict = judge(f"trial {trial_id}", score, extras, ledger, codes)
             if ledger.cost_budget and "cost" not in verdict.extras:
                 warn(_NO_COST)
+            if ledger.curves or verdict.curve:
+                warn_of_slips(verdict, ledger.curves.get(trial_id), ledger, codes)
             if params is not None:
                 self._dispatcher.move(trial_id, codes)
             self._finish(trial_id, verdict)

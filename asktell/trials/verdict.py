@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AskTellTypeError, AskTellValueError
+from ..errors import AskTellTypeError, AskTellValueError, warn
 from ..support import checks
 from ..support.arrays import Array
 from ..support.numeric import has_gap
@@ -37,6 +37,26 @@ def at_best_step(verdict: Verdict, reported: Curve | None, ledger: Ledger) -> Ve
         return Verdict(PRUNED, best, extras, curve=verdict.curve)
     is_kept = verdict.state == FAILED or sign * told <= sign * best
     return verdict if is_kept else verdict._replace(score=best)
+
+
+def warn_of_slips(verdict: Verdict, reported: Curve | None, ledger: Ledger, row: Array) -> None:
+    """Two slips in a training loop would otherwise cost the answer in silence."""
+    if (curve := verdict.curve or reported) is None or verdict.state == FAILED:
+        return
+    if ledger.best_step:
+        told = np.ravel(verdict.score).item()
+        if at_best_step(verdict, curve, ledger) is not verdict and not curve.has_score(0, told):
+            warn(
+                "with best_step, a report has taken the place of a told score that was never "
+                "reported. Report the same measure that you tell, including its last value"
+            )
+    elif verdict.state == PRUNED and not ledger.completed:
+        length = ledger.declared_length(row)
+        if length and max(curve.steps[-1], len(curve.steps)) >= length:
+            warn(
+                "a trial that ran all of its max_steps was told as pruned, so it cannot be the "
+                "best. Give pruned=True only for a trial that stopped early"
+            )
 
 
 def _check(subject: str, outcome: Outcome, ledger: Ledger, row: Array) -> Verdict:

@@ -25,7 +25,7 @@ import asktell
 
 from . import _host, _records
 from ._first_draws import FirstDraws
-from ._partners import step_options
+from ._partners import is_ours, step_options
 from ._repeats import Repeats
 from ._replica import Factory, Replica
 from ._shape import Shape, Values
@@ -63,6 +63,7 @@ class Log:
     ) -> None:
         # These may be the pruner's, and then differ between the processes of one search.
         self.step_options = step_options(options)
+        self.asks_again = is_ours(study.pruner)  # another would stop the same point again
         self.view, self._search, self._factory = _host.StudyView(study), search, factory
         self._given_seed, self._name = seed, study.study_name
         self._avoids_repeats = not options.get("allow_repeats")
@@ -79,7 +80,8 @@ class Log:
         self.replica, self.first_draws = self._new_replica(0), FirstDraws(factory)
 
     def _new_replica(self, seed: int) -> Replica:
-        return Replica(self._factory, self.view, seed, self.by_size, best_step=self._best_step)
+        options = {"best_step": self._best_step, "asks_again": self.asks_again}
+        return Replica(self._factory, self.view, seed, self.by_size, **options)
 
     def _read(self, besides: int | None = None) -> set[int]:
         """Returns the trials that may have changed."""
@@ -110,8 +112,8 @@ class Log:
                 f"{entry['version']}); upgrade asktell"
             )
         # A trial that was retried or copied has a new number, and its entry means nothing there.
-        is_ours = entry and (entry["search"], entry["number"]) == (self._search, trial.number)
-        return entry if is_ours else None
+        is_own = entry and (entry["search"], entry["number"]) == (self._search, trial.number)
+        return entry if is_own else None
 
     def _catch_up(self) -> None:
         changed = self._read()

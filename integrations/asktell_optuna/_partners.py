@@ -11,6 +11,10 @@ class Partner:
         raise NotImplementedError
 
 
+def is_ours(sampler_or_pruner: object) -> bool:
+    return isinstance(_host.unwrapped(sampler_or_pruner), Partner)
+
+
 def step_options_of(sampler_or_pruner: object) -> dict[str, Any]:
     """Empty if it is not ours, and is no wrapper around one of ours."""
     inner = _host.unwrapped(sampler_or_pruner)

@@ -1,6 +1,7 @@
 """`Optimizer.should_stop` as a pruner."""
 
 import threading
+import warnings
 from collections import deque
 from typing import Any
 
@@ -56,9 +57,16 @@ class AskTellPruner(BasePruner, Partner):
             return self._watch_of(study, trial).should_stop(trial)
 
     def _watch_of(self, study: Study, trial: FrozenTrial) -> Watch:
-        options = step_options_of(study.sampler) | self._step_options()
+        of_sampler = step_options_of(study.sampler)
+        options = of_sampler | self._step_options()
         for watch in self._watches:
             if watch.options == options and watch.view.shows(study, trial):
                 return watch
+        if of_sampler.get("max_steps", options.get("max_steps")) != options.get("max_steps"):
+            warnings.warn(
+                f"the sampler has max_steps={of_sampler['max_steps']!r}, but the pruner has "
+                f"{options['max_steps']!r}; give it to only one of them",
+                stacklevel=1,
+            )
         self._watches.appendleft(watch := Watch(study, options))
         return watch

@@ -41,12 +41,13 @@ class Replica:
         by_size: bool,
         most_reports: int | None = 64,
         best_step: bool = False,
+        asks_again: bool = False,
     ) -> None:
         self._tell = partial(tell_result, most_reports=most_reports, best_step=best_step)
-        self._best_step = best_step
+        self._best_step, self._asks_again = best_step, asks_again
         self._factory, self._view, self.seed, self._by_size = factory, view, seed, by_size
         self.shape = Shape()
-        self.optimizer: asktell.Optimizer | None = None
+        self.optimizer = None
         self.pending: dict[int, Pending] = {}  # by trial number
         self.overridden: Values = {}  # what a wrapper has lately put in place of the values offered
         self.has_diverged = False  # from some other copy
@@ -55,6 +56,16 @@ class Replica:
         self._inferred_at = 0
         self._reruns: list[int] = []
         self._rerun_already: list[int] = []
+
+    @property
+    def optimizer(self) -> asktell.Optimizer | None:
+        return self._optimizer
+
+    @optimizer.setter
+    def optimizer(self, optimizer: asktell.Optimizer | None) -> None:
+        self._optimizer = optimizer
+        if optimizer is not None:
+            optimizer.asks_again = self._asks_again
 
     def knows(self, number: int) -> bool:
         return number in self.pending or self._has_learned(number)

@@ -23,7 +23,7 @@ from . import _host, _lengths
 from ._axes import NO_LIKE
 from ._export import to_optimizer
 from ._log import Log
-from ._partners import Partner, step_options, step_options_of
+from ._partners import Partner, is_ours, step_options, step_options_of
 from ._related import overlapping, sources_of
 from ._requirements import Requirements, on_the_bounds_if_need_be, warn_of_unknown_names
 from ._results import cost_of, partly_measured
@@ -133,7 +133,9 @@ class AskTellSampler(BaseSampler, Partner):
 
     def _log_of(self, study: Study, trial: FrozenTrial) -> Log:
         log, options = self._log, self._options_in(study)
-        if not (log and log.view.shows(study, trial) and log.step_options == step_options(options)):
+        pruning = step_options(options), is_ours(study.pruner)
+        is_current = log and (log.step_options, log.asks_again) == pruning
+        if not (log and is_current and log.view.shows(study, trial)):
             direction = self._direction(study)
             if isinstance(direction, list):  # the constructor has checked all else
                 self._algorithm.check_options(direction=direction, **self._options)

@@ -52,6 +52,7 @@ class AskTellSearcher(Searcher):
     _own: Collection[str] = ()  # of "space", "metric" and "mode", those that the constructor got
     # The steps and scores of trials that run again after an error, and are added when they end.
     _rerun_curves: Mapping[str, list[list[Any]]] = MappingProxyType({})
+    _has_our_scheduler = False  # any other would stop a point that is asked again, as before
     _config: Mapping[str, Any] | None = None  # the space as it was given
     _unsorted: tuple[Template, asktell.Space] | None = None  # the space, as release 0.1 read it
 
@@ -227,6 +228,7 @@ class AskTellSearcher(Searcher):
         assert self._template is not None
         _goal.check_rules(self._require, optimizer.space)
         if trial_id not in self._running:
+            optimizer.asks_again = self._has_our_scheduler
             self._running[trial_id] = optimizer.ask().id
             if self._queued:
                 self._given = {**self._given, self._running[trial_id]: list(self._queued[0])}
@@ -274,6 +276,7 @@ class AskTellSearcher(Searcher):
 
     def _should_stop(self, trial_id: str, result: dict[str, Any]) -> bool:
         """For `AskTellScheduler`, which sees each result before the searcher does."""
+        self._has_our_scheduler = True
         is_new = trial_id in self._running and self._note_step(trial_id, result)
         step = result.get(ITERATION, 0)
         if step >= (self._length_of(trial_id, result) or math.inf):
@@ -397,6 +400,7 @@ class AskTellSearcher(Searcher):
         state = {name: getattr(self, f"_{name}") for name in _SAVED}
         state.update(stop=dict(self._stop), given=dict(self._given), queued=list(self._queued))
         state.update(rerun_curves=dict(self._rerun_curves), budgets=self._budgets)
+        state.update(has_our_scheduler=self._has_our_scheduler)
         _saving.write(checkpoint_path, self._optimizer, self._template, state)
 
     def restore(self, checkpoint_path: str) -> None:
@@ -421,6 +425,7 @@ class AskTellSearcher(Searcher):
         self._stop = self._stop or state.get("stop", {})
         self._given, self._queued = state.get("given", {}), state.get("queued", [])
         self._rerun_curves = state.get("rerun_curves", {})
+        self._has_our_scheduler = state.get("has_our_scheduler", False)
         if self._template is None:
             self._template, self._space = Template(state["template"], []), optimizer.space
         else:  # states of release 0.1 have no labels

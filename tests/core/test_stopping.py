@@ -256,3 +256,42 @@ def test_reports_near_the_smallest_float():
     optimizer = asktell.BayesOpt(box(2), max_steps=STEPS, seed=0)
     spend(optimizer, lambda *at: 1e-310 * decaying(*at), 8)
     assert share_stopped(optimizer.trials) > 0 and sphere(optimizer.recommend().params) < 0.1
+
+
+@pytest.mark.parametrize(("blank", "last_step"), [(0, STEPS // 2), (1, STEPS)])
+def test_a_long_start_without_numbers_is_stopped_only_if_the_best_had_none(blank, last_step):
+    def warming_up(steps):
+        return lambda params, step: math.nan if step <= steps else 1 / step + 1 / (1 + steps)
+
+    optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0)
+    for _ in range(2):
+        train(optimizer, warming_up(blank))
+    assert train(optimizer, warming_up(STEPS - 2)) == last_step
+
+
+def test_best_step_warns_when_the_reports_are_of_another_measure():
+    optimizer = asktell.RandomSearch(box(1), direction="maximize", best_step=True)
+    trial = optimizer.ask()
+    for log_loss in (1.7, 0.6, 0.3):
+        optimizer.report(trial, log_loss)
+    with pytest.warns(UserWarning, match="same measure"):
+        optimizer.tell(trial, 0.95)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_loop_that_tells_full_trainings_as_pruned_is_warned(first):
+    optimizer = asktell.RandomSearch(box(1), max_steps=3)
+    reports = dict.fromkeys(range(first, first + 3), 1.0)
+    with pytest.warns(UserWarning, match="ran all of its max_steps"):
+        optimizer.tell(optimizer.ask(), 1.0, pruned=True, reports=reports)
+
+
+@pytest.mark.parametrize("asks_again", [True, False])
+def test_a_rule_of_ones_own_can_do_without_second_chances(asks_again):
+    optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, budget=6, seed=0)
+    optimizer.asks_again = asks_again
+    for _ in range(3):
+        train(optimizer, decaying, stops=False)
+    leader = optimizer.ask()
+    optimizer.tell(leader, -1.0, pruned=True, reports={1: 0.0, 2: -0.5, 3: -1.0})
+    assert (optimizer.ask().params == leader.params) == asks_again

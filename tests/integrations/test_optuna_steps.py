@@ -237,3 +237,27 @@ def test_a_pruned_trial_is_feasible_only_by_what_it_measured(how):
         *told, broken = [trial.constraints for trial in optimizer.trials if trial.reports]
         assert told == [None, (-1, -2), None, None, (-3, -4)] and optimizer.best.score == 6
         assert broken is None if how in ("key", "arithmetic") else broken[0] == 5
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_only_under_our_pruner_is_a_stopped_point_asked_again(is_ours):
+    pruner = AskTellPruner() if is_ours else optuna.pruners.MedianPruner()
+    study = study_with(pruner, AskTellSampler("randomsearch", seed=0, budget=6, max_steps=STEPS))
+
+    def stopped_while_leading(trial):
+        for name in ("x0", "x1"):
+            trial.suggest_float(name, 0, 1)
+        for step in (1, 2, 3):
+            trial.report(-step, step)
+        raise optuna.TrialPruned
+
+    study.optimize(trained, 3)
+    study.optimize(stopped_while_leading, 1)
+    study.optimize(trained, 1)
+    assert (study.trials[4].params == study.trials[3].params) == is_ours
+
+
+def test_two_lengths_are_warned_of():
+    study = study_with(AskTellPruner(max_steps=2 * STEPS), AskTellSampler(max_steps=STEPS))
+    with pytest.warns(UserWarning, match=f"sampler has max_steps={STEPS}, but the pruner"):
+        study.optimize(trained, 1)

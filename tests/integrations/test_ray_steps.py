@@ -208,3 +208,22 @@ def test_real_trials_recover_and_keep_their_last_checkpoints(local_ray, tmp_path
     assert epoch_of(best.get_best_checkpoint("loss", "min")) == optimizer.best.step == 2
     results, _ = fit(Steps, [3], checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=True))
     assert epoch_of(results.get_best_result().checkpoint) == 3
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_only_under_our_scheduler_is_a_stopped_point_asked_again(is_ours, tmp_path):
+    searcher = searcher_for(space=SPACE, max_steps=8, budget=5)
+    for name in "ab":
+        searcher.suggest(name)
+        results = curve(range(20, 12, -1))
+        if is_ours:
+            feed(searcher, name, results)
+        else:
+            for each in results:
+                searcher.on_trial_result(name, each)
+            searcher.on_trial_complete(name, results[-1])
+    leader = searcher.suggest("c")
+    searcher.on_trial_result("c", result(1, 5))
+    searcher.on_trial_complete("c", result(2, 4))
+    searcher = restored(searcher, tmp_path, max_steps=8, budget=5)
+    assert (searcher.suggest("d") == leader) == is_ours
