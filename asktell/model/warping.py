@@ -11,6 +11,7 @@ _POWERS: list[float] = np.linspace(-1, 1, 9).tolist()  # from bounded to linear
 _MOST_GAP = 100  # when choosing a power, or a diverged trial would buy itself room in the output
 _BROAD_QUANTILE, _BROAD_REACH = 0.9, 6  # a broad warp bends only far beyond nine losses in ten
 _BROAD_LIMIT = 200  # in median gaps, in case more than a tenth have diverged
+_FIRST = 10  # values of a constraint, which come from about as many points as a design has
 _CONSTRAINT_LIMIT = 5  # of a squashed constraint, so that an infinite one is just a large one
 
 
@@ -81,7 +82,10 @@ def squash_constraint(values: Array) -> Array:
     sizes = np.abs(values[values != 0])
     if not len(sizes):
         return values - 1
-    squashed: Array = np.arcsinh(values / (2 * np.median(sizes)))
+    # A search closes in on the boundary. By its later values alone, a slope would become a step,
+    # and the model would forget where the constraint is broken.
+    typical = max(np.median(sizes), np.median(sizes[:_FIRST]))
+    squashed: Array = np.arcsinh(values / (2 * typical))
     squashed = squashed.clip(-_CONSTRAINT_LIMIT, _CONSTRAINT_LIMIT)
     if (values >= 0).all():  # a violation cut off at 0: the zeros lie inside, not on the boundary
         squashed[values == 0] = -np.median(squashed[values > 0])

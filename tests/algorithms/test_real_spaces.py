@@ -142,3 +142,14 @@ def test_a_parameter_that_limits_another_is_not_dismissed():
     space = asktell.Space({"depth": Int(2, 9), "n": Int(2, 512, log=True)}, require="n <= 2**depth")
     search = asktell.optimize(lambda p: -math.log(p["n"]), asktell.Auto(space, seed=0), 30)
     assert not any("matter" in sentence for sentence in search.advice())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_that_closes_in_on_a_constraint_remembers_where_it_is_broken(seed):
+    space = {"x": asktell.Float(0, 1), "y": asktell.Float(0, 1)}
+
+    def objective(p):
+        return asktell.Result(4 * (p["y"] - 0.5) ** 2 - p["x"] / 2, constraints=[p["x"] - 0.3])
+
+    search = asktell.optimize(objective, asktell.BayesOpt(space, seed=seed), 40)
+    assert sum(trial.params["x"] > 0.31 for trial in search.trials[10:]) <= 4
