@@ -212,7 +212,7 @@ class Bayesian(Strategy):
         leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
         if is_on_plateau(surrogate, ledger):
             samples = plateau_samples(self.context, features)
-        elif is_confined and stalled and (ledger.count + ledger.unseen) % _LEAP_EVERY == 1:
+        elif is_confined and stalled % _LEAP_EVERY == 1:  # never in a broad proposal's turn
             samples = leaps(self.context, features, leaders[0])
         if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
             return point
