@@ -134,7 +134,8 @@ class Kill(tune.Callback):
 ray.init(num_cpus=1, include_dashboard=False, _node_ip_address="127.0.0.1",
          object_store_memory=100 * 2**20)
 if sys.argv[2] == "kill":
-    searcher = AskTellSearcher(max_steps=20, seed=0)
+    # A model would have found the optimum by then, and left no poor trial to stop.
+    searcher = AskTellSearcher("randomsearch", max_steps=20, seed=0)
     config = tune.TuneConfig(
         search_alg=searcher, scheduler=AskTellScheduler(searcher), metric="loss", mode="min",
         num_samples=14, max_concurrent_trials=1, reuse_actors=True,
@@ -166,7 +167,7 @@ def test_a_real_run_is_killed_and_restored(tmp_path, ray_home):
     restored = drive("restore")
     assert restored.returncode == 0, restored.stderr[-3000:]
     steps = list(map(int, restored.stdout.split("steps")[-1].split()))
-    (searcher := AskTellSearcher()).restore_from_dir(str(tmp_path / "run"))
+    (searcher := AskTellSearcher("randomsearch")).restore_from_dir(str(tmp_path / "run"))
     trials = searcher.optimizer.trials
     assert len(steps) == len(trials) == 14 and min(steps[7:]) < 20
     assert sorted(len(trial.reports) for trial in trials) == sorted(steps)
