@@ -157,7 +157,10 @@ def _loss_at(params, step):
 
 
 def _microseconds_a_report(library, steps):
-    """Over trials 1,000 to 1,100. Every trial runs to the end, whatever the advice."""
+    """Over trials 1,000 to 1,100. Every trial runs to the end, whatever the advice.
+
+    Advice is asked from trial 990 on, so that neither side's first reading of the past is timed.
+    """
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -170,10 +173,10 @@ def _microseconds_a_report(library, steps):
             loss, start = _loss_at(params, step), time.perf_counter()
             if library == "asktell":
                 optimizer.report(trial, loss, step=step)
-                _ = number >= 1000 and optimizer.should_stop(trial)
+                _ = number >= 990 and optimizer.should_stop(trial)
             else:
                 trial.report(loss, step)
-                _ = number >= 1000 and trial.should_prune()
+                _ = number >= 990 and trial.should_prune()
             seconds += (time.perf_counter() - start) * (number >= 1000)
         (optimizer if library == "asktell" else study).tell(trial, loss)
     return 1e6 * seconds / (100 * steps)
