@@ -7,12 +7,14 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.blas import single_thread
 from ..trials.ledger import Ledger
+from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE
 from .forecast import TEACHERS
 from .lengths import Length, Lengths, steps_done
 from .metric import Metric
-from .outlook import History, Outlook, best_rows
+from .outlook import History, Outlook
 from .rungs import RUNGS, Track, last_rungs
+from .twins import Twins
 
 # So that the cost stays flat, it learns from the first trials, which are spread the widest; from
 # the latest; and from the complete ones among the recent.
@@ -66,11 +68,13 @@ class Forecaster:
         self._signs = [metric.sign for metric in metrics]
 
         is_feasible = ~ledger.breaks_constraints(ids)
-        rows = np.flatnonzero(complete & is_feasible)
-        incumbents = ids[rows[best_rows(losses[rows])]]
         points = ledger.encoding.encode(ledger.codes[ids])
         history = History(points, self._marks_of(ids, self._lengths), ends, is_feasible)
-        self._outlook = Outlook(history, metrics, self.tracks(incumbents))
+        rows = np.flatnonzero(complete & is_feasible)
+        rows = rows[best_first(np.column_stack([np.zeros(len(rows)), losses[rows]]))[:TEACHERS]]
+        tracks = self.tracks(ids[rows])
+        twins = Twins(points[rows], losses[rows], tracks)
+        self._outlook = Outlook(history, metrics, tracks[0] if tracks else None, twins)
 
     def _places(self) -> Array:
         """Of the trials to learn from, in `Curves.ended`."""

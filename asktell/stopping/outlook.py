@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.arrays import HUGE, Array
-from ..trials.ranking import best_first, correlation, non_dominated
+from ..trials.ranking import correlation, non_dominated
 from .forecast import TEACHERS, Forecast
 from .metric import Metric
 from .rungs import Track, last_rungs
+from .twins import Twins
 
-INCUMBENTS = 2  # one best trial may owe its curve to luck
+FEWEST_COMPLETE = 2  # trials, since one cannot show how much the ends of curves differ
 # In deviations below the forecast. A trial has a 5% chance to end lower still, which is the level
 # at which Domhan et al. (2015) stop one.
 _OPTIMISM = 1.645
@@ -33,12 +34,15 @@ class Outlook:
     """A forecast for each objective, and the trials that a running one is measured against.
 
     Attributes:
-        incumbents: The curves of the best complete, feasible trials, best first.
+        best: The curve of the best complete, feasible trial.
+        can_forecast: Enough trials are complete and feasible.
         front: The final losses of the complete, feasible trials that no other beats.
     """
 
-    def __init__(self, history: History, metrics: list[Metric], incumbents: list[Track]) -> None:
-        self._history, self.metrics, self.incumbents = history, metrics, incumbents
+    def __init__(
+        self, history: History, metrics: list[Metric], best: Track | None, twins: Twins
+    ) -> None:
+        self._history, self.metrics, self.best, self.twins = history, metrics, best, twins
         points, marks, ends, is_feasible = history
         rungs = last_rungs(marks)
         self._forecasts = [
@@ -47,6 +51,7 @@ class Outlook:
         ]
         self._is_complete = ~np.isnan(ends[:, 0])
         reached = ends[self._is_complete & is_feasible]
+        self.can_forecast = len(reached) >= FEWEST_COMPLETE
         self.front: list[list[float]] = reached[non_dominated(reached)].tolist()
         self._is_telling: dict[int, bool] = {}
 
@@ -80,6 +85,7 @@ class Outlook:
         for index, (forecast, metric) in enumerate(zip(self._forecasts, self.metrics, strict=True)):
             regression = forecast.at(rung)
             means, _ = regression.predict(points, forecast.level_of(marks[..., index]))
+            # The rest of the doubt is shared by all trials. As noise, it would hide their order.
             middle, low = forecast.loss_of(means), forecast.loss_of(means - regression.scatter)
             losses[:, index], noises[:, index] = metric.as_told(middle, middle - low)
         return losses.clip(-HUGE, HUGE), np.minimum(noises, HUGE)
@@ -90,8 +96,3 @@ def _go_together(marks: Array, ends: Array) -> bool:
     if len(ends) < _FEWEST_PAIRS or not np.ptp(ends):
         return True
     return correlation(marks, ends) > math.tanh(_SIGNIFICANT / math.sqrt(len(ends) - 2))
-
-
-def best_rows(losses: Array) -> Array:
-    """Of the incumbents."""
-    return best_first(np.column_stack([np.zeros(len(losses)), losses]))[:INCUMBENTS]

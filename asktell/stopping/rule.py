@@ -12,7 +12,7 @@ import numpy as np
 from ..support.arrays import Array
 from ..trials.curves import Curve
 from .lengths import Length
-from .outlook import INCUMBENTS, Outlook
+from .outlook import Outlook
 from .rungs import FIRST_RUNG, Track
 
 LATEST = 3 / 4  # of the length: a stop after that saves little, and a length may be a little off
@@ -59,7 +59,7 @@ class Referee:
             return False
         rung = min(track.rung(track.last), FIRST_RUNG + 1)
         if rung <= FIRST_RUNG and (index := track.index_at(rung)):
-            if outlook is None or len(outlook.incumbents) < INCUMBENTS:
+            if outlook is None or not outlook.can_forecast:
                 has_lost = race is not None and index == track.last and race(track, index)
                 return has_lost and not self._beats_the_best(track)
             if self._lost_at == index or self._loses(outlook, track, rung, index):
@@ -72,17 +72,16 @@ class Referee:
         """It takes two reports in a row that are no number.
 
         A metric may also begin with those. So a trial without any number has half its length, and
-        all of it if one of the best trials began that way.
+        all of it if the best trial began that way.
         """
         width = curve.width
         for objective in range(width):
             scores = curve.scores[objective::width]
             if not any(map(math.isfinite, scores[-2:])) and any(map(math.isfinite, scores)):
                 return True
-        incumbents = self._outlook.incumbents if self._outlook else []
+        best = self._outlook.best if self._outlook else None
         is_overdue = share >= 1 / 2 and any(map(math.isnan, track.reported(track.last - 1)))
-        beginnings = [loss for each in incumbents for loss in each.reported(0)]
-        return is_overdue and bool(incumbents) and all(map(math.isfinite, beginnings))
+        return is_overdue and best is not None and all(map(math.isfinite, best.reported(0)))
 
     def _beats_the_best(self, track: Track) -> bool:
         """By either of its last two reports."""
@@ -92,20 +91,13 @@ class Referee:
         return not all(map(self._outlook.is_beaten, latest))
 
     def _loses(self, outlook: Outlook, track: Track, rung: int, index: int) -> bool:
-        if _repeats_a_known_end(track, index, outlook.incumbents):
+        assert outlook.best is not None
+        if outlook.twins.knows_end(rung, self._point, track):
             return True
-        if not outlook.is_telling(rung):
-            return False
-        if not all(is_behind(track, index, each) for each in outlook.incumbents):
+        if not (outlook.is_telling(rung) and is_behind(track, index, outlook.best)):
             return False
         hopes = outlook.hopes(rung, self._point[None], np.array([track.mark(index)]))
         return outlook.is_beaten(hopes[0].tolist())
-
-
-def _repeats_a_known_end(track: Track, index: int, incumbents: list[Track]) -> bool:
-    """As happens where a parameter has no effect. The incumbents show that it has none later on."""
-    best = incumbents[0]
-    return track.repeats(best, index) and all(e.repeats(best, best.last) for e in incumbents[1:])
 
 
 def is_behind(track: Track, index: int, rival: Track) -> bool:

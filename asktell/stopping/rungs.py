@@ -6,7 +6,7 @@ Models read only the marks, so a curve of 10,000 reports costs them little more 
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -65,12 +65,15 @@ class Track:
             for sign, score in zip(self._signs, scores, strict=True)
         ]
 
-    def repeats(self, other: "Track", index: int) -> bool:
-        """Whether both have the same reports up to this one. A flat curve shows nothing."""
-        count = (index + 1) * self.curve.width
-        scores = self.curve.scores[:count]
-        is_same = self.span == other.span and scores == other.curve.scores[:count]
-        return is_same and self.reported(0) != self.reported(index)
+    def fingerprint(self, rung: int) -> Hashable | None:
+        """Equal for curves that are the same up to the rung. None if flat, which shows nothing."""
+        if self.span == math.inf or not 0 < (index := self.index_at(rung)) <= self.last:
+            return None
+        scores, width = self.curve.scores, self.curve.width
+        first, before, latest = (
+            scores[each * width : (each + 1) * width].tobytes() for each in (0, index - 1, index)
+        )
+        return None if first == latest else (self.span, first, before, latest)
 
     def losses(self, index: int) -> list[float]:
         return self._typical(index, index + 1)
