@@ -51,9 +51,6 @@ def most_promising(ledger: Ledger, forecaster: Forecaster) -> Array | None:
     with single_thread():
         for rows, rung, points, marks in forecaster.by_rung(ids):
             hopes[rows] = outlook.hopes(rung, points, marks)
-            for row, point, track in zip(rows, points, forecaster.tracks(ids[rows]), strict=True):
-                if outlook.twins.knows_end(rung, point, track):
-                    hopes[row] = np.nan
     is_open = ~np.isnan(hopes).any(axis=1)
     is_open[is_open] = [not outlook.is_beaten(each) for each in hopes[is_open].tolist()]
     if not is_open.any():

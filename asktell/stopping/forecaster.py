@@ -14,7 +14,6 @@ from .lengths import Length, Lengths, steps_done
 from .metric import Metric
 from .outlook import History, Outlook
 from .rungs import RUNGS, Track, last_rungs
-from .twins import Twins
 
 # So that the cost stays flat, it learns from the first trials, which are spread the widest; from
 # the latest; and from the complete ones among the recent.
@@ -71,10 +70,9 @@ class Forecaster:
         points = ledger.encoding.encode(ledger.codes[ids])
         history = History(points, self._marks_of(ids, self._lengths), ends, is_feasible)
         rows = np.flatnonzero(complete & is_feasible)
-        rows = rows[best_first(np.column_stack([np.zeros(len(rows)), losses[rows]]))[:TEACHERS]]
-        tracks = self.tracks(ids[rows])
-        twins = Twins(points[rows], losses[rows], tracks)
-        self._outlook = Outlook(history, metrics, tracks[0] if tracks else None, twins)
+        rows = rows[best_first(np.column_stack([np.zeros(len(rows)), losses[rows]]))]
+        best = self.tracks(ids[rows[:1]])[0] if len(rows) else None
+        self._outlook = Outlook(history, metrics, best)
 
     def _places(self) -> Array:
         """Of the trials to learn from, in `Curves.ended`."""

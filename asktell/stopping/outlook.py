@@ -11,7 +11,6 @@ from ..trials.ranking import correlation, non_dominated
 from .forecast import TEACHERS, Forecast
 from .metric import Metric
 from .rungs import Track, last_rungs
-from .twins import Twins
 
 FEWEST_COMPLETE = 2  # trials, since one cannot show how much the ends of curves differ
 # In deviations below the forecast. A trial has a 5% chance to end lower still, which is the level
@@ -39,10 +38,8 @@ class Outlook:
         front: The final losses of the complete, feasible trials that no other beats.
     """
 
-    def __init__(
-        self, history: History, metrics: list[Metric], best: Track | None, twins: Twins
-    ) -> None:
-        self._history, self.metrics, self.best, self.twins = history, metrics, best, twins
+    def __init__(self, history: History, metrics: list[Metric], best: Track | None) -> None:
+        self._history, self.metrics, self.best = history, metrics, best
         points, marks, ends, is_feasible = history
         rungs = last_rungs(marks)
         self._forecasts = [

@@ -92,8 +92,6 @@ class Referee:
 
     def _loses(self, outlook: Outlook, track: Track, rung: int, index: int) -> bool:
         assert outlook.best is not None
-        if outlook.twins.knows_end(rung, self._point, track):
-            return True
         if not (outlook.is_telling(rung) and is_behind(track, index, outlook.best)):
             return False
         hopes = outlook.hopes(rung, self._point[None], np.array([track.mark(index)]))

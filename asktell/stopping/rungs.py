@@ -6,7 +6,7 @@ Models read only the marks, so a curve of 10,000 reports costs them little more 
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -64,16 +64,6 @@ class Track:
             sign * score if math.isfinite(score) else math.nan
             for sign, score in zip(self._signs, scores, strict=True)
         ]
-
-    def fingerprint(self, rung: int) -> Hashable | None:
-        """Equal for curves that are the same up to the rung. None if flat, which shows nothing."""
-        if self.span == math.inf or not 0 < (index := self.index_at(rung)) <= self.last:
-            return None
-        scores, width = self.curve.scores, self.curve.width
-        first, before, latest = (
-            scores[each * width : (each + 1) * width].tobytes() for each in (0, index - 1, index)
-        )
-        return None if first == latest else (self.span, first, before, latest)
 
     def losses(self, index: int) -> list[float]:
         return self._typical(index, index + 1)

@@ -145,43 +145,15 @@ def test_a_stopped_trial_is_not_taken_to_meet_constraints_that_it_never_measured
     assert max(asktell.optimize(objective, run, 35).best.score for run in runs) < 0.57  # of 0.55
 
 
-def with_twins(second_score, **options):
-    """Two complete trials have one curve, and differ only in `x1`."""
-    optimizer = asktell.RandomSearch(box(2), max_steps=STEPS, seed=0, **options)
-    reports = {step: 1 / step for step in range(1, STEPS + 1)}
-    optimizer.add({"x0": 0.5, "x1": 0.1}, 1 / STEPS, reports=reports)
-    optimizer.add({"x0": 0.5, "x1": 0.2}, second_score, reports=reports)
-    return optimizer
+def test_a_parameter_that_acts_late_is_not_taken_to_have_no_effect():
+    def curve(params, step):
+        return 1 + 1 / step - 0.5 * (step > params["drop"])
 
-
-def steps_of_a_repeat(optimizer, **params):
-    optimizer.enqueue(params)
-    return train(optimizer, lambda params, step: 1 / step)
-
-
-def test_a_repeat_is_stopped_where_its_parameters_have_shown_no_effect():
-    assert steps_of_a_repeat(with_twins(1 / STEPS), x0=0.5, x1=0.9) == 2
-
-
-def test_a_repeat_goes_on_if_it_differs_in_a_parameter_that_may_act_late():
-    assert steps_of_a_repeat(with_twins(1 / STEPS), x0=0.6, x1=0.9) == STEPS
-
-
-def test_a_repeat_goes_on_where_one_curve_has_led_to_two_scores():
-    assert steps_of_a_repeat(with_twins(0.01), x0=0.5, x1=0.9) == STEPS
-
-
-def test_a_repeat_of_any_complete_trial_is_stopped():
-    optimizer = with_twins(1 / STEPS)
-    late_winner = {step: 2 - step / 15 for step in range(1, STEPS + 1)}
-    optimizer.add({"x0": 0, "x1": 0}, 0.0, reports=late_winner)
-    assert steps_of_a_repeat(optimizer, x0=0.5, x1=0.9) == 2
-
-
-def test_a_stopped_repeat_is_not_run_again_before_the_end():
-    optimizer = with_twins(1 / STEPS, budget=2)
-    assert steps_of_a_repeat(optimizer, x0=0.5, x1=0.9) == 2
-    assert optimizer.ask().params != {"x0": 0.5, "x1": 0.9}
+    optimizer = asktell.RandomSearch({"drop": asktell.Int(10, 60)}, max_steps=STEPS, seed=0)
+    for drop in (40, 50, 16):
+        optimizer.enqueue({"drop": drop})
+        assert train(optimizer, curve) == STEPS
+    assert optimizer.best.params == {"drop": 16}
 
 
 def test_a_stopped_trial_counts_as_where_it_would_have_ended():
