@@ -25,7 +25,8 @@ class Metric:
     """
 
     def __init__(self, sign: float, on_curve: Array, last: Array, losses: Array) -> None:
-        self.is_the_score = self.is_understood = bool(2 * on_curve.sum() >= len(on_curve))
+        is_reported = bool(2 * on_curve.sum() >= len(on_curve))
+        self.is_the_score = self.is_understood = is_reported or _are_close(sign * last, losses)
         self.sign = sign
         if self.is_the_score:
             return
@@ -55,3 +56,12 @@ class Metric:
             deviations = np.hypot(self._slope * deviations, self._scatter)
         # A measure that only resembles the score cannot show that a trial is the best.
         return np.maximum(losses, self._floor), deviations
+
+
+def _are_close(last: Array, losses: Array) -> bool:
+    """Whether each score misses its own last report by less than a quarter of their spread.
+
+    So it is when the same measure is taken once more, after the last report.
+    """
+    last, losses = last.clip(-HUGE, HUGE), losses.clip(-HUGE, HUGE)
+    return bool(np.abs(losses - last).max() < np.ptp(last) / 4)

@@ -295,3 +295,17 @@ def test_a_rule_of_ones_own_can_do_without_second_chances(asks_again):
     leader = optimizer.ask()
     optimizer.tell(leader, -1.0, pruned=True, reports={1: 0.0, 2: -0.5, 3: -1.0})
     assert (optimizer.ask().params == leader.params) == asks_again
+
+
+def test_a_score_that_is_measured_after_the_last_report_is_the_one_to_beat():
+    """The curves rise, so the best score, 0.41, is worse than its trial's last report, 0.406."""
+    optimizer = asktell.RandomSearch(box(1), max_steps=1000, seed=0)
+    steps = range(120, 1000, 120)
+    for start in (0.31, 0.32, 0.33):
+        reports = {step: start + step / 1e4 for step in steps}
+        optimizer.add({"x0": start}, start + 0.1, reports=reports)
+    trial, advice = optimizer.ask(), []
+    for step, loss in zip(steps, (0.408, 0.409, 0.42, 0.43), strict=False):
+        optimizer.report(trial, loss, step=step)
+        advice.append(optimizer.should_stop(trial))
+    assert advice == [False, False, False, True]
