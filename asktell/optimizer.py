@@ -31,7 +31,7 @@ from .state.files import PathLike, write_json
 from .state.journal import Journal
 from .state.legacy import hooks
 from .state.migrations import VERSION, migrate
-from .stopping.ending import is_budget_ending, most_promising
+from .stopping.ending import is_budget_ending
 from .stopping.stopper import Stopper
 from .strategy import Context, Settings, Strategy
 from .strategy.dispatch import Dispatcher
@@ -84,7 +84,7 @@ class Optimizer(Overview, ABC):
     uses_predictions: ClassVar[bool] = False
     """Whether the algorithm learns from `targets` and `predictions`."""
     asks_again = True
-    """Whether stopped points may come again near the end of a budget, in order to finish.
+    """Whether stopped points may come again near the end of a search, in order to finish.
 
     Set it to False if a rule of your own would only stop them again. It is not saved.
     """
@@ -192,7 +192,7 @@ class Optimizer(Overview, ABC):
 
     def _issue(self, count: int) -> range:
         ledger = self._ledger
-        if not (ledger.curves and (ledger.budget or ledger.cost_budget)):
+        if not ledger.curves:
             return self._dispatcher.issue(count)
         for left in range(count, 0, -1):  # any of them may be the one that nears the end
             self._prepare_for_the_end()
@@ -200,15 +200,13 @@ class Optimizer(Overview, ABC):
         return range(ledger.count - count, ledger.count)
 
     def _prepare_for_the_end(self) -> None:
-        if self._ledger.curves and is_budget_ending(self._ledger):
+        if self._ledger.curves and (is_budget_ending(self._ledger) or self._is_out_of_points()):
             self._enqueue_most_promising()
 
     def _enqueue_most_promising(self) -> None:
         """As an enqueued point, it reaches journals and copies like any other."""
-        if self.asks_again and not self._dispatcher.enqueued:
-            codes = most_promising(self._ledger, self._strategy.ledger.forecaster)
-            if codes is not None:
-                self._dispatcher.enqueue(codes)
+        if not self._dispatcher.enqueued and (codes := self._point_to_finish()) is not None:
+            self._dispatcher.enqueue(codes)
 
     def _rerun(self) -> int | None:
         """A trial whose job has died, in a shared search."""

@@ -10,6 +10,7 @@ import numpy as np
 from .errors import AskTellValueError, NotFoundError
 from .model.narrowing import narrowed
 from .space import Space
+from .stopping.ending import most_promising
 from .stopping.search import has_converged
 from .stopping.stopper import Stopper
 from .strategy import Strategy
@@ -26,6 +27,7 @@ from .trials.trial import PENDING, STATES, Trial
 class Overview:
     """The half of `Optimizer` that changes nothing."""
 
+    asks_again: bool
     _ledger: Ledger
     _strategy: Strategy
     _dispatcher: Dispatcher
@@ -96,13 +98,25 @@ class Overview:
             if target is not None and ledger.best_loss <= target * ledger.signs[0]:
                 return "target"
             if not self._dispatcher.enqueued and not self._dispatcher.reruns:
-                if not settings.allow_repeats and ledger.seen.exhausted:
-                    return "exhausted"
+                if self._is_out_of_points():
+                    is_over = self._strategy.ledger.progress() >= 1
+                    return "exhausted" if is_over or self._point_to_finish() is None else None
                 if reason := self._dispatcher.stop_reason():
                     return reason
                 if settings.min_gain is not None and has_converged(ledger, settings.min_gain):
                     return "converged"
             return "budget" if self._strategy.ledger.progress() >= 1 else None
+
+    def _is_out_of_points(self) -> bool:
+        if not self._strategy.settings.allow_repeats and self._ledger.seen.exhausted:
+            return True
+        return self._dispatcher.stop_reason() == "exhausted"
+
+    def _point_to_finish(self) -> Array | None:
+        """The codes of a stopped point that should run again, if the search is about to end."""
+        if not (self.asks_again and self._ledger.curves):
+            return None
+        return most_promising(self._ledger, self._strategy.ledger.forecaster)
 
     def advice(self) -> list[str]:
         """What the results suggest about the space, in plain sentences; none while they are few.

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..controls import Controls
 from ..errors import AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
-from ..stopping.ending import cost_of_training, is_ending
+from ..stopping.ending import cost_of_running, is_ending
 from ..support import checks
 from ..trials.trial import Trial
 from ..view import LedgerView
@@ -130,8 +130,14 @@ class Run:
         if ledger.cost_budget is None or self._plan.weighs_time:
             return False
         # Running trials have yet to tell their costs. If they come cheaper, more can start then.
-        training = cost_of_training(Controls(self._optimizer).dispatcher.ledger) if running else 0
-        return ledger.cost_spent + running * training >= ledger.cost_budget
+        to_come = running * self._cost_of_running() if running else 0
+        return ledger.cost_spent + to_come >= ledger.cost_budget
+
+    def _cost_of_running(self) -> float:
+        controls = Controls(self._optimizer)
+        with controls.lock:  # trials in other threads use the forecaster too
+            dispatcher, forecaster = controls.dispatcher, self._ledger.forecaster
+            return cost_of_running(dispatcher.ledger, forecaster, list(dispatcher.pending))
 
     def _is_ending(self) -> bool:
         trials_left = self._goal - self._finished - self._running_anywhere()

@@ -1,5 +1,7 @@
 """Before a search ends, it finishes the stopped points that may yet beat its best result."""
 
+import math
+
 import numpy as np
 
 from ..support.arrays import Array
@@ -26,18 +28,38 @@ def is_budget_ending(ledger: Ledger) -> bool:
     if not ledger.cost_budget:
         return False
     # Trials that run side by side all spend while the one trains.
-    training = cost_of_training(ledger) * (ledger.pending + 1)
+    training = _cost_of_training(ledger) * (ledger.pending + 1)
     return is_ending(ledger.cost_budget - ledger.cost_spent, training)
 
 
-def cost_of_training(ledger: Ledger) -> float:
-    """The mean of the latest complete trials; 0 if none has a cost."""
+def _lately_priced(ledger: Ledger) -> Array:
+    """The ids of the latest complete trials that have a cost."""
+    ids = np.arange(max(ledger.count - RECENT, 0), ledger.count)
     if "cost" not in ledger.extras:
-        return 0.0
-    recent = slice(max(ledger.count - RECENT, 0), ledger.count)
-    costs = ledger.extras["cost"][recent, 0][ledger.states[recent] == COMPLETE]
-    costs = costs[~np.isnan(costs)][-_LATELY:]
-    return float((costs / max(len(costs), 1)).sum())
+        return ids[:0]
+    has_cost = ~np.isnan(ledger.extras["cost"][ids, 0])
+    priced: Array = ids[has_cost & (ledger.states[ids] == COMPLETE)][-_LATELY:]
+    return priced
+
+
+def _cost_of_training(ledger: Ledger) -> float:
+    """The mean of the latest complete trials; 0 if none has a cost."""
+    ids = _lately_priced(ledger)
+    return float((ledger.extras["cost"][ids, 0] / len(ids)).sum()) if len(ids) else 0.0
+
+
+def cost_of_running(ledger: Ledger, forecaster: Forecaster, running: list[int]) -> float:
+    """What each of these trials is likely to cost, on average, if it runs to its end.
+
+    Short trials finish first, so their cost alone would understate that of the ones still running.
+    """
+    if not (cost := _cost_of_training(ledger)) or not running:
+        return cost
+    own, usual = (
+        float(np.mean([length.span(0) for length in forecaster.lengths.of(ledger.codes[ids])]))
+        for ids in (running, _lately_priced(ledger))
+    )
+    return cost * own / usual if usual < own < math.inf else cost
 
 
 def most_promising(ledger: Ledger, forecaster: Forecaster) -> Array | None:

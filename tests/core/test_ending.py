@@ -112,3 +112,36 @@ def test_threads_count_the_cost_of_running_trials():
     optimizer = asktell.RandomSearch(box(1), cost_budget=100, seed=0)
     asktell.optimize(objective, optimizer, n_jobs=8)
     assert sum(trial.cost for trial in optimizer.trials) == 100
+
+
+def test_threads_count_a_long_running_trial_by_its_own_length():
+    """Trials of 2 epochs have cost 2, so three of 100 will spend the 250."""
+    space = {"x": asktell.Float(0, 1), "epochs": asktell.Int(2, 100)}
+    optimizer = asktell.RandomSearch(space, max_steps="epochs", cost_budget=250, seed=0)
+    optimizer.add({"x": 0, "epochs": 2}, 1.0, cost=2)
+    for index in range(8):
+        optimizer.enqueue({"x": index / 8, "epochs": 100})
+    asktell.optimize(lambda p: asktell.Result(p["x"], cost=p["epochs"]), optimizer, n_jobs=8)
+    assert [trial.cost for trial in optimizer.trials[1:]] == [100] * 3
+
+
+@each([asktell.Auto, asktell.GridSearch, asktell.RandomSearch])
+@pytest.mark.parametrize(
+    ("asks_again", "budget", "states"),
+    [(True, None, ["pruned", "complete"]), (False, None, ["pruned"]), (True, 1, ["pruned"])],
+)
+def test_by_running_out_of_points(algorithm, asks_again, budget, states):
+    def curve(params, step):
+        return params["x"] + 1 / step
+
+    space = {"x": asktell.Choice([0.0, 0.2, 0.4, 0.6])}
+    optimizer = algorithm(space, max_steps=STEPS, budget=budget, seed=0)
+    optimizer.asks_again = asks_again
+    for x in (0.2, 0.4, 0.6):
+        reports = {step: x + 1 / step for step in range(1, STEPS + 1)}
+        optimizer.add({"x": x}, reports[STEPS], reports=reports)
+    optimizer.tell(optimizer.ask(), 1 / 4, pruned=True, reports={1: 1, 2: 1 / 2, 4: 1 / 4})
+    while not optimizer.stop_reason:
+        train(optimizer, curve)
+    assert [trial.state for trial in optimizer.trials if trial.params["x"] == 0] == states
+    assert optimizer.stop_reason == "exhausted"
