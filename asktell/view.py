@@ -108,7 +108,7 @@ class LedgerView:
         rows = self._stopped_with_reports(ids)
         if not len(rows):
             return rows, np.empty((0, self.objectives)), np.empty((0, self.objectives))
-        losses, noises, _ = self.forecaster.foretell(ids[rows])
+        losses, noises = self.forecaster.foretell(ids[rows])
         known = ~np.isnan(losses).any(axis=1)
         return rows[known], losses[known], noises[known]
 
@@ -116,7 +116,7 @@ class LedgerView:
         """Which of these trials were stopped at a rung that says little about the end."""
         found = np.zeros(len(ids), dtype=bool)
         if len(rows := self._stopped_with_reports(ids)):
-            found[rows] = ~self.forecaster.foretell(ids[rows])[2]
+            found[rows] = ~self.forecaster.are_telling(ids[rows])
         return found
 
     def shares_done(self, ids: Array) -> Array:
@@ -125,6 +125,16 @@ class LedgerView:
         if len(rows := self._stopped_with_reports(ids)):
             shares[rows] = [min(t.share(t.last), 1) for t in self.forecaster.tracks(ids[rows])]
         return shares
+
+    def steps_saved(self) -> float:
+        """The share of recent trials' steps that was saved by stopping on telling reports."""
+        outlook = self.forecaster.outlook
+        if outlook is None or not outlook.can_forecast:  # no rung has been put to the test
+            return 0.0
+        ids = self.ids_in(COMPLETE, PRUNED)[-_LATELY:]
+        stopped = ids[self._stopped_with_reports(ids)]
+        stopped = stopped[~self.are_stopped_blindly(stopped)]
+        return float((1 - self.shares_done(stopped)).sum()) / max(len(ids), 1)
 
     def _stopped_with_reports(self, ids: Array) -> Array:
         curves, rows = self.curves, np.flatnonzero(self._ledger.states[ids] == PRUNED)

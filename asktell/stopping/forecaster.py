@@ -30,7 +30,7 @@ class Forecaster:
         self._lengths: Lengths | None = None
         self._outlook: Outlook | None = None
         self._marks: dict[int, tuple[object, Array]] = {}  # by trial, with what they were made from
-        self._foretold: tuple[bytes, tuple[Array, Array, Array]] | None = None
+        self._foretold: tuple[bytes, tuple[Array, Array]] | None = None
 
     @property
     def outlook(self) -> Outlook | None:
@@ -111,8 +111,16 @@ class Forecaster:
             rows = np.flatnonzero(rungs == rung)
             yield rows, rung, points[rows], marks[rows, rung]
 
-    def foretell(self, ids: Array) -> tuple[Array, Array, Array]:
-        """Of stopped trials with reports: losses, their noise, and whether the rung is telling.
+    def are_telling(self, ids: Array) -> Array:
+        """Of stopped trials with reports: whether a lead at their latest rung has lasted."""
+        outlook, found = self.outlook, np.ones(len(ids), dtype=bool)
+        for rows, rung, _, _ in self.by_rung(ids):
+            assert outlook is not None
+            found[rows] = outlook.is_telling(rung)
+        return found
+
+    def foretell(self, ids: Array) -> tuple[Array, Array]:
+        """Of stopped trials with reports: losses, and their noise.
 
         The losses are NaN for a trial that has no mark.
         """
@@ -120,13 +128,11 @@ class Forecaster:
         # A proposal asks often. Only a whole answer is reused, since rounding depends on the batch.
         if self._foretold is None or self._foretold[0] != ids.tobytes():
             losses, noises = np.full((2, len(ids), len(ledger.signs)), np.nan)
-            is_telling = np.ones(len(ids), dtype=bool)
             with single_thread():
                 for rows, rung, points, marks in self.by_rung(ids):
                     assert outlook is not None
                     losses[rows], noises[rows] = outlook.losses(rung, points, marks)
-                    is_telling[rows] = outlook.is_telling(rung)
             if ledger.best_step:  # going on could not have made it worse
                 losses = np.minimum(losses, ledger.scores[ids] * ledger.signs)
-            self._foretold = ids.tobytes(), (losses, noises, is_telling)
+            self._foretold = ids.tobytes(), (losses, noises)
         return self._foretold[1]

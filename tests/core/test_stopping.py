@@ -165,6 +165,15 @@ def test_a_stopped_trial_counts_as_where_it_would_have_ended():
     assert np.abs(losses - ends).mean() < np.abs(last_reports - ends).mean() / 3
 
 
+def test_the_steps_saved_count_only_stops_whose_reports_are_known():
+    optimizer = asktell.RandomSearch(box(1), max_steps=STEPS, seed=0)
+    for x, steps in [(0.1, STEPS), (0.2, STEPS), (0.3, STEPS // 2)]:
+        reports = {step: x + 1 / step for step in range(1, steps + 1)}
+        optimizer.add({"x0": x}, reports[steps], reports=reports, pruned=steps < STEPS)
+    optimizer.add({"x0": 0.4}, 1.0, pruned=True)
+    assert strategy_of(optimizer).ledger.steps_saved() == 0.5 / 4
+
+
 def losses_of_glances(optimizer, count):
     train(optimizer, decaying, stops=False)
     for _ in range(count):

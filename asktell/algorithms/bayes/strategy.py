@@ -38,6 +38,10 @@ _RESIDUAL_REFIT = 3  # trials between fits of the residual model
 # In a stalled search, every second proposal comes from a model of the broad trends, every fourth
 # is global, and every fourth leaps.
 _BROAD_EVERY, _GLOBAL_EVERY, _LEAP_EVERY = 2, 4, 4
+# Where poor trials are stopped early, a proposal can afford to miss. If all steps were saved,
+# exploration would grow by this share. Beyond a share saved, there is no trust region. Both are
+# empirical: on LCBench's networks, the regret is about twice as high without either.
+_BOLDNESS, _MOSTLY_STOPPED = 1.6, 0.3
 _DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
 
 
@@ -95,7 +99,8 @@ class Bayesian(Strategy):
 
     def utility(self, surrogate: Surrogate, pending: Array | None = None) -> Utility:
         pending = self._pending(surrogate.features) if pending is None else pending
-        return Utility(surrogate, pending, self.settings.acquisition, self.settings.exploration)
+        exploration = self.settings.exploration * (1 + _BOLDNESS * self.ledger.steps_saved())
+        return Utility(surrogate, pending, self.settings.acquisition, exploration)
 
     def _pending(self, features: Features) -> Array:
         return features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])
@@ -208,7 +213,7 @@ class Bayesian(Strategy):
         self.state.fits[broad], features = surrogate.fit, surrogate.features
         if surrogate.is_flat:
             return self._far_point()  # all results are alike, so they point nowhere
-        is_confined = self.settings.trust_region
+        is_confined = self.settings.trust_region and ledger.steps_saved() < _MOSTLY_STOPPED
         leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
         if is_on_plateau(surrogate, ledger):
             samples = plateau_samples(self.context, features)
