@@ -200,7 +200,9 @@ class Optimizer(Overview, ABC):
         return range(ledger.count - count, ledger.count)
 
     def _prepare_for_the_end(self) -> None:
-        if self._ledger.curves and (is_budget_ending(self._ledger) or self._is_out_of_points()):
+        if not self._ledger.curves:
+            return
+        if is_budget_ending(self._ledger) or self._reason_to_stop_proposing() == "exhausted":
             self._enqueue_most_promising()
 
     def _enqueue_most_promising(self) -> None:

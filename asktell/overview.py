@@ -98,19 +98,21 @@ class Overview:
             if target is not None and ledger.best_loss <= target * ledger.signs[0]:
                 return "target"
             if not self._dispatcher.enqueued and not self._dispatcher.reruns:
-                if self._is_out_of_points():
-                    is_over = self._strategy.ledger.progress() >= 1
-                    return "exhausted" if is_over or self._point_to_finish() is None else None
-                if reason := self._dispatcher.stop_reason():
+                reason = self._reason_to_stop_proposing()
+                may_finish_one = reason == "exhausted" and self._strategy.ledger.progress() < 1
+                if may_finish_one and self._point_to_finish() is not None:
+                    return None
+                if reason:
                     return reason
                 if settings.min_gain is not None and has_converged(ledger, settings.min_gain):
                     return "converged"
             return "budget" if self._strategy.ledger.progress() >= 1 else None
 
-    def _is_out_of_points(self) -> bool:
+    def _reason_to_stop_proposing(self) -> str | None:
+        """The space's own, or else the algorithm's."""
         if not self._strategy.settings.allow_repeats and self._ledger.seen.exhausted:
-            return True
-        return self._dispatcher.stop_reason() == "exhausted"
+            return "exhausted"
+        return self._dispatcher.stop_reason()
 
     def _point_to_finish(self) -> Array | None:
         """The codes of a stopped point that should run again, if the search is about to end."""

@@ -28,7 +28,7 @@ def is_budget_ending(ledger: Ledger) -> bool:
     if not ledger.cost_budget:
         return False
     # Trials that run side by side all spend while the one trains.
-    training = _cost_of_training(ledger) * (ledger.pending + 1)
+    training = _mean_cost(ledger, _lately_priced(ledger)) * (ledger.pending + 1)
     return is_ending(ledger.cost_budget - ledger.cost_spent, training)
 
 
@@ -42,9 +42,8 @@ def _lately_priced(ledger: Ledger) -> Array:
     return priced
 
 
-def _cost_of_training(ledger: Ledger) -> float:
-    """The mean of the latest complete trials; 0 if none has a cost."""
-    ids = _lately_priced(ledger)
+def _mean_cost(ledger: Ledger, ids: Array) -> float:
+    """0 if there are no such trials."""
     return float((ledger.extras["cost"][ids, 0] / len(ids)).sum()) if len(ids) else 0.0
 
 
@@ -53,11 +52,12 @@ def cost_of_running(ledger: Ledger, forecaster: Forecaster, running: list[int]) 
 
     Short trials finish first, so their cost alone would understate that of the ones still running.
     """
-    if not (cost := _cost_of_training(ledger)) or not running:
+    priced = _lately_priced(ledger)
+    if not (cost := _mean_cost(ledger, priced)) or not running:
         return cost
     own, usual = (
         float(np.mean([length.span(0) for length in forecaster.lengths.of(ledger.codes[ids])]))
-        for ids in (running, _lately_priced(ledger))
+        for ids in (running, priced)
     )
     return cost * own / usual if usual < own < math.inf else cost
 

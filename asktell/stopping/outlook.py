@@ -12,7 +12,7 @@ from .forecast import TEACHERS, Forecast
 from .metric import Metric
 from .rungs import Track, last_rungs
 
-FEWEST_COMPLETE = 2  # trials, since one cannot show how much the ends of curves differ
+_FEWEST_COMPLETE = 2  # trials, since one cannot show how much the ends of curves differ
 # In deviations below the forecast. A trial has a 5% chance to end lower still, which is the level
 # at which Domhan et al. (2015) stop one.
 _OPTIMISM = 1.645
@@ -48,7 +48,7 @@ class Outlook:
         ]
         self._is_complete = ~np.isnan(ends[:, 0])
         reached = ends[self._is_complete & is_feasible]
-        self.can_forecast = len(reached) >= FEWEST_COMPLETE
+        self.can_forecast = len(reached) >= _FEWEST_COMPLETE
         self.front: list[list[float]] = reached[non_dominated(reached)].tolist()
         self._is_telling: dict[int, bool] = {}
 

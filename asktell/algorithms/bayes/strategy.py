@@ -40,7 +40,7 @@ _RESIDUAL_REFIT = 3  # trials between fits of the residual model
 _BROAD_EVERY, _GLOBAL_EVERY, _LEAP_EVERY = 2, 4, 4
 # Where poor trials are stopped early, a proposal can afford to miss. If all steps were saved,
 # exploration would grow by this share. Beyond a share saved, there is no trust region. Both are
-# empirical: on LCBench's networks, the regret is about twice as high without either.
+# empirical: on LCBench's networks, the regret about doubles if either is left out.
 _BOLDNESS, _MOSTLY_STOPPED = 1.6, 0.3
 _DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
 
