@@ -7,7 +7,7 @@ except ImportError as error:
         "asktell_sklearn needs scikit-learn: pip install 'asktell[sklearn]'"
     ) from error
 
-from ._boosters import lightgbm_space, starting_points, xgboost_space
+from ._boosters.spaces import lightgbm_space, starting_points, xgboost_space
 from ._features import FeatureTuner
 from ._metrics import (
     ams,

@@ -13,8 +13,8 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 
-from ._folds import CrossValidation
-from ._scoring import as_shares, from_shares, share_methods
+from ._common.scoring import as_shares, from_shares, share_methods
+from ._dropin.folds import CrossValidation
 
 MOST_CANDIDATES = 24  # the best so many are considered
 _MOST_MEMBERS = 8

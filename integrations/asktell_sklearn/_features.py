@@ -21,12 +21,12 @@ from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, v
 
 import asktell
 
-from ._candidates import Evaluator
-from ._distributions import SearchSpace
-from ._folds import CrossValidation
-from ._loop import Counted, SearchLoop
-from ._rows import Rows
-from ._scoring import Targets
+from ._common.rows import Rows
+from ._common.scoring import Targets
+from ._dropin.candidates import Evaluator
+from ._dropin.distributions import SearchSpace
+from ._dropin.folds import CrossValidation
+from ._dropin.loop import Counted, SearchLoop
 from ._selection import SCALES, Assessment, Selection
 
 _PLAIN_CANDIDATES = 20  # for the hyperparameters of the model without scales

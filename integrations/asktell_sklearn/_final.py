@@ -6,11 +6,11 @@ import time
 import numpy as np
 from sklearn.utils import _safe_indexing
 
-from ._callbacks import Task
-from ._candidates import Candidate
+from ._budget.refit import Fitted, Refit, fit_once, with_rounds
+from ._common.callbacks import Task
+from ._dropin.candidates import Candidate
+from ._dropin.loop import SearchLoop
 from ._ensemble import Blend, Ensemble
-from ._loop import SearchLoop
-from ._refit import Fitted, Refit, fit_once, with_rounds
 
 _ENSEMBLE_SHARE, _USUAL_MEMBERS = 0.3, 5  # the most of a time budget that is set aside for them
 _CHECKED_ROWS = 300

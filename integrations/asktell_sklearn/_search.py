@@ -18,15 +18,15 @@ from sklearn.utils.validation import _check_method_params
 
 import asktell
 
-from ._callbacks import Task
-from ._columns import is_frame
+from ._budget.refit import with_rounds
+from ._common.callbacks import Task
+from ._common.libraries import library_of
+from ._common.rows import Rows
+from ._common.scoring import members
+from ._dropin.failures import report_failures, warn_if_unfinished
+from ._dropin.results import Results, metric_names
 from ._ensemble import Ensemble
-from ._failures import report_failures, warn_if_unfinished
-from ._libraries import library_of
-from ._refit import with_rounds
-from ._results import Results, metric_names
-from ._rows import Rows
-from ._scoring import members
+from ._frames.columns import is_frame
 from ._setup import Search
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils.parallel import Parallel, delayed
 
-from ._folds import CrossValidation
+from ._dropin.folds import CrossValidation
 
 SCALES = "scaler__scales"
 

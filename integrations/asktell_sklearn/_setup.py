@@ -14,24 +14,30 @@ from sklearn.utils.parallel import Parallel
 
 import asktell
 
-from ._callbacks import Task
-from ._candidates import Evaluator
-from ._checkpoint import Checkpoint
-from ._distributions import SearchSpace
+from ._budget.refit import Refit
+from ._budget.samples import Sampler, own_splits
+from ._budget.sizing import Sizing
+from ._budget.timed import TimedSearch
+from ._checkpoints.checkpoint import Checkpoint
+from ._common.callbacks import Task
+from ._common.libraries import (
+    can_stop_early,
+    final_step,
+    has_stopping_callback,
+    library_of,
+    own_patience,
+)
+from ._common.rows import Rows
+from ._common.scoring import Targets, members
+from ._dropin.built_in import built_in
+from ._dropin.candidates import Evaluator
+from ._dropin.distributions import SearchSpace
+from ._dropin.folds import CrossValidation, Split
+from ._dropin.loop import Counted, SearchLoop
+from ._dropin.progress import Progress, has_viewer
+from ._dropin.race import FOLDS_A_CANDIDATE
 from ._final import FinalFits
-from ._folds import CrossValidation, Split
-from ._libraries import can_stop_early, final_step, has_stopping_callback, library_of, own_patience
-from ._loop import Counted, SearchLoop
-from ._progress import Progress, has_viewer
-from ._race import FOLDS_A_CANDIDATE
-from ._refit import Refit
-from ._rows import Rows
-from ._samples import Sampler, own_splits
-from ._scoring import Targets, members
-from ._sizing import Sizing
-from ._spaces import built_in
-from ._tables import table_for
-from ._timed import TimedSearch
+from ._frames.model import table_for
 
 if TYPE_CHECKING:
     from ._search import AskTellSearchCV

@@ -18,11 +18,10 @@ from asktell import Float, Int
 from asktell_sklearn import (
     AskTellSearchCV,
     FeatureTuner,
-    _loop,
-    _race,
     lightgbm_space,
     xgboost_space,
 )
+from asktell_sklearn._dropin import loop, race
 
 from .common import mean_and_error, run_all, search, table
 
@@ -117,7 +116,7 @@ def boosters(data, seeds=(1, 2, 3)):
 STDERRS = {
     "None": lambda scores, earlier: None,
     "Spread over folds": lambda scores, earlier: scores.std(ddof=1) / len(scores) ** 0.5,
-    "Paired (used)": _race.paired_stderr,
+    "Paired (used)": race.paired_stderr,
 }
 
 
@@ -137,7 +136,7 @@ def stderr_run(kind, seed):
         algorithm=scores_only,
         random_state=seed,
     )
-    with mock.patch.object(_loop, "paired_stderr", STDERRS[kind]):
+    with mock.patch.object(loop, "paired_stderr", STDERRS[kind]):
         model.fit(X[:400], y[:400])
     return model.best_score_, model.score(X[400:], y[400:])
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 import asktell
 from asktell_sklearn import AskTellSearchCV
-from asktell_sklearn._portfolio import RANGES
+from asktell_sklearn._boosters.portfolio import RANGES
 
 from .real_tables import LEARNING, booster, split_table
 

@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRanker, XGBRegressor, XGBRFRegressor
 
 from asktell_sklearn import AskTellSearchCV, lightgbm_space, xgboost_space
-from asktell_sklearn._libraries import ALIASES, limit_threads
+from asktell_sklearn._common.libraries import ALIASES, limit_threads
 
 X, Y = make_friedman1(300, noise=1, random_state=0)
 XC, YC = make_classification(400, 8, n_informative=5, flip_y=0.05, random_state=0)
@@ -231,7 +231,7 @@ def test_lightgbm_is_silent_unless_asked(capfd, limit):
 
 
 def test_fits_side_by_side_share_the_cores(monkeypatch):
-    monkeypatch.setattr("asktell_sklearn._candidates.cpu_count", lambda: 6)
+    monkeypatch.setattr("asktell_sklearn._dropin.candidates.cpu_count", lambda: 6)
     options = {"cv": 2, "n_iter": 1, "n_jobs": 2, "scoring": lambda model, X, y: model.n_jobs}
     search = AskTellSearchCV(LGBMRegressor(n_estimators=2), **options).fit(X, Y)
     assert search.best_score_ == 3 and search.best_estimator_.n_jobs is None

@@ -24,10 +24,10 @@ from sklearn.svm import SVC
 
 from asktell import Float, Int
 from asktell_sklearn import AskTellSearchCV
+from asktell_sklearn._budget.samples import Sampler, own_splits
+from asktell_sklearn._common.rows import Rows
 from asktell_sklearn._deadline import before
-from asktell_sklearn._race import Race
-from asktell_sklearn._rows import Rows
-from asktell_sklearn._samples import Sampler, own_splits
+from asktell_sklearn._dropin.race import Race
 
 X, Y = make_friedman1(300, noise=1, random_state=0)
 XC, YC = make_classification(300, 8, n_informative=5, n_classes=3, random_state=0)

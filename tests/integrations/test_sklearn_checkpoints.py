@@ -20,7 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import asktell
 from asktell_sklearn import AskTellSearchCV, penalized_scorer
-from asktell_sklearn._fingerprint import fingerprint
+from asktell_sklearn._checkpoints.fingerprint import fingerprint
 
 from ..support import ROOT
 

@@ -112,7 +112,7 @@ def test_lines_and_the_bar(capsys, monkeypatch):
         AskTellSearchCV(Ridge(), {"alpha": [1, 2]}, n_iter=2, cv=3, **options).fit(X, Y)
         return capsys.readouterr()
 
-    monkeypatch.setattr("asktell_sklearn._progress._DELAY", 0)
+    monkeypatch.setattr("asktell_sklearn._dropin.progress._DELAY", 0)
     assert output() == ("", "") and len(output(verbose=1).out.splitlines()) == 2
     assert output(verbose=2).out.count("[CV 3/3] score=") == 2
     assert "2/2" in output(progress=True).err

@@ -36,7 +36,7 @@ from asktell_sklearn import (
     starting_points,
     xgboost_space,
 )
-from asktell_sklearn._race import paired_stderr
+from asktell_sklearn._dropin.race import paired_stderr
 
 X, Y = make_friedman1(150, noise=1, random_state=0)
 XC, YC = make_classification(150, 6, random_state=0)

@@ -22,7 +22,7 @@ from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRegressor
 
 from asktell_sklearn import AskTellSearchCV
-from asktell_sklearn._columns import Abilities, ColumnEncoder
+from asktell_sklearn._frames.columns import Abilities, ColumnEncoder
 
 LIMITS = [{"n_iter": 2, "cv": 2}, {"n_iter": 2, "cv": 2, "ensemble": True}, {"time_budget": 1}]
 

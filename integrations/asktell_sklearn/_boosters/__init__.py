@@ -1,0 +1,1 @@
+"""XGBoost and LightGBM: their spaces, and training them round by round."""

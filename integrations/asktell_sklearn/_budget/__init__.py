@@ -1,0 +1,1 @@
+"""Spending a time budget: samples, cut-offs and the final fit."""

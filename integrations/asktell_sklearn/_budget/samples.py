@@ -1,0 +1,78 @@
+"""The folds of a search under a time budget, and samples of their rows."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.model_selection import GroupKFold, RepeatedKFold, RepeatedStratifiedKFold
+from sklearn.utils import get_tags
+from sklearn.utils.multiclass import type_of_target
+
+from .._common.rows import Rows
+from .._dropin.folds import Split
+
+_FOLDS, _REPEATS = 5, 3
+ENOUGH_TEST_ROWS = 20_000  # over all folds; more would hardly change a comparison
+_SURPLUS = 50  # rows of each class
+_FEWEST_TEST_ROWS = 1000  # that a sampled fold keeps
+
+
+def _classes(estimator: Any, y: Any) -> Any:
+    """Each row's class as a number; None if the task has no classes."""
+    if y is None or not is_classifier(estimator):
+        return None
+    if type_of_target(y, input_name="y") not in ("binary", "multiclass"):
+        return None
+    return np.unique(np.ravel(y), return_inverse=True)[1]
+
+
+def own_splits(estimator: Any, rows: Rows, groups: Any, seed: int) -> list[Split]:
+    """Shuffled folds, repeated on small data. A search uses as many of the first as it affords."""
+    groups = rows.queries(estimator) if groups is None else groups
+    if groups is not None:
+        splitter = GroupKFold(min(_FOLDS, len(np.unique(groups))), shuffle=True, random_state=seed)
+        return list(splitter.split(rows.X, groups=groups))
+    classes, folds, kind = _classes(estimator, rows.y), min(_FOLDS, len(rows)), RepeatedKFold
+    if classes is not None:  # most scorers need every class in every fold
+        folds, kind = int(np.clip(np.bincount(classes).min(), 2, _FOLDS)), RepeatedStratifiedKFold
+    repeats = min(_REPEATS, -(-ENOUGH_TEST_ROWS // len(rows)))
+    splitter = kind(n_splits=max(folds, 2), n_repeats=repeats, random_state=seed)
+    return list(splitter.split(np.empty((len(rows), 0)), classes))
+
+
+class Sampler:
+    """A larger sample holds a smaller one, and each has the classes in their true shares."""
+
+    def __init__(self, estimator: Any, rows: Rows, seed: int) -> None:
+        self.is_possible = not get_tags(estimator).input_tags.pairwise
+        self._classes, rng = _classes(estimator, rows.y), np.random.default_rng(seed)
+        self._turns = rng.random(len(rows))
+        queries = rows.queries(estimator)
+        self._has_queries = queries is not None
+        if self._has_queries:  # a query comes whole
+            self._turns = self._turns[np.unique(queries, return_inverse=True)[1]]
+
+    def take(self, indices: Any, size: int) -> Any:
+        indices = np.asarray(indices)
+        indices = np.flatnonzero(indices) if indices.dtype == bool else indices
+        if size >= len(indices):
+            return indices
+        classes = np.zeros(len(indices), int) if self._classes is None else self._classes[indices]
+        counts = np.bincount(classes)
+        if not self._has_queries:  # rows whose turn is sure to come too late need no sorting
+            is_early = self._turns[indices] < 2 * size / len(indices) + _SURPLUS / counts[classes]
+            indices, classes = indices[is_early], classes[is_early]
+        order = np.argsort(self._turns[indices], kind="stable")
+        classes, places = classes[order], np.empty(len(order))
+        for label in np.flatnonzero(counts):
+            members = np.flatnonzero(classes == label)
+            # The first two of each class come before all others.
+            places[members] = np.maximum(np.arange(len(members)) - 1, 0) / counts[label]
+        order, size = order[np.argsort(places, kind="stable")], max(size, (places == 0).sum())
+        return indices[np.sort(order[:size])]
+
+    def split(self, split: Split, size: int) -> Split:
+        train, test = split
+        if size >= len(train):
+            return split
+        return self.take(train, size), self.take(test, max(size // 2, _FEWEST_TEST_ROWS))

@@ -1,0 +1,1 @@
+"""Keeping a search in a file."""

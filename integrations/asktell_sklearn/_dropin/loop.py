@@ -1,0 +1,211 @@
+"""Asking for candidates, cross-validating them and telling the results."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+import asktell
+
+from .._ensemble import MOST_CANDIDATES, Blend
+from .candidates import Candidate, Evaluator
+from .distributions import SearchSpace
+from .failures import stop_if_hopeless
+from .race import Race, paired_stderr
+
+_FAILURES = 5  # folds in a row, after which the fault is not the folds'
+
+
+class Pace(Protocol):
+    """Decides how long a search goes on."""
+
+    def room(self, loop: "SearchLoop") -> float:
+        """How many more candidates may start."""
+
+    def deadline(self, loop: "SearchLoop") -> float:
+        """The `time.time()` at which those under way are cut off."""
+
+
+class Counted:
+    def __init__(self, n_iter: int, timeout: float | None = None) -> None:
+        self._n_iter = n_iter
+        self._last_start = time.monotonic() + (math.inf if timeout is None else timeout)
+
+    def room(self, loop: "SearchLoop") -> float:
+        is_late = loop.candidates and time.monotonic() >= self._last_start
+        return 0 if is_late else self._n_iter - len(loop.candidates)
+
+    def deadline(self, loop: "SearchLoop") -> float:
+        return math.inf
+
+
+class SearchLoop:
+    """The candidates so far, and the steps that add to them.
+
+    Args:
+        metric: Picks one of several; by default the first is optimized.
+        races: Whether a candidate is dropped once it cannot win.
+        tells_cost: Whether the optimizer hears the seconds that all folds would take.
+        blends: Whether out-of-fold predictions are kept for an ensemble.
+    """
+
+    def __init__(
+        self,
+        optimizer: asktell.Optimizer,
+        space: SearchSpace,
+        evaluator: Evaluator,
+        metric: str | None = None,
+        *,
+        races: bool = False,
+        tells_cost: bool = False,
+        tells_predictions: bool = True,
+        blends: bool = False,
+    ) -> None:
+        self.optimizer, self.space = optimizer, space
+        self.evaluator, self.metric = evaluator, metric
+        self.races, self.blends = races, blends
+        self._tells_cost, self._tells_predictions = tells_cost, tells_predictions
+        self.validation = evaluator.validation
+        self.candidates: list[Candidate] = []
+        self.scores: list[Any] = []  # of each candidate, by fold
+        self.leader: Candidate | None = None
+        self.rows: int | None = None  # the size of the sample that the folds now train on
+        self.first_error: Exception | None = None
+        self.listeners: list[Callable[[list[Candidate]], None]] = []  # told of each batch
+        self.has_starts = self._has_probed = False
+        self._blend: Blend | None = None  # of the candidates so far, once it is needed
+
+    def params_of(self, trial_id: int) -> dict[str, Any]:
+        return self.space.params(self.optimizer.trials[trial_id].params)
+
+    def enqueue(self, starts: list[dict[str, Any]]) -> None:
+        self.has_starts = sum(self.try_next(self.space.point(params)) for params in starts) > 0
+
+    def try_next(self, point: dict[str, Any]) -> bool:
+        """Enqueue a point of our own, unless the user's requirements rule it out."""
+        try:
+            self.optimizer.enqueue(point)
+        except asktell.AskTellValueError:
+            if not self.optimizer.space.require:
+                raise
+            return False
+        return True
+
+    def ask(self) -> Candidate:
+        trial = self.optimizer.ask()
+        return Candidate(trial.id, self.space.params(trial.params), rows=self.rows)
+
+    def run(self, pace: Pace) -> None:
+        while (room := pace.room(self)) > 0:
+            if self.candidates and self.leader is None and not self._has_probed:
+                self._has_probed = stop_if_hopeless(self, room, pace.deadline(self))
+            batch: list[Candidate] = []
+            while len(batch) < min(self._width(), room):
+                if self.optimizer.trials and self.optimizer.stop_reason not in (None, "budget"):
+                    break
+                batch.append(self.ask())
+            if not batch:
+                break
+            self.evaluate(batch, pace.deadline(self))
+
+    def _width(self) -> int:
+        """Folds run side by side. Only workers that would sit idle make candidates do so too."""
+        workers = self.evaluator.workers
+        if self.races and self.leader is not None and workers > 1:  # most will need a single fold
+            return 1 if self.evaluator.bins(self.leader.params) else workers
+        return math.ceil(workers / len(self.validation.splits))
+
+    def evaluate(self, batch: list[Candidate], deadline: float, tells: bool = True) -> None:
+        """Run the folds that each candidate deserves, and record it."""
+        folds = len(self.validation.splits)
+        is_stepwise = self.races or deadline < math.inf
+        peers = (
+            s for c, s in zip(self.candidates, self.scores, strict=True) if c.rows == self.rows
+        )
+        race = Race(list(peers) if is_stepwise else [], folds)
+        self.evaluator.to_beat = None
+        if self.races and self.leader is not None and self.leader.rows == self.rows:
+            self.evaluator.to_beat = self.leader.folds[0].get("loss")
+        alive = batch
+        while time.time() < deadline and (alive := [c for c in alive if self._goes_on(c, race)]):
+            count = max(self.evaluator.workers // len(alive), 1) if is_stepwise else folds
+            self.evaluator.advance(alive, count, deadline)
+        for candidate in batch:
+            self.evaluator.finish(candidate)
+            self._conclude(candidate, race, tells)
+        for listener in self.listeners:
+            listener([candidate for candidate in batch if candidate.folds])
+
+    def _goes_on(self, candidate: Candidate, race: Race) -> bool:
+        scores = candidate.scores(self.metric)
+        if len(scores) == len(self.validation.splits):
+            return False
+        if not self.races or not len(scores):
+            return True
+        if not np.isfinite(scores).all():  # the fault may be the fold's, while no one has passed it
+            return self.leader is None and (len(scores) < _FAILURES or np.isfinite(scores).any())
+        return not race.is_lost(scores) or (self.blends and self._adds_to_ensemble(candidate))
+
+    def _adds_to_ensemble(self, candidate: Candidate) -> bool:
+        """A candidate that cannot win alone may still be right where the others are wrong."""
+        parts = [fold.get("predictions") for fold in candidate.folds]
+        pool = [c for c in self.candidates if c.predictions is not None and c.rows == self.rows]
+        if not pool or any(part is None for part in parts):
+            return False
+        if self._blend is None:
+            best_first = [
+                each.predictions for each in sorted(pool, key=self.standing, reverse=True)
+            ]
+            self._blend = Blend(best_first, self.validation)
+        return self._blend.gains_from(self.validation.thinned(parts))
+
+    def _conclude(self, candidate: Candidate, race: Race, tells: bool) -> None:
+        if not candidate.folds:
+            if tells:
+                self.optimizer.cancel(candidate.trial)
+            return
+        for fold in candidate.folds:
+            error = fold.pop("exception", None)
+            self.first_error = self.first_error or error
+        scores, folds = candidate.scores(self.metric), len(self.validation.splits)
+        candidate.is_dropped = len(scores) < folds and bool(np.isfinite(scores).all())
+        predictions = self.validation.take_predictions(candidate.folds)
+        if self.blends and predictions is not None:
+            candidate.predictions = predictions.astype(np.float32)
+        if tells:
+            extras: dict[str, Any] = {"stderr": self._stderr(scores, race)}
+            extras["predictions"] = predictions if self._tells_predictions else None
+            extras |= {"cost": candidate.fold_time * folds} if self._tells_cost else {}
+            mean = race.estimate(scores) if candidate.is_dropped else scores.mean()
+            self.optimizer.tell(candidate.trial, mean, **extras)
+        self.record(candidate)
+
+    def _stderr(self, scores: Any, race: Race) -> float | None:
+        if not np.isfinite(scores).all():
+            return None
+        if self.races or len(scores) < len(self.validation.splits):
+            return race.stderr(scores)
+        whole = (s for s in self.scores[-100:] if len(s) == len(scores) and np.isfinite(s).all())
+        return paired_stderr(scores, list(whole))
+
+    def record(self, candidate: Candidate) -> None:
+        self.candidates.append(candidate)
+        self.scores.append(scores := candidate.scores(self.metric))
+        loser: Candidate | None = candidate
+        is_ahead = self.leader is None or self.standing(candidate) > self.standing(self.leader)
+        if is_ahead and np.isfinite(scores).all():
+            loser, self.leader = self.leader, candidate
+        if loser:
+            loser.model = None
+        if candidate.predictions is not None:
+            self._blend = None
+            pool = [each for each in self.candidates if each.predictions is not None]
+            if len(pool) > MOST_CANDIDATES:
+                min(pool, key=self.standing).predictions = None
+
+    def standing(self, candidate: Candidate) -> tuple[bool, int, float]:
+        """Larger is better: finished before dropped, then more rows, then the score."""
+        mean = float(candidate.scores(self.metric).mean())
+        return not candidate.is_dropped, candidate.rows or 0, mean

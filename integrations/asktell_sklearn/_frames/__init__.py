@@ -1,0 +1,1 @@
+"""Ordinary DataFrames, and labels of any kind, for the boosters."""
