@@ -7,22 +7,22 @@ from copy import deepcopy
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone, is_classifier
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_random_state, get_tags
-from sklearn.utils._param_validation import HasMethods, Interval
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel
-from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 import asktell
 
+from ._boosters.validation import BoosterValidation
 from ._common.rows import Rows
 from ._common.scoring import Targets
+from ._common.sklearn_private import HasMethods, Interval, check_feature_names_in
 from ._dropin.candidates import Evaluator
 from ._dropin.distributions import SearchSpace
 from ._dropin.folds import CrossValidation
@@ -155,7 +155,7 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
         )
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         routed = {f"model__{name}": value for name, value in fit_params.items()}
-        validation = CrossValidation(
+        validation = BoosterValidation(
             pipeline,
             Rows(X, y, routed),
             list(splitter.split(X, y, groups)),
@@ -167,7 +167,7 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
         with Parallel(n_jobs=self.n_jobs) as parallel:
             chosen = self._choose(validation, parallel)
         params, self.best_score_ = dict(chosen.params), chosen.score
-        fitted = clone(pipeline).set_params(**clone(params, safe=False)).fit(X, y, **routed)
+        fitted = validation.configured(params).fit(X, y, **routed)
         self.scales_ = params.pop(SCALES)
         self.best_params_ = {name.removeprefix("model__"): value for name, value in params.items()}
         self._scaler, self.estimator_ = fitted["scaler"], fitted["model"]
@@ -176,7 +176,7 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
         return self
 
     def _choose(self, validation: CrossValidation, parallel: Parallel) -> Assessment:
-        evaluator = Evaluator(validation, parallel, effective_n_jobs(self.n_jobs), is_timed=False)
+        evaluator = Evaluator(validation, parallel)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
 
         def search(algorithm: Any, n_iter: int, tunes_scales: bool) -> SearchLoop:
@@ -213,7 +213,7 @@ class FeatureTuner(MetaEstimatorMixin, TransformerMixin, BaseEstimator):  # type
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """The names of the kept features."""
         support = self.get_support()
-        return _check_feature_names_in(self, input_features)[support]
+        return check_feature_names_in(self, input_features)[support]
 
     def _scaled(self, X: Any) -> Any:
         check_is_fitted(self, "scales_")

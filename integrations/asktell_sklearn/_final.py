@@ -1,64 +1,71 @@
 """From a finished search to the models that predict: the best one, and perhaps an ensemble."""
 
 import math
-import time
+import warnings
+from typing import Any
 
 import numpy as np
-from sklearn.utils import _safe_indexing
 
-from ._budget.refit import Fitted, Refit, fit_once, with_rounds
+from ._boosters.refit import Fitted
+from ._boosters.validation import BoosterValidation
+from ._budget.refit import Refit
+from ._common import clock
 from ._common.callbacks import Task
-from ._dropin.candidates import Candidate
+from ._dropin.blend import Blend
 from ._dropin.loop import SearchLoop
-from ._ensemble import Blend, Ensemble
+from ._dropin.out_of_fold import OutOfFold
+from ._ensemble import Ensemble
 
-_ENSEMBLE_SHARE, _USUAL_MEMBERS = 0.3, 5  # the most of a time budget that is set aside for them
-_CHECKED_ROWS = 300
+_ROUNDING = 1e-4  # the share by which a score may differ when it is computed from kept predictions
 
 
 class FinalFits:
-    """`refit` is given only under a time budget."""
+    """`refit` is given only under a time budget, which ends at the `clock.now()` of `end`."""
 
-    def __init__(self, loop: SearchLoop, refit: Refit | None) -> None:
-        self._loop, self.refit = loop, refit
+    def __init__(
+        self, loop: SearchLoop, validation: BoosterValidation, refit: Refit | None, end: float
+    ) -> None:
+        self._loop, self._validation, self._refit, self._end = loop, validation, refit, end
 
-    def time_wanted(self, leader: Candidate, seconds: float) -> float:
-        assert self.refit is not None
-        alone = self.refit.time_wanted(leader)
-        if not self._loop.blends:
-            return alone
-        return max(alone, min(_USUAL_MEMBERS * alone, _ENSEMBLE_SHARE * seconds))
-
-    def fit(self, best: int, end: float, task: Task) -> tuple[Fitted, Ensemble | None]:
+    def fit(self, best: int, task: Task) -> tuple[Fitted, Ensemble | None]:
         loop = self._loop
-        weights = self._weights(best, end) if loop.blends else {best: 1.0}
-        costs = [self._cost(loop.candidates[index]) for index in weights]
+        weights = self._weights(best) if loop.blends else {best: 1.0}
+        costs = [self._cost(index) for index in weights]
         members: dict[int, Fitted] = {}
         for place, index in enumerate(weights):
-            candidate, own_task = loop.candidates[index], Task() if members else task
-            if self.refit is None:
-                params, rows = with_rounds(loop.validation, [candidate])[0], loop.validation.rows
-                members[index] = Fitted(fit_once(loop.validation, params, own_task, rows), params)
-                continue
-            left = end - time.time()
-            if not members or costs[place] <= 1.5 * left:  # otherwise, the earlier ones ran late
-                share = left * costs[place] / sum(costs[place:])
-                members[index] = self.refit.fit(candidate, time.time() + share, own_task)
-        if self.refit:
-            self.refit.warn_if_partial(members[best])
+            share = costs[place] / sum(costs[place:])
+            if index == best:
+                members[index] = self._fit_one(index, share, task)
+            elif costs[place] <= self._end - clock.now():  # otherwise, the earlier ones ran late
+                fitted = self._fit_one(index, share, Task())
+                if not fitted.is_cut_short and fitted.rows >= members[best].rows:
+                    members[index] = fitted
+        if self._refit:
+            self._refit.warn_if_partial(members[best])
         if not loop.blends:
             return members[best], None
-        kept = np.array([weights[index] for index in members])
-        models = [member.model for member in members.values()]
-        ensemble, rows = Ensemble(models, kept / kept.sum(), list(members)), loop.validation.rows
-        some = np.unique(np.linspace(0, len(rows) - 1, _CHECKED_ROWS, dtype=int))
-        ensemble.note_habits(_safe_indexing(rows.X, some))
+        kept = {index: weights[index] for index in members}
+        kept = kept if len(kept) == len(weights) else self._checked(kept)
+        shares = np.array(list(kept.values())) / sum(kept.values())
+        ensemble = Ensemble([members[index].model for index in kept], shares, list(kept))
+        if any(loop.candidates[index].mean("votes") for index in kept):
+            ensemble.predict_by_votes()
         return members[best], ensemble
 
-    def _cost(self, candidate: Candidate) -> float:
-        return max(self.refit.forecast(candidate), 1e-6) if self.refit else 0.0
+    def _fit_one(self, index: int, share: float, task: Task) -> Fitted:
+        """It may take this share of the time that is left."""
+        validation, candidate = self._validation, self._loop.candidates[index]
+        if self._refit:
+            end = clock.now() + share * (self._end - clock.now())
+            return self._refit.fit(candidate, end, self._end, task)
+        params = validation.with_rounds([candidate])[0]
+        model = validation.fit(validation.configured(params), validation.rows, task)
+        return Fitted(model, params, len(validation.rows))
 
-    def _weights(self, best: int, end: float) -> dict[int, float]:
+    def _cost(self, index: int) -> float:
+        return self._refit.forecast(self._loop.candidates[index]) if self._refit else 1.0
+
+    def _weights(self, best: int) -> dict[int, float]:
         """By index: the best first, and then the others from the heaviest."""
         loop, winner = self._loop, self._loop.candidates[best]
         pool = [
@@ -69,12 +76,33 @@ class FinalFits:
         if winner.predictions is None or winner.rows != loop.rows or not pool:
             return {best: 1.0}
         pool = [best, *pool]
-        blend = Blend(
+        weights = Blend(
             [loop.candidates[index].predictions for index in pool],
             loop.validation,
-            np.array([self._cost(loop.candidates[index]) for index in pool]),
-            end - time.time() - self._cost(winner) if self.refit else math.inf,
-        )
-        weights = blend.weights
+            np.array([self._cost(index) for index in pool]),
+            self._end - clock.now() - self._cost(best) if self._refit else math.inf,
+        ).weights
         order = [0, *(1 + np.argsort(-weights[1:], kind="stable"))]
-        return {pool[place]: float(weights[place]) for place in order if weights[place]}
+        return self._checked({pool[at]: float(weights[at]) for at in order if weights[at]})
+
+    def _checked(self, weights: dict[int, float]) -> dict[int, float]:
+        """These weights, if `scoring` finds the blend no worse than its first member; else that."""
+        loop, best = self._loop, next(iter(weights))
+        if len(weights) == 1:
+            return {best: 1.0}
+        winner, tested = loop.candidates[best], OutOfFold(self._validation, loop.metric)
+        each: Any = [loop.candidates[index].predictions for index in weights]
+        blend = np.average(each, axis=0, weights=list(weights.values()))
+        like = self._validation.configured(winner.params)
+        alone, together = (tested.scores(like, p).mean() for p in (winner.predictions, blend))
+        # If all predictions were kept, they must give the score that the model itself had.
+        is_faithful = self._validation.stride() > 1 or math.isclose(
+            alone, winner.scores(loop.metric).mean(), rel_tol=_ROUNDING
+        )
+        if math.isnan(alone) or not is_faithful:
+            warnings.warn(
+                "scoring needs more of a model than its predictions for the test rows, so no "
+                "blend can be checked by it. The ensemble is the best candidate alone",
+                stacklevel=7,
+            )
+        return weights if is_faithful and together >= alone else {best: 1.0}

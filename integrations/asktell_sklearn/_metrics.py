@@ -10,8 +10,7 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
 import asktell
 
-# The attribute under which AskTellSearchCV leaves a fold's training rows on the fitted model.
-TRAINING_ROWS = "_asktell_training_rows"
+from ._common.scoring import TRAINING_ROWS
 
 
 def ams(signal: float, background: float, *, regularization: float = 10.0) -> float:

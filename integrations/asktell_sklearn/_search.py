@@ -1,29 +1,26 @@
 """AskTellSearchCV. Prediction, scoring and the layout of the results are scikit-learn's own."""
 
+import contextlib
 import copy
 import functools
 import numbers
 import os
-import time
 import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import _fit_context
-from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import get_tags, indexable
-from sklearn.utils._param_validation import Interval
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import _check_method_params
 
 import asktell
 
-from ._budget.refit import with_rounds
+from ._common import clock, sklearn_private
 from ._common.callbacks import Task
 from ._common.libraries import library_of
 from ._common.rows import Rows
 from ._common.scoring import members
-from ._dropin.failures import report_failures, warn_if_unfinished
+from ._common.sklearn_private import BaseSearchCV, Interval
+from ._dropin.failures import report_failures
 from ._dropin.results import Results, metric_names
 from ._ensemble import Ensemble
 from ._frames.columns import is_frame
@@ -62,10 +59,11 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
             parameters; or a list of such dicts. Boosters, forests, SVMs, logistic regression and
             MLPs need none.
         time_budget: Seconds for the whole of `fit`, in place of `n_iter`. It turns on racing,
-            early stopping and cost-aware proposals, and without `cv` it chooses the folds.
+            early stopping and cost-aware proposals, and without `cv` it chooses the folds. If the
+            space holds the estimator's own settings, they win unless another is clearly better.
         race: Drop a candidate once its folds so far show that it cannot win. By default, only
             with `time_budget`.
-        ensemble: Predict with a weighted average of the best candidates.
+        ensemble: Predict with a weighted average of the best candidates, if that scores no worse.
         require: Rules that every candidate must meet, as for `asktell.Space`.
         algorithm: An `asktell.Optimizer` class, or its lower-case name.
         timeout: Seconds after which no further candidate starts.
@@ -90,7 +88,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
     require: Any = None
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **BaseSearchCV._parameter_constraints,  # noqa: SLF001 - how scikit-learn extends them
+        **sklearn_private.SEARCH_CONSTRAINTS,
         "n_iter": [Interval(numbers.Integral, 1, None, closed="left")],
         "random_state": ["random_state"],
         "timeout": [Interval(numbers.Real, 0, None, closed="left"), None],
@@ -167,24 +165,24 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         super().set_params(**params)
         return self
 
-    @_fit_context(prefer_skip_nested_validation=False)  # type: ignore[untyped-decorator]
+    @sklearn_private.fit_context(prefer_skip_nested_validation=False)  # type: ignore[untyped-decorator]
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, then refit. `params` holds `groups` and the estimator's fit parameters."""
-        start = time.time()
-        scorers, metric = self._get_scorers()
+        start = clock.now()
+        scorers, metric = sklearn_private.get_scorers(self)
         X, y = indexable(X, y)
-        routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
+        params = sklearn_private.check_method_params(X, params=params)
+        routed = sklearn_private.routed_params(self, params)
         rows = Rows(X, y, dict(routed.estimator.fit))
-        with (
-            Task.root(self, 1 + bool(self.refit)).running(rows) as root,
-            Search(self, self._options, rows, routed, scorers, start) as search,
-        ):
+        with contextlib.ExitStack() as stack:
+            root = stack.enter_context(Task.root(self, 1 + bool(self.refit)).running(rows))
+            search = Search(self, self._options, rows, routed, scorers, start, stack)
             search.run(root)
-            report_failures(search.loop)
-            results = Results(search.loop, search.folds, self._format_results)
-            tried = with_rounds(search.loop.validation, search.loop.candidates)
+            loop, layout = search.loop, functools.partial(sklearn_private.format_results, self)
+            report_failures(loop.all_folds, loop.first_error, self.error_score)
+            results = Results(loop, search.folds, layout)
+            tried = search.validation.with_rounds(loop.candidates)
             self._store_results(search, results.table(tried), metric)
-            warn_if_unfinished(search.loop)
             if self.refit:
                 self._refit(search, root.child("refit-with-best-params"))
             if self.time_budget is not None:
@@ -194,7 +192,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
     def _store_results(self, search: Search, results: dict[str, Any], metric: Any) -> None:
         names = metric_names(search.loop)
         if callable(self.scoring) and names is not None:
-            self._check_refit_for_multimetric(names)
+            sklearn_private.check_refit(self, names)
             metric = self.refit
         for stale in ("ensemble_", "_encoder", "feature_names_in_"):
             self.__dict__.pop(stale, None)
@@ -202,19 +200,19 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.multimetric_, self.scorer_ = names is not None, members(search.loop.validation.scorer)
         self.cv_results_ = results
         if self.refit or not self.multimetric_:
-            self.best_index_ = self._select_best_index(self.refit, metric, results)
+            self.best_index_ = sklearn_private.select_best_index(self.refit, metric, results)
             if not callable(self.refit):
                 self.best_score_ = results[f"mean_test_{metric}"][self.best_index_]
             self.best_params_ = results["params"][self.best_index_]
 
     def _refit(self, search: Search, task: Task) -> None:
-        start = time.perf_counter()
-        best, ensemble = search.final.fit(int(self.best_index_), search.end, task)
-        self.refit_time_ = time.perf_counter() - start
+        start = clock.now()
+        best, ensemble = search.final.fit(int(self.best_index_), task)
+        self.refit_time_ = clock.now() - start
         self.best_estimator_, self.best_params_ = best.model, best.params
         if ensemble is not None:
             self.ensemble_: Ensemble = ensemble
-        table = search.loop.validation.table
+        table = search.validation.table
         if table and not table.is_needed and library_of(best.model):
             self._encoder = table.encoder  # new rows may have other categories, types or order
         if hasattr(self.best_estimator_, "feature_names_in_"):

@@ -8,7 +8,8 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils.parallel import Parallel, delayed
 
-from ._dropin.folds import CrossValidation
+from ._common.scoring import labels_of
+from ._dropin.folds import CrossValidation, Job
 
 SCALES = "scaler__scales"
 
@@ -29,10 +30,6 @@ def _rise(errors: Any, over: Any) -> float:
     return float(rise.mean() * math.sqrt(len(rise)) / rise.std()) if rise.std() else 0.0
 
 
-def _labels(shares: Any) -> Any:
-    return shares > 0.5 if shares.ndim == 1 else shares.argmax(axis=1)
-
-
 class Selection:
     def __init__(self, validation: CrossValidation, parallel: Parallel, tried: int) -> None:
         self._validation, self._parallel = validation, parallel
@@ -46,13 +43,13 @@ class Selection:
     def assess(self, params: dict[str, Any]) -> Assessment:
         validation, errors, mistakes = self._validation, None, None
         folds = self._parallel(
-            delayed(validation.run)(params, i) for i in range(len(validation.splits))
+            delayed(validation.run)(Job(params, i)) for i in range(len(validation.splits))
         )
         if (predictions := validation.take_predictions(folds)) is not None:
             errors = np.square(predictions - self._truth).reshape(len(self._truth), -1).sum(axis=1)
             mistakes = errors
             if self._counts_labels:  # surer predictions of the same labels are no gain there
-                mistakes = 1.0 * (_labels(predictions) != _labels(self._truth))
+                mistakes = 1.0 * (labels_of(predictions) != labels_of(self._truth))
         score = np.array([fold["test_scores"] for fold in folds], dtype=float).mean()
         return Assessment(params, float(score), errors, mistakes)
 

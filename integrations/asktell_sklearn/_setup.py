@@ -4,9 +4,9 @@ import contextlib
 import math
 import numbers
 import warnings
-from typing import TYPE_CHECKING, Any, Self
+from pathlib import Path
+from typing import Any
 
-from joblib import effective_n_jobs
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
@@ -14,11 +14,15 @@ from sklearn.utils.parallel import Parallel
 
 import asktell
 
+from ._boosters.portfolio import booster_search
+from ._boosters.validation import BoosterValidation
+from ._budget.evaluator import TimedEvaluator
+from ._budget.own import OwnSettings
 from ._budget.refit import Refit
 from ._budget.samples import Sampler, own_splits
 from ._budget.sizing import Sizing
 from ._budget.timed import TimedSearch
-from ._checkpoints.checkpoint import Checkpoint
+from ._checkpoints.checkpoint import Checkpoint, locked
 from ._common.callbacks import Task
 from ._common.libraries import (
     can_stop_early,
@@ -32,75 +36,72 @@ from ._common.scoring import Targets, members
 from ._dropin.built_in import built_in
 from ._dropin.candidates import Evaluator
 from ._dropin.distributions import SearchSpace
-from ._dropin.folds import CrossValidation, Split
+from ._dropin.folds import Split
 from ._dropin.loop import Counted, SearchLoop
 from ._dropin.progress import Progress, has_viewer
 from ._dropin.race import FOLDS_A_CANDIDATE
 from ._final import FinalFits
-from ._frames.model import table_for
-
-if TYPE_CHECKING:
-    from ._search import AskTellSearchCV
-
-_USUAL_PATIENCE = 30  # under a time budget, for a booster whose folds cannot be binned once
-_WORTH_PROCESSES = 15  # seconds of budget; starting worker processes takes a few
+from ._frames.model import category_switch, table_for
 
 
-class Search(contextlib.ExitStack):
-    """One call of `fit`. As a context manager, it holds the workers and the progress bar.
+class Search:
+    """One call of `fit`.
 
     Args:
-        asked: The estimator whose arguments say what to do.
+        asked: The `AskTellSearchCV`, whose arguments say what to do.
         routed: What scikit-learn routes to the splitter and the scorer.
-        start: The `time.time()` of the call.
+        start: The `clock.now()` of the call.
+        stack: Holds the checkpoint's lock, the workers and the progress bar until `fit` ends.
     """
 
     def __init__(
         self,
-        asked: "AskTellSearchCV",
+        asked: Any,
         options: dict[str, Any],
         rows: Rows,
         routed: Any,
         scorers: Any,
         start: float,
+        stack: contextlib.ExitStack,
     ) -> None:
-        super().__init__()
-        self._asked, self._rows = asked, rows
+        self._asked, self._rows, self._stack = asked, rows, stack
         self._seconds = None if asked.time_budget is None else float(asked.time_budget)
-        self.end = start + (self._seconds or math.inf)
         self._counted = Counted(asked.n_iter, asked.timeout)
         # Unlike the optimizer's, this seed must be the same when a checkpoint is resumed.
-        self._seed = asked.random_state if isinstance(asked.random_state, numbers.Integral) else 0
+        is_seeded = isinstance(asked.random_state, numbers.Integral)
+        self._seed = int(asked.random_state) if is_seeded else 0
         self._refuse_conflicts()
-        validation = CrossValidation(
+        self._checkpoint = None
+        if asked.checkpoint is not None:
+            stack.enter_context(locked(Path(asked.checkpoint)))
+            self._checkpoint = Checkpoint(Path(asked.checkpoint))
+        self._all_splits = self._splits(routed.splitter.split)
+        self.validation = BoosterValidation(
             asked.estimator,
             rows,
-            self._splits(routed.splitter.split),
+            self._all_splits,
             scorers,
             score_params=dict(routed.scorer.score),
             error_score=asked.error_score,
             train_scores=asked.return_train_score,
+            targets=Targets.of(asked.estimator, rows.y)
+            if asked.ensemble or self._seconds
+            else None,
+            may_predict=asked.ensemble,
             patience=asked.early_stopping and int(asked.early_stopping),
-            usual_patience=_USUAL_PATIENCE if self._seconds else None,
+            is_timed=bool(self._seconds),
             groups=routed.splitter.split.get("groups"),
             table=table_for(asked.estimator, rows) if asked.param_distributions is None else None,
-            may_predict=asked.ensemble,
         )
-        self._all_splits = validation.splits
-        is_brief = self._seconds is not None and self._seconds < _WORTH_PROCESSES
-        self._parallel = Parallel(
-            asked.n_jobs, pre_dispatch=asked.pre_dispatch, prefer="threads" if is_brief else None
-        )
-        self.loop = self._build_loop(validation, options)
+        prefer = "threads" if self._seconds else None  # what needs a process gets one of ours
+        parallel = Parallel(asked.n_jobs, pre_dispatch=asked.pre_dispatch, prefer=prefer)
+        stack.enter_context(parallel)
         self._timed: TimedSearch | None = None
-        self.final = FinalFits(self.loop, None)
         if self._seconds:
-            self._go_by_time(self._seconds)
-
-    def __enter__(self) -> Self:
-        super().__enter__()
-        self.enter_context(self._parallel)
-        return self
+            self._go_by_time(parallel, options, self._seconds, start + self._seconds)
+        else:
+            self.loop, _ = self._build_loop(Evaluator(self.validation, parallel), options)
+            self.final = FinalFits(self.loop, self.validation, None, math.inf)
 
     @property
     def folds(self) -> int:
@@ -134,7 +135,10 @@ class Search(contextlib.ExitStack):
     def _splits(self, split_params: Any) -> list[Split]:
         asked, rows = self._asked, self._rows
         if self._seconds and asked.cv is None:
-            return own_splits(asked.estimator, rows, split_params.get("groups"), int(self._seed))
+            stratifies = self._checkpoint is None or self._checkpoint.stratifies_groups
+            return own_splits(
+                asked.estimator, rows, split_params.get("groups"), self._seed, stratifies
+            )
         splitter = check_cv(asked.cv, rows.y, classifier=is_classifier(asked.estimator))
         if not (splits := list(splitter.split(rows.X, rows.y, **split_params))):
             raise asktell.AskTellValueError(
@@ -149,68 +153,83 @@ class Search(contextlib.ExitStack):
                 )
         return splits
 
-    def _build_loop(self, validation: CrossValidation, options: dict[str, Any]) -> SearchLoop:
-        asked, starts = self._asked, []
-        if (distributions := asked.param_distributions) is None:
-            stops_early = validation.patience_of(asked.estimator) is not None
-            found = built_in(asked.estimator, self._rows, stops_early, bool(self._seconds))
-            distributions, starts = found.space, found.starts
-            if validation.table and validation.table.lacks_switch:
-                distributions["enable_categorical"] = True
+    def _built_in(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """The space of a search that was given none, and its starting points."""
+        estimator, table = self._asked.estimator, self.validation.table
+        if library_of(final_step(estimator)[1]) is None:
+            return built_in(estimator, self._rows)
+        stops_early = self.validation.patience_of(estimator) is not None
+        space, starts = booster_search(estimator, self._rows, stops_early, bool(self._seconds))
+        return space | category_switch(estimator, table.encoder if table else None), starts
+
+    def _build_loop(
+        self, evaluator: Evaluator, options: dict[str, Any]
+    ) -> tuple[SearchLoop, dict[str, Any] | None]:
+        """Also returns the constants of the space, if it is the built-in one."""
+        asked, validation = self._asked, self.validation
+        distributions, constants, starts = asked.param_distributions, None, list[Any]()
+        if distributions is None:
+            distributions, starts = self._built_in()
+            constants = {k: v for k, v in distributions.items() if isinstance(v, int)}
         space = SearchSpace(distributions, asked.require, options.get("related") is not None)
         algorithm = asktell.get_algorithm(asked.algorithm)
         races = bool(self._seconds) if asked.race is None else bool(asked.race)
         # A model of the predictions needs them from every candidate, and for the same rows.
         tells_predictions = algorithm.uses_predictions and not races and not self._seconds
-        if tells_predictions or asked.ensemble:
+        if tells_predictions:
             validation.targets = Targets.of(asked.estimator, self._rows.y)
         settings: dict[str, Any] = {
             "seed": int(check_random_state(asked.random_state).randint(2**31 - 1)),
             "targets": validation.true_values() if tells_predictions else None,
         }
-        workers = effective_n_jobs(asked.n_jobs)
         if self._seconds:  # a cost is that of all folds, though most candidates run fewer
-            settings["cost_budget"] = workers * self._seconds / (FOLDS_A_CANDIDATE if races else 1)
+            share = FOLDS_A_CANDIDATE if races else 1
+            settings["cost_budget"] = evaluator.workers * self._seconds / share
         else:
             settings["budget"] = asked.n_iter
         settings |= options
         optimizer = algorithm(space.space, direction="maximize", **settings)
-        optimizer.metadata["asktell_indices"] = (
-            True  # so that `related` never takes them for values
-        )
+        # So that `related` never takes the indices for values.
+        optimizer.metadata["asktell_indices"] = True
         loop = SearchLoop(
             optimizer,
             space,
-            Evaluator(validation, self._parallel, workers, bool(self._seconds)),
+            evaluator,
             asked.refit if isinstance(asked.refit, str) else None,
             races=races,
             tells_cost=settings.get("cost_budget") is not None,
             tells_predictions=tells_predictions,
             blends=bool(asked.ensemble),
         )
-        loop.enqueue(starts)
-        return loop
+        for params in starts:
+            if (point := space.point(params)) is not None:
+                loop.try_next(point)
+        return loop, constants
 
-    def _go_by_time(self, seconds: float) -> None:
-        asked, loop = self._asked, self.loop
-        sampler = Sampler(asked.estimator, self._rows, int(self._seed))
-        is_ours = asked.param_distributions is None and not asked.require  # so may be adapted
-        self.final = FinalFits(loop, Refit(loop.validation, sampler, seconds, is_ours))
-        sizing = Sizing(loop, sampler, asked.cv is None, seconds)
-        final = self.final if asked.refit else None
-        self._timed = TimedSearch(loop, sizing, final, seconds, self.end)
+    def _go_by_time(
+        self, parallel: Parallel, options: dict[str, Any], seconds: float, end: float
+    ) -> None:
+        asked, validation = self._asked, self.validation
+        evaluator = TimedEvaluator(validation, parallel, seconds, end)
+        self._stack.callback(evaluator.close)
+        self.loop, constants = self._build_loop(evaluator, options)
+        sampler = Sampler(asked.estimator, self._rows, self._seed)
+        is_ours = constants is not None and not asked.require  # and so may be adapted
+        refit = Refit(validation, sampler, seconds, is_ours) if asked.refit else None
+        sizing = Sizing(self.loop, evaluator, sampler, asked.cv is None, seconds)
+        own = OwnSettings(self.loop, validation, constants)
+        self._timed = TimedSearch(self.loop, evaluator, sizing, own, refit, seconds)
+        self.final = FinalFits(self.loop, validation, refit, end)
 
     def run(self, root: Task) -> None:
         asked, loop = self._asked, self.loop
-        if asked.checkpoint is not None:
-            checkpoint = Checkpoint(
-                asked.checkpoint, loop, self._timed, self._identity(), self._old_identity
-            )
-            checkpoint.resume()
-            loop.listeners.append(checkpoint.save)
+        if self._checkpoint:
+            has_own_space = asked.param_distributions is not None
+            identities = self._identity(), self._old_identity
+            self._checkpoint.resume(loop, self._timed, has_own_space, *identities)
         has_bar = not asked.verbose and has_viewer() if asked.progress is None else asked.progress
         progress = Progress(loop, asked.verbose, has_bar, asked.n_iter, self._seconds)
-        self.callback(progress.close)
+        self._stack.callback(progress.close)
         loop.listeners.append(progress)
         most = None if self._seconds or loop.races else asked.n_iter * self.folds
         with root.child("search", max_subtasks=most, sequential_subtasks=False).running() as task:
@@ -222,7 +241,7 @@ class Search(contextlib.ExitStack):
 
     def _identity(self) -> Any:
         asked, loop, rows = self._asked, self.loop, self._rows
-        validation = loop.validation
+        validation = self.validation
         scorers = members(validation.scorer) if asked.scoring is not None else None
         mode = [loop.races, loop.blends, bool(self._seconds), validation.patience]
         data = [rows.X, rows.y, rows.params, validation.score_params, validation.groups]

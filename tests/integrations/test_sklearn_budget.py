@@ -26,7 +26,6 @@ from asktell import Float, Int
 from asktell_sklearn import AskTellSearchCV
 from asktell_sklearn._budget.samples import Sampler, own_splits
 from asktell_sklearn._common.rows import Rows
-from asktell_sklearn._deadline import before
 from asktell_sklearn._dropin.race import Race
 
 X, Y = make_friedman1(300, noise=1, random_state=0)
@@ -202,42 +201,6 @@ def test_an_ensemble_after_a_second_look_also_when_resumed(tmp_path):
     for _ in range(2):
         search = AskTellSearchCV(SlowBiased(), space, **options).fit(rows, rows[:, 0])
         assert search.ensemble_.weights.tolist() == [0.5, 0.5]
-
-
-def test_an_interruption_leaves_nothing_behind():
-    def stubborn():
-        try:
-            while True:
-                time.sleep(0.001)
-        except BaseException as error:
-            raise RuntimeError("a library's own error") from error
-
-    threads = threading.active_count()
-    assert before(time.time() + 0.02, stubborn) is None
-    for step in range(300):  # the work ends about when the time does
-        assert before(time.time() + step * 1e-6, lambda: sum(range(3000))) in (None, 4_498_500)
-    with pytest.raises(ZeroDivisionError):
-        before(time.time() + 600, lambda: 1 / 0)
-    time.sleep(0.6)
-    assert threading.active_count() <= threads
-
-
-def test_xgboost_is_not_interrupted_while_it_reads_data():
-    class Batches(xgboost.DataIter):
-        def next(self, take):
-            if self.is_done:
-                return False
-            time.sleep(0.05)
-            take(data=X, label=Y)
-            self.is_done = True
-            return True
-
-        def reset(self):
-            self.is_done = False
-
-    built = []
-    before(time.time() + 0.02, lambda: built.append(xgboost.QuantileDMatrix(Batches())))
-    assert [matrix.num_row() for matrix in built] == [300]
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -20,7 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import asktell
 from asktell_sklearn import AskTellSearchCV, penalized_scorer
-from asktell_sklearn._checkpoints.fingerprint import fingerprint
+from asktell_sklearn._checkpoints.fingerprint import Fingerprint
 
 from ..support import ROOT
 
@@ -100,6 +100,9 @@ def test_only_the_same_search_resumes(change, tmp_path):
 
 
 def test_the_hash_reads_into_cells_and_bound_methods():
+    def fingerprint(value):
+        return Fingerprint(value).digest
+
     def cells(middle):
         return pd.Series([np.r_[np.zeros(999), middle, np.zeros(999)]] * 2)
 

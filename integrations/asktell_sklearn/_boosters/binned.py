@@ -5,15 +5,14 @@ so only for set-ups in which that gives the model that the estimator would.
 """
 
 import numbers
-import time
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
 
+from .._common import clock
 from .._common.libraries import (
     final_step,
     has_no_metric,
@@ -23,10 +22,10 @@ from .._common.libraries import (
     settings_of,
 )
 from .._common.rows import Rows
-from .._common.scoring import Targets, needs_only_answers
-from .._dropin.folds import CrossValidation
+from .._common.scoring import needs_only_answers
 from .._frames.model import are_numbered
-from .fitting import through_pipeline, with_class_weights
+from .fitting import down_to_booster, with_class_weights
+from .validation import BoosterValidation
 
 _PLAIN_CLASSES = {"LGBMClassifier", "LGBMRegressor", "XGBClassifier", "XGBRegressor"}
 _GIVE_PROBABILITIES = {None, "binary", "multiclass", "binary:logistic", "multi:softprob"}
@@ -52,9 +51,9 @@ class _FoldData:
 
 
 class BinnedFolds:
-    def __init__(self, validation: CrossValidation) -> None:
+    def __init__(self, validation: BoosterValidation) -> None:
         self._validation, self._folds = validation, dict[int, _FoldData]()
-        self.targets = Targets.of(validation.estimator, validation.rows.y)
+        self.targets = validation.targets
         self._prefix = final_step(validation.estimator)[0]
         names = {name.rpartition("__")[2] for name in validation.rows.params}
         self._is_possible = (
@@ -107,14 +106,14 @@ class BinnedFolds:
 
     def start(self, model: Any, index: int) -> Booster:
         """A booster of no rounds yet, with the settings of `model`, on one fold."""
-        booster, start = final_step(model)[1], time.perf_counter()
+        booster, start = final_step(model)[1], clock.now()
         if is_new := index not in self._folds:
             self._folds[index] = self._prepare(model, index)
         data = self._folds[index]
         kind = _XGBoost if library_of(booster) == "xgboost" else _LightGBM
         started = kind(booster, data, self.classes)
         if is_new:
-            data.seconds = time.perf_counter() - start
+            data.seconds = clock.now() - start
         if len(data.binnings) > _BINNINGS_KEPT:
             del data.binnings[next(iter(data.binnings))]
         return started
@@ -124,9 +123,7 @@ class BinnedFolds:
         train, test = (validation.rows.take(model, part) for part in validation.splits[index])
         scored, model = validation.scored_rows(model, validation.splits[index][1]), clone(model)
         scored.X = None  # the answers are ready before it asks
-        while isinstance(model, Pipeline):
-            train, test = through_pipeline(model, train, test)
-            model = model.steps[-1][1]
+        _, train, test = down_to_booster(model, train, test)
         for rows in (train, test):
             rows.y = np.ravel(rows.y)
             if validation.table and validation.table.encoder:

@@ -1,9 +1,8 @@
-"""Finding a booster's number of rounds on rows held out of its own training fold."""
+"""Training a booster through its own `fit`, stopped by the clock or by rows that it watches."""
 
 import inspect
-import math
-import time
 import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +13,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
+from .._common import clock
 from .._common.libraries import has_no_metric, library_of, settings_of, with_aliases
 from .._common.rows import Rows
-from .._frames.model import TableModel
 
 _HELD_OUT = 0.15
 # A parameter of `fit` for the training rows -> the one that takes the same for the watched rows.
@@ -33,6 +32,30 @@ _WATCHED_AS = {
         "group": "eval_group",
     },
 }
+
+
+class Stopwatch:
+    """Asked after each round whether training must stop.
+
+    Args:
+        deadline: A `clock.now()`.
+        gives_up: May stop it sooner, going by the `ticks`.
+
+    Attributes:
+        ticks: The time at which each round ended.
+    """
+
+    def __init__(
+        self, deadline: float, gives_up: Callable[[list[float]], bool] | None = None
+    ) -> None:
+        self.deadline, self._gives_up = deadline, gives_up
+        self.ticks: list[float] = []
+        self.has_rung = False
+
+    def is_up(self) -> bool:
+        self.ticks.append(now := clock.now())
+        self.has_rung = now >= self.deadline or bool(self._gives_up and self._gives_up(self.ticks))
+        return self.has_rung
 
 
 def watched_split(
@@ -68,34 +91,24 @@ def watched_split(
     return rows[fit], rows[watch]
 
 
-def _down_to_booster(model: Any, fit: Rows, watch: Rows | None) -> tuple[Any, Rows, Any]:
+def down_to_booster(model: Any, fit: Rows, watch: Rows | None) -> tuple[Any, Rows, Any]:
     """Fit all that comes before the booster. Returns it, and the rows as they reach it."""
-    if isinstance(model, TableModel):
-        fit, watch, model = model.learn(fit), watch and model.encode(watch), model.estimator
     while isinstance(model, Pipeline):
-        fit, watch = through_pipeline(model, fit, watch)
+        fit, watch = _through_pipeline(model, fit, watch)
         model = model.steps[-1][1]
     return model, fit, watch
 
 
-def _fit_before(deadline: float, booster: Any, rows: Rows, params: dict[str, Any]) -> list[float]:
-    """Fit, but add no round once `time.time()` has reached the deadline, if there is one.
-
-    Returns the time at which each round ended.
-    """
-    ticks: list[float] = []
-
-    def is_late() -> bool:
-        ticks.append(time.time())
-        return ticks[-1] >= deadline
-
-    if deadline == math.inf:
+def _fit(booster: Any, rows: Rows, params: dict[str, Any], stopwatch: Stopwatch | None) -> None:
+    if stopwatch is None:
         booster.fit(rows.X, rows.y, **params)
-    elif library_of(booster) == "lightgbm":
+        return
+    is_up = stopwatch.is_up
+    if library_of(booster) == "lightgbm":
         import lightgbm
 
         def check_time(state: Any) -> None:
-            if is_late():
+            if is_up():
                 raise lightgbm.EarlyStopException(state.iteration, state.evaluation_result_list)
 
         check_time.order = 99  # type: ignore[attr-defined]  # after the library's own
@@ -106,27 +119,26 @@ def _fit_before(deadline: float, booster: Any, rows: Rows, params: dict[str, Any
 
         class CheckTime(xgboost.callback.TrainingCallback):
             def after_iteration(self, *_: Any, **__: Any) -> bool:
-                return is_late()
+                return is_up()
 
         own, booster.callbacks = booster.callbacks, [CheckTime(), *(booster.callbacks or ())]
         try:
             booster.fit(rows.X, rows.y, **params)
         finally:
             booster.callbacks = own
-    return ticks
 
 
-def fit_rounds(model: Any, rows: Rows, deadline: float) -> list[float]:
-    """Fit a booster, or a model that ends in one. Returns the time at which each round ended."""
-    booster, rows, _ = _down_to_booster(model, rows, None)
-    return _fit_before(deadline, booster, rows, rows.params) or [time.time()]
+def fit_rounds(model: Any, rows: Rows, stopwatch: Stopwatch) -> None:
+    """Fit a booster, or a Pipeline that ends in one."""
+    booster, rows, _ = down_to_booster(model, rows, None)
+    _fit(booster, rows, rows.params, stopwatch)
 
 
 def fit_until_stalled(
-    model: Any, fit: Rows, watch: Rows, patience: int, limit: int, deadline: float
+    model: Any, fit: Rows, watch: Rows, patience: int, limit: int, stopwatch: Stopwatch | None
 ) -> int:
-    """Fit a booster, or a model that ends in one, and return its best number of rounds."""
-    model, fit, watch = _down_to_booster(model, fit, watch)
+    """Fit a booster, or a Pipeline that ends in one, and return its best number of rounds."""
+    model, fit, watch = down_to_booster(model, fit, watch)
     library = library_of(model) or ""
     weights = with_class_weights(model, fit.y, watch.y, watch.params.get("sample_weight"))
     given = watch.params | {"sample_weight": weights}
@@ -144,7 +156,7 @@ def fit_until_stalled(
     model.set_params(**with_aliases(model, settings))
     if library == "xgboost":
         extra |= {"eval_set": [(watch.X, watch.y)], "verbose": False}
-        _fit_before(deadline, model, fit, extra | fit.params)
+        _fit(model, fit, extra | fit.params, stopwatch)
         return int(getattr(model, "best_iteration", 0)) + 1
     # LightGBM 4.7 prefers eval_X and eval_y, but does not encode the labels in eval_y.
     if "eval_set" in inspect.signature(model.fit).parameters:
@@ -153,7 +165,7 @@ def fit_until_stalled(
         extra |= {"eval_X": watch.X, "eval_y": watch.y}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The argument 'eval_set' is deprecated")
-        _fit_before(deadline, model, fit, fit.params | extra)
+        _fit(model, fit, fit.params | extra, stopwatch)
     return int(model.best_iteration_ or model.n_estimators_)
 
 
@@ -196,7 +208,7 @@ class _Receiver(BaseEstimator):  # type: ignore[misc]
         return X
 
 
-def through_pipeline(pipeline: Any, fit: Rows, other: Rows | None) -> tuple[Rows, Any]:
+def _through_pipeline(pipeline: Any, fit: Rows, other: Rows | None) -> tuple[Rows, Any]:
     """Fit all steps but the last, and return both sets of rows as the last would get them."""
     name, last = pipeline.steps[-1]
     pipeline.steps[-1] = name, (receiver := _Receiver(last))

@@ -10,7 +10,8 @@ from asktell import Choice, Float, Int
 from .._common.libraries import final_step, library_of, mode_of, settings_of
 from .._common.rows import Rows
 from .._frames.columns import is_frame
-from .spaces import free_part
+from .spaces import booster_space, free_part, starting_points
+from .units import penalty_units
 
 # The rates are high, since the refit can lower the winner's.
 RANGES: dict[str, dict[str, Any]] = {
@@ -78,13 +79,31 @@ _POINTS: dict[str, list[tuple[Any, ...]]] = {
 }
 
 
-def timed_space(estimator: Any, rows: Rows) -> tuple[dict[str, Any], list[dict[str, Any]]] | None:
-    """The space and its starting points; None for a mode that they were not learned in."""
+def booster_search(
+    estimator: Any, rows: Rows, stops_early: bool, is_timed: bool
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The built-in space of an estimator that ends in a booster, and its starting points."""
     prefix, model = final_step(estimator)
-    library = library_of(model)
-    if library is None or mode_of(settings_of(model)) not in ("trees", "goss"):
-        return None
-    ranges = RANGES[library]
+    library = library_of(model) or ""
+    units = penalty_units(model, rows)
+    if is_timed and stops_early and mode_of(settings_of(model)) in ("trees", "goss"):
+        space, starts = _learned(library, estimator, rows)
+    else:
+        space = dict(booster_space(library, estimator))
+        if stops_early:
+            space.pop(f"{prefix}n_estimators", None)
+        # The first start must stay close to the library's defaults, which have no L1 penalty.
+        starts, units = starting_points(space), {"reg_alpha": min(units["reg_alpha"], 1)}
+    for name, unit in units.items():
+        if (name := prefix + name) in space:
+            space[name] = Float(space[name].low * unit, space[name].high * unit, log=True)
+            for point in starts:
+                point[name] *= unit
+    return space, starts
+
+
+def _learned(library: str, estimator: Any, rows: Rows) -> tuple[dict[str, Any], list[Any]]:
+    (prefix, model), ranges = final_step(estimator), RANGES[library]
     has_categories = is_frame(rows.X) and any(kind.kind == "O" for kind in rows.X.dtypes)
     used = {k: v for k, v in ranges.items() if has_categories or k not in _FOR_CATEGORIES}
     space, starts = free_part(library, used, estimator), []

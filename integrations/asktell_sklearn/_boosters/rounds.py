@@ -5,7 +5,6 @@ mean loss makes the rounds one more hyperparameter, as in the libraries' own `cv
 """
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,18 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from .._common.libraries import final_step, most_rounds
-from .._common.scoring import Answers, from_shares, score
-from .._dropin.folds import CrossValidation, Fold, new_fold
+from .._common import clock
+from .._common.libraries import final_step, library_of, main_name, most_rounds
+from .._common.scoring import score
+from .._dropin.candidates import Candidate
+from .._dropin.folds import Fold, new_fold
 from .binned import BinnedFolds, Booster
+from .portfolio import RANGES
+from .validation import BoosterValidation
 
 _GROWTH = 1.1  # from one look at the loss to the next
 # Training goes on for this share of the best rounds, plus so many; more while one fold decides.
 _FIRST_PATIENCE, _LATER_PATIENCE = (0.3, 15), (0.15, 5)
-_NO_GAIN = 1e-4  # of the loss
-_FAR_BEHIND = 0.02  # of the loss to beat
 _FEWEST_TO_GIVE_UP = 50  # rounds
 _LOOKS_KEPT = 16  # before a fold's own best; the folds' common best is seldom further back
+# These shape the trees. Any other setting may change what the loss measures.
+_LEAVE_THE_LOSS = {
+    *RANGES["lightgbm"],
+    *RANGES["xgboost"],
+    *("n_estimators", "gamma", "min_split_gain", "max_leaves", "colsample_bylevel"),
+}
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
@@ -38,32 +45,51 @@ class _Training:
     seconds: float = 0.0
 
 
+def _loss_to_beat(model: Any, candidate: Candidate, rival: Candidate | None) -> float | None:
+    """The rival's on the first fold, if it measures the same."""
+    if rival is None:
+        return None
+    library = library_of(final_step(model)[1]) or ""
+    for name in candidate.params.keys() | rival.params.keys():
+        is_equal = repr(candidate.params.get(name)) == repr(rival.params.get(name))
+        if not is_equal and main_name(library, name.rpartition("__")[2]) not in _LEAVE_THE_LOSS:
+            return None
+    return rival.folds[0].get("loss")
+
+
 class BoostedRun:
     """A candidate's boosters, one for each fold so far.
 
+    A loss is only ever compared with other losses, or a gain with other gains. Some objectives
+    leave a large constant in the loss, so its size means nothing.
+
     Args:
-        to_beat: The best candidate's loss on the first fold, if a run may give up.
+        rival: The candidate to beat, if a run may give up.
         each: Like `map`; it may use threads.
     """
 
     def __init__(
         self,
-        validation: CrossValidation,
+        validation: BoosterValidation,
         binned: BinnedFolds,
         model: Any,
-        params: dict[str, Any],
-        to_beat: float | None,
+        candidate: Candidate,
+        rival: Candidate | None,
         each: Mapper,
     ) -> None:
         self._validation, self._binned, self._model = validation, binned, model
-        self._to_beat, self._each = to_beat, each
+        self._to_beat, self._each = _loss_to_beat(model, candidate, rival), each
         self._patience = validation.given_patience(model)
-        self._limit = self._users_limit = most_rounds(final_step(model)[1], params)
+        self._stops_early = validation.patience_of(model, candidate.is_own) is not None
+        self._limit = self._users_limit = most_rounds(final_step(model)[1], candidate.params)
         self._trainings: list[_Training] = []
         self._best = 0  # the look with the lowest mean loss
 
-    def add_folds(self, count: int, deadline: float) -> list[Fold]:
-        """The results of the next folds, at the best rounds so far."""
+    def add_folds(self, count: int, deadline: float, allowance: float) -> list[Fold]:
+        """The results of the next folds, at the best rounds so far.
+
+        `allowance` is the seconds that one fold may train.
+        """
         first = len(self._trainings)
         new = list(self._each(self._start, range(first, first + count)))
         self._trainings += new
@@ -78,13 +104,13 @@ class BoostedRun:
             goal = self._enough(self._trainings[0].rounds[self._best])
             if reached >= goal:
                 break
-            if time.time() >= deadline:
+            if clock.now() >= deadline:
                 self._limit = reached
                 break
-            if self._trainings[0].seconds >= self._validation.allowance:  # it limits all folds
+            if self._trainings[0].seconds >= allowance:  # it limits all folds
                 self._limit = self._trainings[0].rounds[-1]
                 goal = min(goal, self._limit)
-            elif not first and self._cannot_catch_up(self._trainings[0]):
+            elif not first and self._cannot_catch_up(self._trainings[0], allowance):
                 self._limit = self._users_limit = reached
                 break
             elif not first:  # one look at a time, to keep within the allowance
@@ -98,17 +124,17 @@ class BoostedRun:
             self._assess(index)
 
     def _start(self, index: int) -> _Training:
-        start, fold = time.perf_counter(), new_fold(self._validation.splits[index][0])
+        start, fold = clock.now(), new_fold(self._validation.splits[index][0])
         training = _Training(self._binned.start(self._model, index), fold)
-        fold["fit_time"] = time.perf_counter() - start
+        fold["fit_time"] = clock.now() - start
         return training
 
     def _enough(self, best_rounds: int) -> int:
         share, extra = _FIRST_PATIENCE if len(self._trainings) == 1 else _LATER_PATIENCE
         patience = self._patience or round(share * best_rounds) + extra
-        return min(best_rounds + patience, self._limit)
+        return min(best_rounds + patience, self._limit) if self._stops_early else self._limit
 
-    def _cannot_catch_up(self, training: _Training) -> bool:
+    def _cannot_catch_up(self, training: _Training, allowance: float) -> bool:
         """Whether it would still trail at the end, if each doubling of the rounds gained less.
 
         Without this, a model that is too simple creeps on for thousands of rounds.
@@ -121,15 +147,15 @@ class BoostedRun:
         earlier_gain, gain = quarter - half, half - now
         if not 0 < gain < earlier_gain:
             return False
-        doublings = math.log2(self._validation.allowance / training.seconds)
-        hoped = gain * min(doublings, 0.5 + 2 * gain / (earlier_gain - gain))
-        return bool(now - hoped > self._to_beat + _FAR_BEHIND * abs(self._to_beat))
+        doublings = math.log2(allowance / max(training.seconds, 1e-9))
+        hoped = gain * (1 + min(doublings, 0.5 + 2 * gain / (earlier_gain - gain)))
+        return bool(now - hoped > self._to_beat)
 
     def _train(self, training: _Training, goal: int, deadline: float) -> None:
-        start, done = time.perf_counter(), training.rounds[-1] if training.rounds else 0
+        start, done = clock.now(), training.rounds[-1] if training.rounds else 0
         while done < goal:
             look = min(max(done + min(done + 1, 4), round(done * _GROWTH)), self._users_limit)
-            while done < look and (not done or time.time() < deadline):
+            while done < look and (not done or clock.now() < deadline):
                 training.booster.add_round(done)
                 done += 1
             if done < look:
@@ -141,35 +167,29 @@ class BoostedRun:
             if training.predictions[len(training.rounds) - 1].size > 10_000:
                 for early in [at for at in training.predictions if at < oldest]:
                     del training.predictions[early]
-        training.seconds += time.perf_counter() - start
-        training.fold["fit_time"] += time.perf_counter() - start
+        training.seconds += clock.now() - start
+        training.fold["fit_time"] += clock.now() - start
 
     def _choose_best(self) -> int:
         """Returns the rounds that all folds have reached."""
         looks = min(len(each.rounds) for each in self._trainings)
         losses = np.mean([each.losses[:looks] for each in self._trainings], axis=0)
         kept = min(max(min(each.predictions) for each in self._trainings), looks - 1)
-        lowest = losses[kept:].min()
-        self._best = kept + int(np.argmax(losses[kept:] <= lowest + _NO_GAIN * abs(lowest)))
+        self._best = kept + int(losses[kept:].argmin()) if self._stops_early else looks - 1
         return self._trainings[0].rounds[looks - 1]
 
     def _assess(self, index: int) -> None:
         training, validation = self._trainings[index], self._validation
-        classes = self._binned.classes
         fold, rounds = training.fold, training.rounds[self._best]
         if fold.get("rounds") == rounds or self._best not in training.predictions:
             return
-        start, found = time.perf_counter(), training.predictions[self._best]
-        answers = Answers(
-            self._model,
-            lambda method: found if classes is None else from_shares(found, method, classes),
-            classes,
-        )
+        start, found = clock.now(), training.predictions[self._best]
+        assert validation.targets is not None
+        answers = validation.targets.stand_in(self._model, found)
         rows = self._binned.scored_rows(index)
         fold["test_scores"] = score(validation.scorer, answers, rows, validation.error_score)
-        if validation.targets is not None:
-            fold["predictions"] = found
-        fold["score_time"] = time.perf_counter() - start
+        fold["predictions"] = found
+        fold["score_time"] = clock.now() - start
         fold["rounds"], fold["round_time"] = rounds, training.seconds / training.rounds[-1]
         fold["loss"] = training.losses[self._best]
         fold["setup_time"] = self._binned.setup_time(index)

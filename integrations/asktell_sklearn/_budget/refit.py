@@ -1,60 +1,31 @@
 """The final fit on all rows, shaped to the time that is left."""
 
 import math
-import time
 import warnings
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._boosters.fitting import Stopwatch
+from .._boosters.refit import BoosterRefit, Fitted, fit_final
+from .._boosters.validation import BoosterValidation
+from .._common import clock
 from .._common.callbacks import Task
-from .._common.libraries import fixed_rounds
 from .._common.rows import Rows
-from .._deadline import before
 from .._dropin.candidates import Candidate
-from .._dropin.folds import CrossValidation
-from .booster_refit import BoosterRefit
 from .samples import Sampler
 
-_LEISURE_SHARE = 0.15  # of the budget, for a booster's lower learning rate
+# Shares of the budget.
+_LEISURE_SHARE = 0.15  # for a booster's lower learning rate
+_ENSEMBLE_SHARE = 0.3
+_GRACE = 0.08  # by which a final fit may be late, rather than fall short of what was scored
+
+_USUAL_MEMBERS = 5
 _MARGIN = 1.15  # on a forecast of time
-_GRACE = 0.07  # of the budget, by which a final fit may be late before it is cut off
 _SAFE_GROWTH = 3.5  # a forecast for more times the rows is first checked on fewer
 _WORST_EXPONENT = 2.5
 _STEEPER = 0.25  # growth steepens as the data outgrows a cache
-_FEWEST_ROWS = 50
 _KERNEL_MODULES = "sklearn.svm", "sklearn.kernel_ridge", "sklearn.gaussian_process"
-
-
-def with_rounds(validation: CrossValidation, candidates: list[Candidate]) -> list[dict[str, Any]]:
-    """Each candidate's parameters, with the rounds that its folds found."""
-    spellings: dict[Any, dict[str, Any]] = {}  # finding them is slow, and most candidates agree
-    found = []
-    for candidate in candidates:
-        params = dict(candidate.params)
-        if rounds := round(candidate.mean("rounds")):
-            key = tuple((name, hasattr(v, "get_params") and id(v)) for name, v in params.items())
-            if key not in spellings:
-                spellings[key] = fixed_rounds(validation.configured(params), 1)
-            params |= {name: value and rounds for name, value in spellings[key].items()}
-        found.append(params)
-    return found
-
-
-@dataclass
-class Fitted:
-    model: Any
-    params: dict[str, Any]
-    rows: int | None = None  # that it was trained on, under a time budget
-
-
-def fit_once(validation: CrossValidation, params: dict[str, Any], task: Task, rows: Rows) -> Any:
-    model = validation.for_table(validation.configured(params))
-    with task.running(rows, model):
-        model.fit(*rows.args, **rows.params)
-    return model
 
 
 class Refit:
@@ -66,37 +37,40 @@ class Refit:
     """
 
     def __init__(
-        self, validation: CrossValidation, sampler: Sampler, seconds: float, is_ours: bool
+        self, validation: BoosterValidation, sampler: Sampler, seconds: float, is_ours: bool
     ) -> None:
         self._validation, self._sampler = validation, sampler
         self._seconds, self._is_ours = seconds, is_ours
         self._all_rows = len(validation.rows)
         self._has_kernel = has_kernel(validation.estimator)
+        self._forecasts: dict[Candidate, tuple[float, float]] = {}
         self.exponent = 1.0  # a fit's time grows as the rows to this power
 
-    def _booster(self, candidate: Candidate) -> BoosterRefit | None:
-        if not candidate.mean("rounds"):
-            return None
+    def _booster(self, candidate: Candidate) -> BoosterRefit:
         return BoosterRefit(self._validation, candidate, self._sample, self._is_ours)
 
-    def forecast(self, candidate: Candidate) -> float:
-        """The seconds of a fit on all rows."""
-        if booster := self._booster(candidate):
-            return _MARGIN * booster.forecast()
-        growth = self._all_rows / candidate.mean("rows")
-        return float(_MARGIN * candidate.mean("fit_time") * growth ** (self.exponent + _STEEPER))
+    def forecast(self, candidate: Candidate, at_leisure: bool = False) -> float:
+        """The seconds of a fit on all rows; `at_leisure`, with a booster's lower rate."""
+        if not candidate.mean("rounds"):
+            growth = (self._all_rows / candidate.mean("rows")) ** (self.exponent + _STEEPER)
+            return max(float(_MARGIN * candidate.mean("fit_time") * growth), 1e-6)
+        if candidate not in self._forecasts:
+            booster = self._booster(candidate)
+            self._forecasts[candidate] = booster.forecast(), booster.forecast(at_leisure=True)
+        return _MARGIN * self._forecasts[candidate][at_leisure]
 
-    def time_wanted(self, candidate: Candidate) -> float:
-        booster = self._booster(candidate)
-        at_leisure = _MARGIN * booster.forecast(at_leisure=True) if booster else 0.0
-        return max(self.forecast(candidate), min(at_leisure, _LEISURE_SHARE * self._seconds))
+    def time_wanted(self, candidate: Candidate, blends: bool) -> float:
+        at_leisure = min(self.forecast(candidate, at_leisure=True), _LEISURE_SHARE * self._seconds)
+        alone = max(self.forecast(candidate), at_leisure)
+        return max(alone, blends * min(_USUAL_MEMBERS * alone, _ENSEMBLE_SHARE * self._seconds))
 
-    def fit(self, candidate: Candidate, end: float, task: Task) -> Fitted:
-        """Aims to finish by the `time.time()` of `end`."""
-        if booster := self._booster(candidate):
-            spare = (end - time.time()) * (1 - 1 / _MARGIN) / 2
-            return Fitted(*booster.fit(end - spare, end + _GRACE * self._seconds / 3, task))
-        return self._fit_other(candidate, end, task)
+    def fit(self, candidate: Candidate, end: float, last: float, task: Task) -> Fitted:
+        """Aims to finish by the `clock.now()` of `end`. The budget ends at `last`."""
+        cut_off = last + _GRACE * self._seconds
+        if not candidate.mean("rounds"):
+            return self._fit_growing(candidate, end, cut_off, task)
+        spare = max(end - clock.now(), 0) * (1 - 1 / _MARGIN) / 2
+        return self._booster(candidate).fit(end - spare, cut_off, task)
 
     def _sample(self, size: int) -> Rows:
         rows = self._validation.rows
@@ -104,56 +78,57 @@ class Refit:
             return rows
         return rows.take(self._validation.estimator, self._sampler.take(np.arange(len(rows)), size))
 
-    def _fit_other(self, candidate: Candidate, end: float, task: Task) -> Fitted:
+    def _fit_growing(self, candidate: Candidate, end: float, cut_off: float, task: Task) -> Fitted:
         """Grow the sample while time allows. Each fit sharpens the forecast for the next."""
         size, seconds = candidate.mean("rows"), max(candidate.mean("fit_time"), 1e-6)
         exponent, fitted = self.exponent, None
-        if candidate.model is not None:
-            fitted = Fitted(candidate.model, candidate.params, candidate.folds[0]["rows"])
-        while size < self._all_rows or fitted is None or fitted.model is candidate.model:
-            room = max(end - time.time(), 0) / (_MARGIN * seconds)
+        while fitted is None or size < self._all_rows:
+            room = max((end + cut_off) / 2 - clock.now(), 0) / (_MARGIN * seconds)
             goal = self._next_size(size, room, exponent)
+            if fitted is None and goal * 1.3 > self._all_rows:  # a little late, but on all rows
+                goal = self._all_rows
             if fitted is not None and goal < min(1.2 * size, self._all_rows):
                 break
-            rows, start = self._sample(max(goal, _FEWEST_ROWS)), time.time()
-            is_whole = len(rows) == self._all_rows
-            cut_off = math.inf if fitted is None else end + _GRACE * self._seconds
-            work = partial(
-                fit_once, self._validation, candidate.params, task if is_whole else Task(), rows
+            rows, start = self._sample(goal), clock.now()
+            own_task = task if len(rows) == self._all_rows else Task()
+            fitted = fit_final(
+                self._validation, candidate.params, rows, own_task, Stopwatch(cut_off)
             )
-            if (model := before(cut_off, work)) is None:
-                break
-            fitted = Fitted(model, candidate.params, len(rows))
-            took = max(time.time() - start, 1e-6)
+            took = max(clock.now() - start, 1e-6)
             exponent = growth_exponent(size, seconds, len(rows), took)
             size, seconds = len(rows), took
-        assert fitted is not None
         return fitted
 
     def _next_size(self, size: float, room: float, exponent: float) -> int:
         """There is time for `room` fits of this size."""
         growth = self._all_rows / size
-        is_worth_a_try = growth < (1.5 if self._has_kernel else 2.1)  # if need be, it is cut off
-        if is_worth_a_try or growth**_WORST_EXPONENT <= room:
+        if growth**_WORST_EXPONENT <= room:
             return self._all_rows
         if self._has_kernel and growth ** (exponent + _STEEPER) > room:
-            room /= 3  # such solvers cannot be cut off, and slow down abruptly once a cache is full
+            room /= 3  # such solvers slow down abruptly once a cache is full
         affordable = min(room ** (1 / (exponent + _STEEPER)), growth)
         if affordable > _SAFE_GROWTH:  # a step that leaves time for a much larger one
             affordable = min(max(_SAFE_GROWTH, room ** (1 / _WORST_EXPONENT) / 2), affordable / 2)
-        return round(size * affordable)
+        return round(size * max(affordable, 1))
 
     def warn_if_partial(self, fitted: Fitted) -> None:
-        if fitted.rows and fitted.rows < self._all_rows:
+        problem = f"time_budget={self._seconds:g} was too short"
+        if fitted.is_cut_short:
             warnings.warn(
-                f"time_budget={self._seconds:g} was too short to train on all {self._all_rows} "
-                f"rows, so the final model has seen {fitted.rows}",
+                f"{problem} for the final model to finish its rounds, so it may be much worse "
+                "than best_score_ says",
+                stacklevel=6,
+            )
+        if fitted.rows < self._all_rows:
+            warnings.warn(
+                f"{problem} to train on all {self._all_rows} rows, so the final model has seen "
+                f"{fitted.rows}",
                 stacklevel=6,
             )
 
 
 def has_kernel(estimator: Any) -> bool:
-    """Whether some part compares all pairs of rows, in one long call of compiled code."""
+    """Whether some part compares all pairs of rows."""
     parts = [estimator, *estimator.get_params(deep=True).values()]
     return any(type(part).__module__.startswith(_KERNEL_MODULES) for part in parts)
 

@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, RepeatedKFold, RepeatedStratifiedKFold
 from sklearn.utils import get_tags
 from sklearn.utils.multiclass import type_of_target
+
+import asktell
 
 from .._common.rows import Rows
 from .._dropin.folds import Split
@@ -26,18 +29,48 @@ def _classes(estimator: Any, y: Any) -> Any:
     return np.unique(np.ravel(y), return_inverse=True)[1]
 
 
-def own_splits(estimator: Any, rows: Rows, groups: Any, seed: int) -> list[Split]:
+def own_splits(
+    estimator: Any, rows: Rows, groups: Any, seed: int, stratifies_groups: bool = True
+) -> list[Split]:
     """Shuffled folds, repeated on small data. A search uses as many of the first as it affords."""
     groups = rows.queries(estimator) if groups is None else groups
+    classes, folds, kind = _classes(estimator, rows.y), min(_FOLDS, len(rows)), RepeatedKFold
+    if groups is not None and classes is not None and stratifies_groups:
+        return _stratified_groups(classes, np.unique(groups, return_inverse=True)[1].ravel(), seed)
     if groups is not None:
         splitter = GroupKFold(min(_FOLDS, len(np.unique(groups))), shuffle=True, random_state=seed)
         return list(splitter.split(rows.X, groups=groups))
-    classes, folds, kind = _classes(estimator, rows.y), min(_FOLDS, len(rows)), RepeatedKFold
     if classes is not None:  # most scorers need every class in every fold
         folds, kind = int(np.clip(np.bincount(classes).min(), 2, _FOLDS)), RepeatedStratifiedKFold
     repeats = min(_REPEATS, -(-ENOUGH_TEST_ROWS // len(rows)))
     splitter = kind(n_splits=max(folds, 2), n_repeats=repeats, random_state=seed)
     return list(splitter.split(np.empty((len(rows), 0)), classes))
+
+
+def _stratified_groups(classes: Any, groups: Any, seed: int) -> list[Split]:
+    """Folds like `StratifiedGroupKFold`'s, which would take seconds for 10,000 groups.
+
+    Class by class, from the one that the fewest groups have, its groups go to the folds that have
+    the least of it so far. If a class is in too few groups for all folds, there are fewer folds.
+    """
+    counts = csc_array((np.ones(len(groups)), (groups, classes)))  # by group and class
+    holders = np.diff(counts.indptr)
+    count, fold_of = int(np.clip(holders.min(), 2, _FOLDS)), np.full(counts.shape[0], -1)
+    shuffled = np.random.default_rng(seed).permutation(len(fold_of))
+    for label in np.argsort(holders, kind="stable"):
+        sizes = counts[:, [label]].toarray().ravel()
+        # The fraction breaks ties in favour of the fold with the fewest groups.
+        loads = np.bincount(fold_of + 1, sizes + 0.1 / len(groups), count + 1)[1:].tolist()
+        free = shuffled[(fold_of[shuffled] < 0) & (sizes[shuffled] > 0)]
+        for group in free[np.argsort(-sizes[free], kind="stable")].tolist():
+            fold_of[group] = fold = loads.index(min(loads))
+            loads[fold] += sizes[group]
+    fold_of = fold_of[groups]
+    if len(np.unique(fold_of)) < 2:
+        raise asktell.AskTellValueError("groups must have at least two values, for two folds")
+    return [
+        (np.flatnonzero(fold_of != k), np.flatnonzero(fold_of == k)) for k in np.unique(fold_of)
+    ]
 
 
 class Sampler:

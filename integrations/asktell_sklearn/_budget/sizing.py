@@ -1,26 +1,25 @@
 """Choosing the rows and the folds that a time budget affords, by timing the first candidate."""
 
 import math
-import time
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._common import clock
 from .._dropin.candidates import Candidate
-from .._dropin.folds import Split
 from .._dropin.loop import SearchLoop
+from .evaluator import TimedEvaluator
 from .refit import growth_exponent, has_kernel
 from .samples import ENOUGH_TEST_ROWS, Sampler
 
 # Shares of the budget.
 _SAMPLED_FOLD = 1 / 50  # what one fold should take, if rows have to be sampled
 _WHOLE_FOLD = 1 / 12  # what it may take to avoid that
-_LONGEST_PROBE = 0.3
 _ALL_FOLDS = 1 / 11  # what all folds of a usual candidate take
 _DEAREST_CANDIDATE = 1 / 4
 
 _FIRST_ROWS = 1000  # for an estimator whose speed is unknown, with a budget of ten seconds
+_FEWEST_ROWS, _TRIES = 100, 3  # for a first candidate that ends in time
 MOST_GROWTH = 8  # from one sample to the next; a forecast further out is not to be trusted
 _FIRST_BOOSTED_ROWS = 2500  # on fewer, a round is hardly quicker
 _CELLS_A_SECOND = 1e5  # that a booster can search on, for each second of budget
@@ -39,10 +38,15 @@ class Sizing:
     """The loop's folds are all there are. If `may_leave_folds`, only the first may be used."""
 
     def __init__(
-        self, loop: SearchLoop, sampler: Sampler, may_leave_folds: bool, seconds: float
+        self,
+        loop: SearchLoop,
+        evaluator: TimedEvaluator,
+        sampler: Sampler,
+        may_leave_folds: bool,
+        seconds: float,
     ) -> None:
-        self._loop, self._sampler, self._seconds = loop, sampler, seconds
-        self._splits: list[Split] = loop.validation.splits
+        self._loop, self._evaluator, self._sampler = loop, evaluator, sampler
+        self._seconds, self._splits = seconds, loop.validation.splits
         self.may_leave_folds = may_leave_folds
         self.all_rows = max(len(train) for train, _ in self._splits)
 
@@ -50,61 +54,56 @@ class Sizing:
         loop = self._loop
         kept = loop.validation.splits[:1] if rows == loop.rows else []
         more = [self._sampler.split(split, rows) for split in self._splits[len(kept) : folds]]
-        loop.evaluator.use(kept + more)
-        loop.validation.allowance = self._seconds * _DEAREST_CANDIDATE / folds
+        self._evaluator.use(kept + more)
+        self._evaluator.allowance = self._seconds * _DEAREST_CANDIDATE / folds
         loop.rows = rows
 
-    def decide(self) -> tuple[Plan, Candidate]:
-        """Also returns the first candidate, with its first fold."""
-        loop, first = self._loop, self._loop.ask()
-        has_others = not loop.has_starts and loop.optimizer.stop_reason != "exhausted"
-        if has_others and self._is_out_of_reach(first):
-            loop.optimizer.fail(first.trial)
-            loop.try_next(loop.space.smallest())
-            first = loop.ask()
+    def decide(self, first: Candidate) -> tuple[Plan, Candidate]:
+        """Also returns the first candidate that was in reach, with its first fold."""
+        first = self._first_in_reach(first)
         plan, probe = self._climb(first)
         if not self._is_sound(probe):  # a failure tells nothing of the time
-            plan, _ = self._climb(Candidate(first.trial, loop.space.usual()))
+            usual = Candidate(None, self._loop.space.usual())
+            if (usual := self._probe(usual, first.rows or 0)).folds:
+                plan, _ = self._climb(usual)
             self.use(plan.rows, 1)
-            probe = Candidate(first.trial, first.params, rows=plan.rows)
-            loop.evaluator.advance([probe], 1)
+            probe = replace(first, folds=[], rows=plan.rows)
+            self._evaluator.advance([probe], 1, self._evaluator.end)
         return plan, probe
 
-    def _is_out_of_reach(self, first: Candidate) -> bool:
-        """Whether even the fewest rows take too long. If not, the fold that shows it is kept."""
-        if self._loop.evaluator.bins(first.params):  # it stops by itself
-            return False
-        probe = self._probe(first, self._first_rows(first), may_cut_off=True)
-        first.folds, first.model = probe.folds, probe.model
-        return not probe.folds
+    def _first_in_reach(self, first: Candidate) -> Candidate:
+        """One that is cut off gives way to a smaller one, on fewer rows."""
+        loop, rows = self._loop, self._first_rows(first)
+        for _ in range(_TRIES):
+            if (probe := self._probe(first, rows)).folds:
+                return probe
+            rows = min(rows, max(rows // 4, _FEWEST_ROWS)) if self._sampler.is_possible else rows
+            if clock.now() >= self._evaluator.end:
+                break
+            if first.trial is not None and loop.optimizer.stop_reason != "exhausted":
+                loop.optimizer.fail(first.trial)
+                loop.try_next(loop.space.smallest())
+                first = loop.ask()
+        return self._probe(first, rows, may_cut_off=False)  # a late model is better than none
 
-    def _probe(self, candidate: Candidate, rows: int, may_cut_off: bool) -> Candidate:
+    def _probe(self, candidate: Candidate, rows: int, may_cut_off: bool = True) -> Candidate:
         self.use(rows, 1)
-        validation = self._loop.validation
-        probe = Candidate(candidate.trial, candidate.params, rows=rows)
-        validation.allowance = self._seconds * _WHOLE_FOLD
-        deadline = time.time() + self._seconds * _LONGEST_PROBE if may_cut_off else math.inf
-        # What fails on a sample may work on more rows, so the user need not hear of it.
-        error_score, validation.error_score = validation.error_score, math.nan
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Scoring failed")
-                self._loop.evaluator.advance([probe], 1, deadline)
-        finally:
-            validation.error_score = error_score
+        evaluator, probe = self._evaluator, replace(candidate, folds=[], rows=rows)
+        evaluator.allowance = self._seconds * _WHOLE_FOLD
+        with evaluator.tolerating_failures():  # what fails on a sample may work on more rows
+            evaluator.advance([probe], 1, evaluator.end if may_cut_off else math.inf)
         return probe
 
     def _is_sound(self, probe: Candidate) -> bool:
         return bool(np.isfinite(probe.scores(self._loop.metric)).all())
 
-    def _climb(self, candidate: Candidate) -> tuple[Plan, Candidate]:
+    def _climb(self, probe: Candidate) -> tuple[Plan, Candidate]:
         """Time a candidate on more and more rows."""
-        is_binned, rows = self._loop.evaluator.bins(candidate.params), self._first_rows(candidate)
-        probe = candidate if candidate.folds else self._probe(candidate, rows, may_cut_off=False)
+        is_binned, rows = self._evaluator.bins(probe.params), probe.rows or 0
         guess = 2.0 if has_kernel(self._loop.validation.estimator) else 1.3
-        probe.rows, exponent = rows, 1.0 if is_binned else guess
+        exponent = 1.0 if is_binned else guess
         while larger := self._next_rows(probe, rows, exponent):
-            further = self._probe(candidate, larger, may_cut_off=not is_binned)
+            further = self._probe(probe, larger)
             if not further.folds:
                 exponent = 3.0 if self._is_sound(probe) else exponent
                 break
@@ -118,12 +117,12 @@ class Sizing:
         if not self._sampler.is_possible:
             return self.all_rows
         rows = _FIRST_ROWS * math.sqrt(min(self._seconds, 100) / 10)
-        if self._loop.evaluator.bins(first.params):  # it can be stopped after any round
+        if self._evaluator.bins(first.params):  # it can be stopped after any round
             cells_a_row = self._loop.validation.rows.width + 5  # a row has a cost of its own
             rows = max(rows, self._seconds * _CELLS_A_SECOND / cells_a_row)
             if self.all_rows > 2 * rows:
                 rows = max(rows / 12, min(rows, _FIRST_BOOSTED_ROWS))
-        rows = max(rows, 100)
+        rows = max(rows, _FEWEST_ROWS)
         return self.all_rows if self.all_rows <= 2 * rows else round(rows)
 
     def _next_rows(self, probe: Candidate, rows: int, exponent: float) -> int | None:
@@ -145,6 +144,6 @@ class Sizing:
     def _affordable_folds(self, seconds: float) -> int:
         if not self.may_leave_folds:
             return len(self._splits)
-        affordable = self._loop.evaluator.workers * self._seconds * _ALL_FOLDS / max(seconds, 1e-6)
+        affordable = self._evaluator.workers * self._seconds * _ALL_FOLDS / max(seconds, 1e-6)
         useful = math.ceil(ENOUGH_TEST_ROWS / len(self._loop.validation.splits[0][1]))
         return max(round(min(affordable, useful, len(self._splits))), 1)

@@ -1,72 +1,98 @@
 """Spending a time budget: the search, a second look on more rows, and time for the refit."""
 
 import math
-import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from .._common import clock
 from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
 from .._dropin.race import Race
-from .._final import FinalFits
+from .evaluator import TimedEvaluator
+from .own import OwnSettings
+from .refit import Refit
 from .sizing import MOST_GROWTH, Plan, Sizing
 
 # Shares of the budget.
-_SECOND_LOOK = 0.15
+_SECOND_LOOK, _OWN_SETTINGS = 0.15, 0.2
 _LEAST_FOR_REFIT, _MOST_FOR_REFIT = 0.03, 0.55  # even a quick refit waits for the results
 
 _FINALISTS = 3
 
 
 class TimedSearch:
-    """`final` is None without a refit. `end` is the `time.time()` at which `fit` is to return."""
+    """`refit` is None if there is to be none."""
 
     def __init__(
-        self, loop: SearchLoop, sizing: Sizing, final: FinalFits | None, seconds: float, end: float
+        self,
+        loop: SearchLoop,
+        evaluator: TimedEvaluator,
+        sizing: Sizing,
+        own: OwnSettings,
+        refit: Refit | None,
+        seconds: float,
     ) -> None:
-        self._loop, self._sizing, self._final = loop, sizing, final
-        self._seconds, self._end = seconds, end
+        self._loop, self._evaluator, self._sizing = loop, evaluator, sizing
+        self.own, self._refit, self._seconds = own, refit, seconds
         self.plan: Plan | None = None
         self.spent_before = 0.0  # by the runs that a checkpoint resumes
 
     def adopt(self, plan: Plan) -> None:
         self.plan = plan
         self._sizing.use(plan.rows, plan.folds)
-        if self._final and self._final.refit:
-            self._final.refit.exponent = plan.exponent
+        if self._refit:
+            self._refit.exponent = plan.exponent
 
     def run(self) -> None:
-        loop = self._loop
+        loop, first = self._loop, None
         if self.plan is None:
-            plan, first = self._sizing.decide()
+            plan, first = self._sizing.decide(self.own.claim(loop.ask()))
             self.adopt(plan)
             if self._sizing.may_leave_folds:  # the refit may leave less time than was thought
-                affordable = (self.deadline(loop, first) - time.time()) / max(first.fold_time, 1e-6)
+                affordable = (self.deadline(loop, first) - clock.now()) / max(first.fold_time, 1e-6)
                 self.adopt(replace(plan, folds=int(np.clip(affordable / 4, 1, plan.folds))))
-            loop.evaluate([first], self.deadline(loop, first))
+        left = self.deadline(loop, first) - clock.now()
+        own = self.own.run(clock.now() + min(self._seconds * _OWN_SETTINGS, left / 2))
+        for candidate in filter(None, [first, own]):
+            # The own settings have had their time, and are only recorded.
+            loop.evaluate(
+                [candidate], -math.inf if candidate is own else self.deadline(loop, first)
+            )
         loop.run(self)
+        self.own.defend()
         self._look_again()
+        self._evaluator.close()
+        if loop.leader and all(candidate.is_dropped for candidate in loop.candidates):
+            warnings.warn(
+                "time_budget was too short for any candidate to finish its folds; the best ran "
+                f"{len(loop.leader.folds)}. Give more time, or a cv of fewer folds",
+                stacklevel=5,
+            )
         if self.plan and loop.leader and loop.leader.rows and loop.leader.rows != loop.rows:
             # An ensemble needs the rows that the leader predicted.
             self._sizing.use(loop.leader.rows, len(loop.leader.folds))
 
     def room(self, loop: SearchLoop) -> float:
-        # A fit in compiled code cannot be cut off, so none starts that is unlikely to end in time.
-        usual = float(np.median([each.fold_time for each in loop.candidates[-20:]]))
-        return math.inf if time.time() + usual < self.deadline(loop) else 0
+        # Not every fit can be cut off, so none starts that is unlikely to end in time.
+        usual = float(np.median([each.fold_time for each in loop.candidates[-20:]] or [0]))
+        return math.inf if clock.now() + usual < self.deadline(loop) else 0
 
     def deadline(self, loop: SearchLoop, leader: Candidate | None = None) -> float:
         spent = self._seconds * _SECOND_LOOK * self._is_sampled() + self.spent_before
-        return self._end - self._for_refit(leader or loop.leader or loop.candidates[-1]) - spent
+        leader = leader or loop.leader or next(reversed(loop.candidates), None)
+        return self._evaluator.end - self._for_refit(leader) - spent
 
     def _is_sampled(self) -> bool:
         return self.plan is not None and 2 * self.plan.rows <= self._sizing.all_rows
 
-    def _for_refit(self, leader: Candidate) -> float:
-        if self._final is None:
+    def _for_refit(self, leader: Candidate | None) -> float:
+        if self._refit is None:
             return 0.0
-        wanted = self._final.time_wanted(leader, self._seconds)
+        wanted = (
+            self._refit.time_wanted(leader, self._loop.blends) if leader and leader.folds else 0
+        )
         return min(max(wanted, self._seconds * _LEAST_FOR_REFIT), self._seconds * _MOST_FOR_REFIT)
 
     def _look_again(self) -> None:
@@ -81,19 +107,21 @@ class TimedSearch:
         ]
         race = Race([scores for _, scores in tried], plan.folds)
         tried.sort(key=lambda pair: (race.estimate(pair[1]), pair[1].mean()), reverse=True)
+        tried.sort(key=lambda pair: pair[0] is not loop.leader)  # own settings may lead from behind
         finalists = [candidate for candidate, _ in tried[:_FINALISTS]]
         deadline = self.deadline(loop) + self._seconds * _SECOND_LOOK
         folds = 1 if self._sizing.may_leave_folds else plan.folds
         needed = folds * sum(each.fold_time for each in finalists)
         # A booster also takes more rounds on more rows.
-        growth = max((deadline - time.time()) / needed, 0) ** (1 / max(plan.exponent, 1.3))
+        growth = max((deadline - clock.now()) / needed, 0) ** (1 / max(plan.exponent, 1.3))
         if len(finalists) < 2 or plan.rows * growth < 1.5 * (loop.leader.rows or 0):
             return
         self._sizing.use(
             min(round(plan.rows * min(growth, MOST_GROWTH)), self._sizing.all_rows), folds
         )
-        loop.validation.allowance = (deadline - time.time()) / folds / 2
+        self._evaluator.allowance = (deadline - clock.now()) / folds / 2
         for each in finalists:
-            if time.time() < deadline:
-                again = Candidate(each.trial, each.params, rows=loop.rows)
+            if clock.now() < deadline:
+                again = Candidate(each.trial, each.params, rows=loop.rows, is_own=each.is_own)
                 loop.evaluate([again], deadline, tells=False)
+        self.own.defend()

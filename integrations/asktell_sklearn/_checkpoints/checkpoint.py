@@ -1,153 +1,146 @@
 """Keeping a search in a file, and resuming it only if it is the same search."""
 
 import base64
+import contextlib
+import errno
 import os
 import sys
-import time
 import warnings
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any, NoReturn
 
+import filelock
 import numpy as np
 
 import asktell
 
 from .._budget.sizing import Plan
 from .._budget.timed import TimedSearch
+from .._common import clock
 from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
-from .._dropin.results import metric_names
 from . import fingerprint_v1 as version_1
-from .fingerprint import CAPTURED, CODE, SETTINGS, fingerprint
+from .fingerprint import Fingerprint
+from .replay import scores_as_before
 
 _KEY = "asktell_sklearn"
-VERSION = 2
+VERSION = 3
+_STORED = ("trial", "folds", "rows", "is_dropped", "is_own")  # of each candidate
 _DESCRIBED = 100  # lists are searched by index, so an edit shows only in what the indices mean
-_PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 # The share by which a score may differ when it is computed again.
 _ROUNDING, _OTHER_VERSIONS = 1e-7, 0.05
-_FITS_FOR_NOISE = 8
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
-@dataclass
-class _Doubt:
-    """How a replay is to be judged, when the hashes cannot tell whether the search is the same."""
-
-    tolerance: float
-    allows_noise: bool = True
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The operating system frees the lock if its holder dies."""
+    lock = filelock.FileLock(path.resolve().with_name(f".{path.resolve().name[:100]}.lock"))
+    try:
+        if path.parent.is_dir():  # otherwise, the first save has the better message
+            lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise asktell.AskTellValueError(
+            f"another search is using the checkpoint {path}. Give each search its own"
+        ) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise asktell.AskTellValueError(
+                f"cannot lock the checkpoint {path}: {error}"
+            ) from error
+        warnings.warn(f"{path} cannot be locked, so let no other search use it", stacklevel=1)
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 class Checkpoint:
-    """One search's file.
+    """One search's file, which is read at once.
 
-    Args:
-        identity: All that the scores depend on.
-        old_identity: Gives the same as version 1 hashed it, and whether that left nothing out.
+    Attributes:
+        stratifies_groups: False if the search was begun by a release whose own folds did not.
     """
 
-    def __init__(
+    def __init__(self, path: Path) -> None:
+        self._path, self._start = path, clock.now()
+        self._stored = asktell.load(path) if os.path.exists(path) else None
+        self._state: dict[str, Any] = {}
+        if self._stored is not None:
+            self._state = self._stored.metadata.get(_KEY) or self._refuse()
+            if self._state["version"] > VERSION:
+                raise asktell.AskTellValueError(f"{path} is of a newer release; upgrade asktell")
+            # A search in which no fit worked has nothing to resume, and the cause may be gone.
+            if all(fold["fit_error"] for each in _records(self._state) for fold in each["folds"]):
+                self._stored = None
+        self.stratifies_groups = self._state.get("stratifies_groups", False) or self._stored is None
+        self._first: tuple[int, Fingerprint] = 0, Fingerprint([])
+
+    def resume(
         self,
-        path: str | os.PathLike[str],
         loop: SearchLoop,
         timed: TimedSearch | None,
+        has_own_space: bool,
         identity: Any,
         old_identity: Callable[[], tuple[Any, bool]],
     ) -> None:
-        self._path, self._loop, self._timed = path, loop, timed
-        self._old_identity, self._start = old_identity, time.monotonic()
-        self._fingerprint = fingerprint(identity)
-        self._first: tuple[int, Any] = -1, None
-        self._written: tuple[int, ...] | None = None
+        """Continue the stored search in `loop`, and save after each of its batches.
 
-    def resume(self) -> None:
-        if os.path.exists(self._path):
-            stored = asktell.load(self._path)
-            if (state := stored.metadata.get(_KEY)) is None:
+        Args:
+            identity: All that the scores depend on.
+            old_identity: Gives the same as version 1 hashed it, and whether that left nothing out.
+        """
+        self._loop, self._timed, self._fingerprint = loop, timed, Fingerprint(identity)
+        if self._stored is not None:
+            self._adopt(self._stored, has_own_space)
+            is_old = self._state["version"] == 1
+            tolerance = self._check_version_1(*old_identity()) if is_old else self._check()
+            if timed:
+                timed.adopt(Plan(**self._state["plan"]))
+                timed.spent_before = self._state["seconds"]
+            if tolerance is not None and not scores_as_before(loop, tolerance):
                 self._refuse()
-            if state.get("version", VERSION) > VERSION:
-                raise asktell.AskTellValueError(
-                    f"{self._path} is of a newer release; upgrade asktell"
-                )
-            # A search in which no fit worked has nothing to resume, and the cause may be gone.
-            folds = (fold for record in _records(state) for fold in record["folds"])
-            if not all(fold["fit_error"] for fold in folds):
-                self._adopt(stored, state)
         self.save()
+        loop.listeners.append(self.save)
 
-    def _adopt(self, stored: asktell.Optimizer, state: dict[str, Any]) -> None:
-        loop = self._loop
-        if type(stored) is not type(loop.optimizer) or stored.space != loop.optimizer.space:
+    def _adopt(self, stored: asktell.Optimizer, has_own_space: bool) -> None:
+        loop, old, new = self._loop, stored.space, self._loop.optimizer.space
+        # A built-in space may have had other ranges when the search began. It keeps those.
+        is_alike = not has_own_space and (list(old), old.require) == (list(new), new.require)
+        if type(stored) is not type(loop.optimizer) or not (old == new or is_alike):
             self._refuse()
         loop.optimizer = stored
-        for record in _records(state):
-            candidate = Candidate(**record, params=loop.params_of(record["trial"]))
+        for record in _records(self._state):
+            candidate = Candidate(**record, params={})
+            if candidate.is_own:
+                candidate.params = self._timed.own.params if self._timed else self._refuse()
+            else:
+                candidate.params = loop.validation.completed(loop.params_of(record["trial"]))
             candidate.predictions = _unpacked(candidate.predictions)
             loop.record(candidate)
-        doubt = self._check_version_1(state) if state["version"] == 1 else self._check(state)
-        if self._timed:
-            self._timed.adopt(Plan(**state["plan"]))
-            self._timed.spent_before = state["seconds"]
-        if doubt is not None and loop.leader is not None:
-            self._replay(doubt)
 
-    def _check(self, state: dict[str, Any]) -> _Doubt | None:
-        """Refuse what is surely another search. Returns None if it is surely the same."""
-        pairs = (state["fingerprint"], self._fingerprint), (state["first"], self._describe_first())
-        changed = {part for old, new in pairs for part in new if old[part] != new[part]}
-        is_same_python = state["python"] == _PYTHON
-        if SETTINGS in changed or (CODE in changed and is_same_python):
+    def _check(self) -> float | None:
+        """Refuse what is surely another search. If it may be, returns a replay's tolerance."""
+        state, ours = self._state, [self._fingerprint, self._describe_first()]
+        stored = [state["fingerprint"], state["first"]]
+        if state["version"] == 2:  # it also hashed code, in other parts
+            stored = [parts["settings"] for parts in stored]
+        if stored != [each.digest for each in ours]:
             self._refuse()
-        if not is_same_python:  # its code reads differently
-            return _Doubt(_OTHER_VERSIONS) if changed else None
-        return _Doubt(_ROUNDING, allows_noise=CAPTURED not in changed) if changed else None
+        if all(each.is_complete for each in ours):
+            return None
+        is_same = state.get("libraries") == _libraries()
+        return _ROUNDING if is_same else _OTHER_VERSIONS
 
-    def _check_version_1(self, state: dict[str, Any]) -> _Doubt | None:
-        loop = self._loop
-        identity, is_complete = self._old_identity()
-        first = [candidate.params for candidate in loop.candidates[:_DESCRIBED]]
-        if self._timed or (state["fingerprint"], state["first"]) != (
-            version_1.fingerprint(identity),
-            version_1.fingerprint(first),
-        ):
+    def _check_version_1(self, identity: Any, is_complete: bool) -> float | None:
+        stored = [self._state["fingerprint"], self._state["first"]]
+        if self._timed or stored != list(map(version_1.fingerprint, [identity, self._points()])):
             self._refuse()
         # Early stopping has been corrected since, so there only a gross change can be told.
-        has_rounds = any(candidate.mean("rounds") for candidate in loop.candidates)
-        return None if is_complete else _Doubt(1.0 if has_rounds else _OTHER_VERSIONS)
-
-    def _replay(self, doubt: _Doubt) -> None:
-        """Run the best candidate again, and refuse unless it scores as it did."""
-        loop = self._loop
-        sound = (
-            c for c, s in zip(loop.candidates, loop.scores, strict=True) if np.isfinite(s).all()
-        )
-        best = max((each for each in sound if each.rows == loop.rows), key=loop.standing)
-        names = list(metric_names(loop) or [None])
-
-        def scores_of(candidate: Candidate) -> Any:
-            return np.array([candidate.scores(name) for name in names])
-
-        def again() -> Any:
-            copy = Candidate(best.trial, best.params)
-            for _ in best.folds:
-                loop.evaluator.advance([copy], 1)
-            loop.evaluator.finish(copy)
-            return scores_of(copy)
-
-        stored, runs = scores_of(best), [again()]
-        # Under a time budget, the clock may have ended a booster's rounds.
-        share = max(doubt.tolerance, _OTHER_VERSIONS if best.mean("wants_more") else 0)
-        excess = np.abs(runs[0] - stored) - share * np.abs(stored).mean(axis=1, keepdims=True)
-        excess = np.where(np.isnan(stored), 0, excess).mean(axis=1)
-        noise = np.zeros(len(names))
-        while not (excess <= 4 * noise).all():
-            if not doubt.allows_noise or (
-                len(runs) > 1 and len(runs) * len(best.folds) > _FITS_FOR_NOISE
-            ):
-                self._refuse()
-            # A model without a seed scores differently every time. More runs show by how much.
-            runs.append(again())
-            noise = np.nan_to_num(np.ptp(runs, axis=0)).max(axis=1)
+        has_rounds = any(candidate.mean("rounds") for candidate in self._loop.candidates)
+        return None if is_complete else 1.0 if has_rounds else _OTHER_VERSIONS
 
     def _refuse(self) -> NoReturn:
         raise asktell.AskTellValueError(
@@ -155,43 +148,38 @@ class Checkpoint:
             "estimator, algorithm, space or kind of budget; use another path, and a seeded cv"
         )
 
-    def _describe_first(self) -> Any:
-        first = self._loop.candidates[:_DESCRIBED]
-        if len(first) != self._first[0]:
-            self._first = len(first), fingerprint([candidate.params for candidate in first])
+    def _points(self) -> list[dict[str, Any]]:
+        trials = (candidate.trial for candidate in self._loop.candidates[:_DESCRIBED])
+        return [self._loop.params_of(trial) for trial in trials if trial is not None]
+
+    def _describe_first(self) -> Fingerprint:
+        if (count := min(len(self._loop.candidates), _DESCRIBED)) != self._first[0]:
+            self._first = count, Fingerprint(self._points())
         return self._first[1]
 
     def save(self, _: Any = None) -> None:
         loop, timed = self._loop, self._timed
         loop.optimizer.metadata[_KEY] = {
             "version": VERSION,
-            "python": _PYTHON,
-            "fingerprint": self._fingerprint,
-            "first": self._describe_first(),
+            "libraries": _libraries(),
+            "fingerprint": self._fingerprint.digest,
+            "first": self._describe_first().digest,
+            "stratifies_groups": self.stratifies_groups,
             "candidates": [
-                {key: getattr(each, key) for key in ("trial", "folds", "rows", "is_dropped")}
+                {key: getattr(each, key) for key in _STORED}
                 | {"predictions": _packed(each.predictions)}
                 for each in loop.candidates
             ],
             "plan": asdict(timed.plan) if timed and timed.plan else None,
-            "seconds": time.monotonic() - self._start + (timed.spent_before if timed else 0),
+            "seconds": clock.now() - self._start + (timed.spent_before if timed else 0),
         }
-        if self._written not in (None, _stamp_of(self._path)):
-            warnings.warn(
-                f"another job writes to {self._path} too. Two AskTellSearchCVs cannot share a "
-                "search, and the file keeps only one's results; give each its own",
-                stacklevel=1,
-            )
         loop.optimizer.save(self._path)
-        self._written = _stamp_of(self._path)
 
 
-def _stamp_of(path: str | os.PathLike[str]) -> tuple[int, ...] | None:
-    try:
-        status = os.stat(path)
-    except OSError:
-        return None
-    return status.st_ino, status.st_size
+def _libraries() -> dict[str, Any]:
+    """The versions of those whose upgrade may change a score."""
+    names = ("numpy", "scipy", "sklearn", "xgboost", "lightgbm")
+    return {name: sys.modules[name].__version__ for name in names if name in sys.modules}
 
 
 def _records(state: dict[str, Any]) -> list[dict[str, Any]]:
@@ -203,10 +191,12 @@ def _records(state: dict[str, Any]) -> list[dict[str, Any]]:
 def _packed(array: Any) -> Any:
     if array is None:
         return None
-    return {"shape": list(array.shape), "f4": base64.b64encode(array.astype("<f4")).decode()}
+    kind = "f4" if array.dtype == np.float32 else "f8"
+    return {"shape": list(array.shape), kind: base64.b64encode(array.astype(f"<{kind}")).decode()}
 
 
 def _unpacked(packed: Any) -> Any:
     if packed is None:
         return None
-    return np.frombuffer(base64.b64decode(packed["f4"]), "<f4").reshape(packed["shape"])
+    kind = "f4" if "f4" in packed else "f8"
+    return np.frombuffer(base64.b64decode(packed[kind]), f"<{kind}").reshape(packed["shape"])

@@ -4,14 +4,14 @@ The facts are from each library's table of parameters. Neither library is import
 """
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from joblib import cpu_count
 from sklearn.pipeline import Pipeline
 
-_MANY_ROUNDS = 5000
+USUAL_ROUNDS, _MANY_ROUNDS = 100, 5000  # both libraries' default, and our limit on early stopping
 _CELLS_A_THREAD = 100_000
 
 # The name in the scikit-learn interface -> the others that the library accepts for it.
@@ -79,6 +79,16 @@ _LIGHTGBM_DEFAULTS = {
     "reg_lambda": 0.0,
     "reg_alpha": 0.0,
 }
+# What the libraries use for other settings that are often searched, when they are not set.
+_UNSET: dict[str, dict[str, Any]] = {
+    "lightgbm": _LIGHTGBM_DEFAULTS
+    | {"colsample_bynode": 1.0, "extra_trees": False, "max_bin": 255, "max_cat_to_onehot": 4}
+    | {"cat_smooth": 10.0, "min_data_per_group": 100},
+    "xgboost": {"n_estimators": USUAL_ROUNDS, "learning_rate": 0.3, "max_depth": 6, "gamma": 0.0}
+    | {"min_child_weight": 1.0, "subsample": 1.0, "reg_lambda": 1.0, "reg_alpha": 0.0}
+    | {"colsample_bytree": 1.0, "colsample_bylevel": 1.0, "colsample_bynode": 1.0}
+    | {"max_bin": 256, "max_cat_to_onehot": 4, "max_cat_threshold": 64, "scale_pos_weight": 1.0},
+}
 
 
 def final_step(estimator: Any) -> tuple[str, Any]:
@@ -117,6 +127,20 @@ def settings_of(model: Any) -> dict[str, Any]:
     return by_main_name(library, given)
 
 
+def own_values(estimator: Any, names: Iterable[str]) -> dict[str, Any]:
+    """The values that the estimator, as it was given, uses for these parameters."""
+    prefix, model = final_step(estimator)
+    held = estimator.get_params(deep=True)
+    values = {name: held.get(name) for name in names}
+    if library := library_of(model):
+        settings = settings_of(model)
+        is_usual = mode_of(settings) != "linear" and not is_xgboost_forest(model)
+        settings = (_UNSET[library] if is_usual else {}) | settings
+        for name in (name for name in values if name.startswith(prefix)):
+            values[name] = settings.get(main_name(library, name.removeprefix(prefix)), values[name])
+    return values
+
+
 def with_aliases(estimator: Any, params: Mapping[str, Any]) -> dict[str, Any]:
     """`params`, also under each other name that the booster holds, which might overrule them."""
     prefix, model = final_step(estimator)
@@ -143,11 +167,16 @@ def is_xgboost_forest(model: Any) -> bool:
     return any(base.__name__.startswith("XGBRF") for base in type(model).__mro__)
 
 
+def has_rounds(estimator: Any) -> bool:
+    """Whether it ends in a booster that trains round by round, and so can be stopped."""
+    model = final_step(estimator)[1]
+    return library_of(model) is not None and not is_xgboost_forest(model)
+
+
 def can_stop_early(model: Any) -> bool:
     """DART rescales its earlier trees as it goes, so LightGBM will not stop it."""
-    if library_of(model) == "lightgbm":
-        return mode_of(settings_of(model)) != "dart"
-    return library_of(model) == "xgboost" and not is_xgboost_forest(model)
+    is_dart = library_of(model) == "lightgbm" and mode_of(settings_of(model)) == "dart"
+    return has_rounds(model) and not is_dart
 
 
 def own_patience(model: Any) -> int | None:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.utils.metaestimators import _safe_split
-from sklearn.utils.validation import _check_method_params, _num_samples
 
 from .libraries import final_step, library_of
+from .sklearn_private import check_method_params, num_samples, safe_split
 
 
 @dataclass
@@ -17,7 +16,7 @@ class Rows:
     params: dict[str, Any]
 
     def __len__(self) -> int:
-        return int(_num_samples(self.X))
+        return int(num_samples(self.X))
 
     @property
     def args(self) -> tuple[Any, ...]:
@@ -52,8 +51,8 @@ class Rows:
 
     def take(self, estimator: Any, indices: Any, trained_on: Any = None) -> "Rows":
         """`trained_on` picks the columns too, if X is a kernel between rows."""
-        X, y = _safe_split(estimator, self.X, self.y, indices, trained_on)
-        params = _check_method_params(self.X, self.params, indices=indices)
+        X, y = safe_split(estimator, self.X, self.y, indices, trained_on)
+        params = check_method_params(self.X, self.params, indices=indices)
         if self.params and (queries := self.queries(estimator)) is not None:
             params |= self._for_each_query(queries, indices)
         return Rows(X, y, params)

@@ -2,23 +2,25 @@
 
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin, is_classifier, is_regressor
-from sklearn.metrics._scorer import _MultimetricScorer, _PassthroughScorer, _Scorer
 from sklearn.utils import get_tags
 
 import asktell
 
 from .libraries import final_step
 from .rows import Rows
+from .sklearn_private import MultimetricScorer, PassthroughScorer, Scorer
 
-_METHODS = ("predict_proba", "decision_function", "predict")
+METHODS = ("predict_proba", "decision_function", "predict")
 _USUAL_SCORES = ClassifierMixin.score, RegressorMixin.score  # accuracy and R²
 _MOST_CLASSES = 100
+# The attribute under which a search leaves a fold's training rows on the fitted model.
+TRAINING_ROWS = "_asktell_training_rows"
 
 
 class Answers:
@@ -27,10 +29,13 @@ class Answers:
     Args:
         like: The model, or one of its kind.
         answer: Gives the result of a method of the model, by name. It is asked once for each.
+        rows: If given, a question about any other `X` is refused.
     """
 
-    def __init__(self, like: Any, answer: Callable[[str], Any], classes: Any = None) -> None:
-        self.like, self._answer = like, answer
+    def __init__(
+        self, like: Any, answer: Callable[[str], Any], classes: Any = None, rows: Any = None
+    ) -> None:
+        self.like, self._answer, self._rows = like, answer, rows
         self.given: dict[str, Any] = {}
         if classes is not None:
             self.classes_ = classes
@@ -42,10 +47,12 @@ class Answers:
         if name.startswith("_") or name == "like":
             raise AttributeError(name)
         found = getattr(self.like, name)
-        if name not in (*_METHODS, "predict_log_proba"):
+        if name not in (*METHODS, "predict_log_proba"):
             return found
 
         def method(X: Any = None) -> Any:
+            if self._rows is not None and X is not self._rows:
+                raise LookupError("there are no predictions for these rows")
             if name not in self.given:
                 self.given[name] = self._answer(name)
             return self.given[name]
@@ -65,16 +72,16 @@ def members(scorer: Any) -> Any:
 
 def needs_only_answers(scorer: Any, estimator: Any, score_params: dict[str, Any]) -> bool:
     """Whether a scorer reads nothing of a model but its predictions for the rows at hand."""
-    if isinstance(scorer, _MultimetricScorer):
+    if isinstance(scorer, MultimetricScorer):
         parts = members(scorer).values()
         return all(needs_only_answers(part, estimator, score_params) for part in parts)
-    if isinstance(scorer, _PassthroughScorer):
+    if isinstance(scorer, PassthroughScorer):
         model = final_step(estimator)[1]
         is_usual = getattr(type(model), "score", None) in _USUAL_SCORES
         allowed = {"sample_weight"} if model is estimator else set()  # a Pipeline routes them
         has_type = is_classifier(estimator) or is_regressor(estimator)
         return is_usual and has_type and score_params.keys() <= allowed
-    return type(scorer) is _Scorer
+    return type(scorer) is Scorer
 
 
 def score(scorer: Any, model: Any, rows: Rows, error_score: Any) -> Any:
@@ -87,7 +94,7 @@ def score(scorer: Any, model: Any, rows: Rows, error_score: Any) -> Any:
         scores = _Failure(traceback.format_exc())
     if isinstance(scores, dict):
         # Text is how scikit-learn reports one failed scorer of several.
-        is_own = isinstance(scorer, _MultimetricScorer)
+        is_own = isinstance(scorer, MultimetricScorer)
         return {
             name: _checked(_Failure(value) if is_own and isinstance(value, str) else value)
             for name, value in scores.items()
@@ -139,14 +146,11 @@ class Targets:
     def _narrowed(self, columns: Any) -> Any:
         return columns[:, 1] if len(self.classes) == 2 else columns
 
-    def predicted(self, answers: Answers, rows: int, may_ask: bool) -> Any:
-        """The model's answers in the same form, or None.
-
-        Without `may_ask`, it uses only what the scorer has already had the model predict.
-        """
-        methods = ("predict",) if self.classes is None else share_methods(answers.like)
-        known = (m for m in methods if (hasattr(answers, m) if may_ask else m in answers.given))
-        if (method := next(known, None)) is None:
+    def predicted(self, answers: Answers, rows: int, methods: Iterable[str]) -> Any:
+        """The answers of the first of `methods` that suits the task, in the same form; or None."""
+        suitable = ("predict",) if self.classes is None else share_methods(answers.like)
+        method = next((m for m in suitable if m in methods and hasattr(answers, m)), None)
+        if method is None:
             return None
         try:
             found = np.asarray(getattr(answers, method)())
@@ -158,11 +162,25 @@ class Targets:
             return None
         return found if len(found) == rows and np.isfinite(found).all() else None
 
+    def stand_in(self, like: Any, predictions: Any, X: Any = None) -> Answers:
+        """A model that gives these predictions for `X`, and has no answer for other rows."""
+
+        def answer(method: str) -> Any:
+            is_number = self.classes is None
+            return predictions if is_number else from_shares(predictions, method, self.classes)
+
+        return Answers(like, answer, self.classes, X)
+
+
+def labels_of(shares: Any) -> Any:
+    """The place of each row's likeliest class."""
+    return shares > 0.5 if shares.ndim == 1 else shares.argmax(axis=1)
+
 
 def share_methods(model: Any) -> tuple[str, ...]:
     """The methods of a classifier that may give a value for each class, the most telling first."""
     is_by_pairs = getattr(final_step(model)[1], "decision_function_shape", None) == "ovo"
-    return tuple(name for name in _METHODS if not (is_by_pairs and name == "decision_function"))
+    return tuple(name for name in METHODS if not (is_by_pairs and name == "decision_function"))
 
 
 def as_shares(found: Any, method: str, own_classes: Any, classes: Any) -> Any:

@@ -1,7 +1,6 @@
-"""The space and the starting points of a search that was given none."""
+"""The space and the starting points for scikit-learn's own estimators."""
 
 import inspect
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,9 +10,7 @@ from sklearn.base import is_regressor
 import asktell
 from asktell import Choice, Float, Int
 
-from .._boosters.portfolio import timed_space
-from .._boosters.spaces import booster_space, starting_points
-from .._common.libraries import final_step, library_of
+from .._common.libraries import final_step
 from .._common.rows import Rows
 
 _KERNEL_MACHINES = svm.SVC, svm.SVR, svm.NuSVC, svm.NuSVR
@@ -30,21 +27,8 @@ _NETWORKS = neural_network.MLPClassifier, neural_network.MLPRegressor
 Ranges = dict[str, tuple[Any, Any, Any]]
 
 
-@dataclass
-class BuiltIn:
-    space: dict[str, Any]
-    starts: list[dict[str, Any]]
-
-
-def built_in(estimator: Any, rows: Rows, stops_early: bool, is_timed: bool) -> BuiltIn:
+def built_in(estimator: Any, rows: Rows) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     prefix, model = final_step(estimator)
-    if library := library_of(model):
-        if is_timed and stops_early and (learned := timed_space(estimator, rows)):
-            return BuiltIn(*learned)
-        space = dict(booster_space(library, estimator))
-        if stops_early:
-            space.pop(f"{prefix}n_estimators", None)
-        return BuiltIn(space, starting_points(space))
     declared, settings = inspect.signature(type(model)).parameters, model.get_params(deep=False)
     known = _ranges(model, rows, is_raw=model is estimator)
     if not known.keys() & settings.keys():
@@ -56,7 +40,7 @@ def built_in(estimator: Any, rows: Rows, stops_early: bool, is_timed: bool) -> B
     }
     default, other = ({name: row[place] for name, row in free.items()} for place in (1, 2))
     space = {name: row[0] for name, row in free.items()}
-    return BuiltIn(space, [default] if other == default else [default, other])
+    return space, [default] if other == default else [default, other]
 
 
 def _refuse(model: Any) -> NoReturn:

@@ -1,5 +1,6 @@
 """What RandomizedSearchCV accepts as `param_distributions`, and asktell spaces, as one space."""
 
+import bisect
 import contextlib
 import itertools
 import math
@@ -33,7 +34,6 @@ class SearchSpace:
                 f"param_distributions must be a dict or a list of dicts, not {distributions!r:.80}"
             )
         self._decoders: dict[str, tuple[str, Callable[[Any], Any]]] = {}
-        self._options: dict[str, list[Any]] = {}
         parameters: dict[str, Any] = {}
         rules = asktell.Space.names_in(require) | _own_rules(branches)
         named = {name for names in rules.values() for name in names}
@@ -57,7 +57,6 @@ class SearchSpace:
                 original, decode = space[name], converted[name][1]
                 if isinstance(original, asktell.Choice):
                     decode = original.options.__getitem__
-                    self._options[prefix + name] = list(original.options)
                 self._decoders[prefix + name] = name, decode
                 if decode is _unchanged:
                     meanings[prefix + name] = name, None
@@ -78,12 +77,27 @@ class SearchSpace:
             if key in point
         }
 
-    def point(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """The reverse of `params`, for a dict of asktell parameters."""
-        return {
-            name: self._options[name].index(value) if name in self._options else value
-            for name, value in params.items()
+    @property
+    def names(self) -> list[str]:
+        """The estimator's parameters that are searched."""
+        return list(dict.fromkeys(name for name, _ in self._decoders.values()))
+
+    def point(self, params: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The reverse of `params`; None if the space does not hold these values."""
+        found = {
+            key: _coordinate(self.space[key], decode, params[name])
+            for key, (name, decode) in self._decoders.items()
+            if name in params
         }
+        branches = _all_levels(self.space[_BRANCH]) if _BRANCH in self.space else [None]
+        for branch in branches:
+            point = found | ({} if branch is None else {_BRANCH: branch})
+            point = {key: value for key, value in point.items() if self._is_active(key, point)}
+            if None not in point.values():
+                with contextlib.suppress(asktell.AskTellError):  # out of range, or against a rule
+                    asktell.RandomSearch(self.space, seed=0).enqueue(point)
+                    return point
+        return None
 
     def smallest(self) -> dict[str, Any]:
         """Part of a point: the lowest of each range of whole numbers, which are mostly sizes."""
@@ -142,6 +156,29 @@ def _own_rules(branches: Sequence[Any]) -> dict[str, tuple[str, ...]]:
 def _all_levels(parameter: Any) -> Sequence[int]:
     """Of a parameter that stands for a list."""
     return parameter.options if isinstance(parameter, asktell.Choice) else range(parameter.high + 1)
+
+
+def _coordinate(parameter: Any, decode: Callable[[Any], Any], value: Any) -> Any:
+    """What `decode` turns into this value, or near it for a quantile; None if there is none."""
+    if isinstance(parameter, asktell.Choice):
+        return next((at for at in parameter.options if _are_equal(decode(at), value)), None)
+    if not isinstance(value, numbers.Real):
+        return None
+    if decode is _unchanged:
+        return value
+    if isinstance(parameter, asktell.Int):
+        return next((at for at in _all_levels(parameter) if decode(at) == value), None)
+    quantiles = np.linspace(parameter.low, parameter.high, _QUANTILES).tolist()
+    at = min(bisect.bisect_left(quantiles, value, key=decode), _QUANTILES - 1)
+    low, high = decode(parameter.low), decode(parameter.high)
+    slack = 1e-6 * (decode(quantiles[1]) - low) * _QUANTILES  # the very ends are not searched
+    return quantiles[at] if low - slack <= value <= high + slack else None
+
+
+def _are_equal(option: Any, value: Any) -> bool:
+    """By their text, since estimators and arrays have no plain equality."""
+    are_floats = isinstance(option, float) or isinstance(value, float)
+    return np.array_equal(option, value) if are_floats else repr(option) == repr(value)
 
 
 def _levels(parameter: Any) -> list[Any]:

@@ -1,7 +1,6 @@
 """Asking for candidates, cross-validating them and telling the results."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -9,13 +8,16 @@ import numpy as np
 
 import asktell
 
-from .._ensemble import MOST_CANDIDATES, Blend
+from .._common import clock
+from .blend import MOST_CANDIDATES, Blend
 from .candidates import Candidate, Evaluator
 from .distributions import SearchSpace
-from .failures import stop_if_hopeless
+from .failures import cause_of, raise_for_all
+from .folds import Fold
 from .race import Race, paired_stderr
 
 _FAILURES = 5  # folds in a row, after which the fault is not the folds'
+_WORTH_SAVING = 20  # fits; a search with fewer to go just runs them
 
 
 class Pace(Protocol):
@@ -25,16 +27,16 @@ class Pace(Protocol):
         """How many more candidates may start."""
 
     def deadline(self, loop: "SearchLoop") -> float:
-        """The `time.time()` at which those under way are cut off."""
+        """The `clock.now()` at which those under way are cut off."""
 
 
 class Counted:
     def __init__(self, n_iter: int, timeout: float | None = None) -> None:
         self._n_iter = n_iter
-        self._last_start = time.monotonic() + (math.inf if timeout is None else timeout)
+        self._last_start = clock.now() + (math.inf if timeout is None else timeout)
 
     def room(self, loop: "SearchLoop") -> float:
-        is_late = loop.candidates and time.monotonic() >= self._last_start
+        is_late = loop.candidates and clock.now() >= self._last_start
         return 0 if is_late else self._n_iter - len(loop.candidates)
 
     def deadline(self, loop: "SearchLoop") -> float:
@@ -74,14 +76,15 @@ class SearchLoop:
         self.rows: int | None = None  # the size of the sample that the folds now train on
         self.first_error: Exception | None = None
         self.listeners: list[Callable[[list[Candidate]], None]] = []  # told of each batch
-        self.has_starts = self._has_probed = False
+        self._has_probed = False
         self._blend: Blend | None = None  # of the candidates so far, once it is needed
+
+    @property
+    def all_folds(self) -> list[Fold]:
+        return [fold for candidate in self.candidates for fold in candidate.folds]
 
     def params_of(self, trial_id: int) -> dict[str, Any]:
         return self.space.params(self.optimizer.trials[trial_id].params)
-
-    def enqueue(self, starts: list[dict[str, Any]]) -> None:
-        self.has_starts = sum(self.try_next(self.space.point(params)) for params in starts) > 0
 
     def try_next(self, point: dict[str, Any]) -> bool:
         """Enqueue a point of our own, unless the user's requirements rule it out."""
@@ -95,14 +98,16 @@ class SearchLoop:
 
     def ask(self) -> Candidate:
         trial = self.optimizer.ask()
-        return Candidate(trial.id, self.space.params(trial.params), rows=self.rows)
+        params = self.validation.completed(self.space.params(trial.params))
+        return Candidate(trial.id, params, rows=self.rows)
 
     def run(self, pace: Pace) -> None:
         while (room := pace.room(self)) > 0:
             if self.candidates and self.leader is None and not self._has_probed:
-                self._has_probed = stop_if_hopeless(self, room, pace.deadline(self))
+                self._has_probed = self._stop_if_hopeless(room, pace.deadline(self))
             batch: list[Candidate] = []
-            while len(batch) < min(self._width(), room):
+            size = self.evaluator.batch_size(self.leader if self.races else None)
+            while len(batch) < min(size, room):
                 if self.optimizer.trials and self.optimizer.stop_reason not in (None, "budget"):
                     break
                 batch.append(self.ask())
@@ -110,33 +115,55 @@ class SearchLoop:
                 break
             self.evaluate(batch, pace.deadline(self))
 
-    def _width(self) -> int:
-        """Folds run side by side. Only workers that would sit idle make candidates do so too."""
-        workers = self.evaluator.workers
-        if self.races and self.leader is not None and workers > 1:  # most will need a single fold
-            return 1 if self.evaluator.bins(self.leader.params) else workers
-        return math.ceil(workers / len(self.validation.splits))
+    def _stop_if_hopeless(self, room: float, deadline: float) -> bool:
+        """Raise if the first fits' failure has nothing to do with the parameters.
+
+        Many spaces hold combinations that fail, all with one message. So one fold is also tried
+        with the estimator as it was given, and with points from all over the space. Returns
+        whether it was.
+        """
+        folds = self.all_folds
+        causes = set(map(cause_of, folds))
+        if len(causes) > 1 or None in causes or room * len(self.validation.splits) <= _WORTH_SAVING:
+            return False
+        for params in [self.space.usual(), *self.space.far_apart()]:
+            probe = Candidate(None, self.validation.completed(params))
+            self.evaluator.advance([probe], 1, deadline)
+            self.evaluator.finish(probe)
+            if not probe.folds or cause_of(probe.folds[0]) not in causes:
+                return True
+            folds += probe.folds
+        raise_for_all(folds, self.first_error, ", in the same way, so the search stopped early")
 
     def evaluate(self, batch: list[Candidate], deadline: float, tells: bool = True) -> None:
         """Run the folds that each candidate deserves, and record it."""
-        folds = len(self.validation.splits)
-        is_stepwise = self.races or deadline < math.inf
-        peers = (
-            s for c, s in zip(self.candidates, self.scores, strict=True) if c.rows == self.rows
-        )
-        race = Race(list(peers) if is_stepwise else [], folds)
-        self.evaluator.to_beat = None
-        if self.races and self.leader is not None and self.leader.rows == self.rows:
-            self.evaluator.to_beat = self.leader.folds[0].get("loss")
-        alive = batch
-        while time.time() < deadline and (alive := [c for c in alive if self._goes_on(c, race)]):
-            count = max(self.evaluator.workers // len(alive), 1) if is_stepwise else folds
-            self.evaluator.advance(alive, count, deadline)
+        race = self.cross_validate(batch, deadline)
         for candidate in batch:
-            self.evaluator.finish(candidate)
-            self._conclude(candidate, race, tells)
+            trial = candidate.trial if tells else None
+            if candidate.folds:
+                self._conclude(candidate, race, trial)
+            elif trial is not None:  # one that was cut off before the search's end is too slow
+                (self.optimizer.fail if clock.now() < deadline else self.optimizer.cancel)(trial)
         for listener in self.listeners:
             listener([candidate for candidate in batch if candidate.folds])
+
+    def cross_validate(self, batch: list[Candidate], deadline: float) -> Race:
+        """Returns the standings that the batch ran against."""
+        folds, is_stepwise = len(self.validation.splits), self.races or deadline < math.inf
+        pairs = zip(self.candidates, self.scores, strict=True)
+        race = Race([s for c, s in pairs if c.rows == self.rows] if is_stepwise else [], folds)
+        rival = (
+            self.leader if self.races and self.leader and self.leader.rows == self.rows else None
+        )
+        alive = batch
+        while clock.now() < deadline and (alive := [c for c in alive if self._goes_on(c, race)]):
+            count = max(self.evaluator.workers // len(alive), 1) if is_stepwise else folds
+            before = [len(candidate.folds) for candidate in alive]
+            self.evaluator.advance(alive, count, deadline, rival)
+            alive = [c for c, run in zip(alive, before, strict=True) if len(c.folds) > run]
+        for candidate in batch:
+            self.evaluator.finish(candidate)
+        return race
 
     def _goes_on(self, candidate: Candidate, race: Race) -> bool:
         scores = candidate.scores(self.metric)
@@ -146,6 +173,8 @@ class SearchLoop:
             return True
         if not np.isfinite(scores).all():  # the fault may be the fold's, while no one has passed it
             return self.leader is None and (len(scores) < _FAILURES or np.isfinite(scores).any())
+        if candidate.is_own:  # all others are measured against it
+            return True
         return not race.is_lost(scores) or (self.blends and self._adds_to_ensemble(candidate))
 
     def _adds_to_ensemble(self, candidate: Candidate) -> bool:
@@ -161,25 +190,21 @@ class SearchLoop:
             self._blend = Blend(best_first, self.validation)
         return self._blend.gains_from(self.validation.thinned(parts))
 
-    def _conclude(self, candidate: Candidate, race: Race, tells: bool) -> None:
-        if not candidate.folds:
-            if tells:
-                self.optimizer.cancel(candidate.trial)
-            return
+    def _conclude(self, candidate: Candidate, race: Race, trial: int | None) -> None:
         for fold in candidate.folds:
             error = fold.pop("exception", None)
             self.first_error = self.first_error or error
         scores, folds = candidate.scores(self.metric), len(self.validation.splits)
         candidate.is_dropped = len(scores) < folds and bool(np.isfinite(scores).all())
         predictions = self.validation.take_predictions(candidate.folds)
-        if self.blends and predictions is not None:
-            candidate.predictions = predictions.astype(np.float32)
-        if tells:
+        if self.blends or self.rows:
+            candidate.predictions = predictions
+        if trial is not None:
             extras: dict[str, Any] = {"stderr": self._stderr(scores, race)}
             extras["predictions"] = predictions if self._tells_predictions else None
             extras |= {"cost": candidate.fold_time * folds} if self._tells_cost else {}
             mean = race.estimate(scores) if candidate.is_dropped else scores.mean()
-            self.optimizer.tell(candidate.trial, mean, **extras)
+            self.optimizer.tell(trial, mean, **extras)
         self.record(candidate)
 
     def _stderr(self, scores: Any, race: Race) -> float | None:
@@ -193,16 +218,13 @@ class SearchLoop:
     def record(self, candidate: Candidate) -> None:
         self.candidates.append(candidate)
         self.scores.append(scores := candidate.scores(self.metric))
-        loser: Candidate | None = candidate
         is_ahead = self.leader is None or self.standing(candidate) > self.standing(self.leader)
         if is_ahead and np.isfinite(scores).all():
-            loser, self.leader = self.leader, candidate
-        if loser:
-            loser.model = None
+            self.leader = candidate
         if candidate.predictions is not None:
             self._blend = None
-            pool = [each for each in self.candidates if each.predictions is not None]
-            if len(pool) > MOST_CANDIDATES:
+            pool = [c for c in self.candidates if c.predictions is not None and not c.is_own]
+            if len(pool) > (MOST_CANDIDATES if self.blends else 1):
                 min(pool, key=self.standing).predictions = None
 
     def standing(self, candidate: Candidate) -> tuple[bool, int, float]:

@@ -3,11 +3,11 @@
 import multiprocessing
 import sys
 import threading
-import time
 from typing import Any
 
 from tqdm.auto import tqdm
 
+from .._common import clock
 from .candidates import Candidate
 from .loop import SearchLoop
 
@@ -29,7 +29,7 @@ class Progress:
         self, loop: SearchLoop, verbose: int, has_bar: bool, n_iter: int, seconds: float | None
     ) -> None:
         self._loop, self._verbose, self._seconds = loop, verbose, seconds
-        self._total, self._start = "" if seconds else f"/{n_iter}", time.monotonic()
+        self._total, self._start = "" if seconds else f"/{n_iter}", clock.now()
         self._bar: Any = None
         if has_bar and seconds:
             layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} s{postfix}"
@@ -48,7 +48,7 @@ class Progress:
 
     def _advance(self, candidates: int) -> None:
         if self._seconds:
-            self._bar.update(min(time.monotonic() - self._start, self._seconds) - self._bar.n)
+            self._bar.update(min(clock.now() - self._start, self._seconds) - self._bar.n)
         else:
             self._bar.update(candidates)
 

@@ -14,6 +14,7 @@ _LEADERS = 3  # their mean score on a fold is that fold's level
 _RIVALS = 5  # their differences from the best show how noisy a fold is
 _DOUBT = 0.7  # standard errors in a candidate's favour; more doubt buys fewer candidates
 FOLDS_A_CANDIDATE = 0.4  # the share of its folds that a candidate is to run, on average
+_ROUNDING = 1e-12  # a share of a score that outlasts the taking of a mean
 _TRIFLE = 0.01  # of the spread between folds; so small a win would not hold on new rows
 
 
@@ -26,16 +27,6 @@ def paired_stderr(scores: Any, earlier: Any) -> float | None:
     return float(np.std(scores - better.mean(axis=0), ddof=1) / np.sqrt(len(scores)))
 
 
-def levels_of(finished: Any) -> Any:
-    return finished[np.argsort(-finished.mean(axis=1), kind="stable")[:_LEADERS]].mean(axis=0)
-
-
-def completed(scores: Any, levels: Any) -> Any:
-    """The scores, then the likely ones on the folds that were not run."""
-    run = len(scores)
-    return np.r_[scores, levels[run:] + np.mean(scores - levels[:run])]
-
-
 class Race:
     """The standings so far. `earlier` holds each candidate's scores on the folds that it ran."""
 
@@ -46,7 +37,8 @@ class Race:
         if not self.has_leader:
             return
         best = finished[finished.mean(axis=1).argmax()]
-        self._levels, self._best = levels_of(finished), float(best.mean())
+        leaders = finished[np.argsort(-finished.mean(axis=1), kind="stable")[:_LEADERS]]
+        self._levels, self._best = leaders.mean(axis=0), float(best.mean())
         self._bar = self._best + _TRIFLE * float(best.std())
         # Among near equals, every candidate might win. Then a lead is needed, not only a chance.
         usual = max(FOLDS_A_CANDIDATE * folds, 1.3)
@@ -60,13 +52,14 @@ class Race:
         self._variance = steadier * float(np.mean(variances)) if variances else None
 
     def _mean(self, scores: Any) -> float:
-        return float(completed(scores, self._levels).mean())
+        """Over all folds, if it is as far from their levels on those that it did not run."""
+        return float(self._levels.mean() + np.mean(scores - self._levels[: len(scores)]))
 
     def estimate(self, scores: Any) -> float:
         """The likely mean over all folds of a candidate that was dropped. It is not the best."""
         if not self.has_leader:
             return float(np.mean(scores))
-        return min(self._mean(scores), math.nextafter(self._best, -math.inf))
+        return min(self._mean(scores), self._best - _ROUNDING * max(abs(self._best), 1e-300))
 
     def stderr(self, scores: Any) -> float | None:
         """Of the mean of these folds."""

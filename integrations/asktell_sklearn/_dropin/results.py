@@ -10,14 +10,14 @@ from .._common.scoring import members
 from .candidates import Candidate
 from .folds import Fold
 from .loop import SearchLoop
-from .race import completed, levels_of
+from .race import Race
 
 
 def metric_names(loop: SearchLoop) -> Any:
     """A dict with their names for keys; None if the scorer gives a single number."""
     if isinstance(scorers := members(loop.validation.scorer), dict):
         return scorers
-    scores = (fold["test_scores"] for candidate in loop.candidates for fold in candidate.folds)
+    scores = (fold["test_scores"] for fold in loop.all_folds)
     return next((each for each in scores if isinstance(each, dict)), None)
 
 
@@ -27,6 +27,7 @@ class Results:
     def __init__(self, loop: SearchLoop, folds: int, layout: Callable[..., dict[str, Any]]) -> None:
         self._loop, self._folds, self._layout = loop, folds, layout
         self._names = metric_names(loop)
+        self._raced = (loop.metric or next(iter(self._names))) if self._names else "score"
         self._kinds = ["test", "train"] if loop.validation.train_scores else ["test"]
 
     def table(self, params: list[dict[str, Any]]) -> dict[str, Any]:
@@ -56,20 +57,18 @@ class Results:
         loop = self._loop
         run = [np.array([self._score(f, kind, name) for f in c.folds]) for c in loop.candidates]
         table = np.array([np.r_[s, np.full(self._folds - len(s), s.mean())] for s in run])
+        # The leaders show how hard each fold is, but only in the metric that they lead by.
+        if (kind, name) != ("test", self._raced):
+            return table
         for size in {candidate.rows for candidate in loop.candidates}:
             peers = [row for row, each in enumerate(loop.candidates) if each.rows == size]
-            sound = [row for row in peers if self._is_sound(row) and np.isfinite(run[row]).all()]
-            if finished := [row for row in sound if len(run[row]) == self._folds]:
-                levels, best = levels_of(table[finished]), table[finished].mean(axis=1).max()
-                for row in set(sound) - set(finished):
-                    table[row] = completed(run[row], levels)
-                    if kind == "test":  # so that the highest mean is a finished candidate's
-                        excess = table[row].mean() - best + 1e-9 * max(abs(best), 1e-9)
-                        table[row] -= max(excess, 0) * self._unrun_shares(len(run[row]))
+            sound = [row for row in peers if self._is_sound(row)]
+            race = Race([run[row] for row in sound], self._folds)
+            for row in sound:
+                if unrun := self._folds - len(run[row]):
+                    total = race.estimate(run[row]) * self._folds
+                    table[row, -unrun:] = (total - run[row].sum()) / unrun
         return table
-
-    def _unrun_shares(self, run: int) -> Any:
-        return (np.arange(self._folds) >= run) * self._folds / (self._folds - run)
 
     def _is_sound(self, row: int) -> bool:
         return bool(np.isfinite(self._loop.scores[row]).all())
@@ -83,11 +82,19 @@ class Results:
             table["n_rows"] = np.array([round(each.mean("rows")) for each in candidates])
         for name in names:
             for kind in self._kinds:
-                for index in range(self._folds):
-                    table[f"split{index}_{kind}_{name}"][run <= index] = np.nan
+                splits = [table[f"split{index}_{kind}_{name}"] for index in range(self._folds)]
+                by_row = zip(np.transpose(splits), run, strict=True)
+                table[f"std_{kind}_{name}"] = np.array([row[:n].std() for row, n in by_row])
+                for index, scores in enumerate(splits):
+                    scores[run <= index] = np.nan
             means = table[f"mean_test_{name}"]
             keys = [
-                (self._is_sound(row) and not np.isnan(mean), not each.is_dropped, each.rows or 0)
+                (
+                    each.is_own and each is self._loop.leader and name == self._raced,
+                    self._is_sound(row) and not np.isnan(mean),
+                    not each.is_dropped,
+                    each.rows or 0,
+                )
                 for row, (each, mean) in enumerate(zip(candidates, means, strict=True))
             ]
             tiers = np.array(list(map(sorted(set(keys)).index, keys)))

@@ -17,6 +17,12 @@ _REFUSED_IN_NAMES = {"lightgbm": r'[\[\]{}":,\x00-\x1f]', "xgboost": r"[\[\]<\x0
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?")
 _CALENDAR = ("month", "day_of_week", "hour")  # trees cannot find a cycle in a count of days
 _DAY = 86_400
+# Settings with an entry for each column, which added columns would put out of step.
+BY_COLUMN = {
+    *("monotone_constraints", "interaction_constraints", "monotonic_cst", "interaction_cst"),
+    *("feature_contri", "feature_types", "feature_weights", "feature_name", "max_bin_by_feature"),
+}
+_NAME_COLUMNS = {*BY_COLUMN, "categorical_feature", "categorical_features"}
 
 
 def is_frame(X: Any) -> bool:
@@ -30,6 +36,7 @@ class _Column:
     levels: Any = None  # of a category; any other value counts as missing
     ordered: bool = False
     cycles: tuple[str, ...] = ()
+    names: Any = None  # that the booster knows the levels by; without them, it gets their numbers
 
 
 @dataclass
@@ -60,6 +67,19 @@ class ColumnEncoder:
         }
         is_ready = all(plan.is_ready for plan in self._plans) and has_levels == self.has_categories
         self.is_needed = not is_ready or self.names != [str(name) for name in self.columns]
+
+    def renamed(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Those of the settings that name columns, with the names that the booster sees."""
+
+        def rename(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {rename(key): each for key, each in value.items()}
+            if isinstance(value, list | tuple | set):
+                return type(value)(map(rename, value))
+            return self.new_names.get(value, value) if isinstance(value, str) else value
+
+        affected = _NAME_COLUMNS & settings.keys() if self.new_names else ()
+        return {name: rename(settings[name]) for name in affected}
 
     def transform(self, X: Any) -> Any:
         import pandas as pd
@@ -126,12 +146,14 @@ def _plan(column: Any, abilities: Abilities) -> _Column:
         return _Column("nothing", False)
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
-        if most_levels and len(levels) > most_levels:
-            return _Column("category", False, column.value_counts().index[:most_levels].tolist())
         is_ready = levels.inferred_type == "string" or (
             isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "iu"
         )
-        return _Column("category", is_ready, levels, column.cat.ordered)
+        if most_levels and len(levels) > most_levels:
+            levels, is_ready = pd.Index(column.value_counts().index[:most_levels].tolist()), False
+        names = _level_names(levels, abilities.library)
+        is_ready &= names == levels.tolist()
+        return _Column("category", is_ready, levels, column.cat.ordered, names=names)
     if column.dtype.kind in "biuf":
         return _Column(
             "number", abilities.library != "lightgbm" or not isinstance(column.dtype, pd.ArrowDtype)
@@ -146,10 +168,23 @@ def _plan(column: Any, abilities: Abilities) -> _Column:
         if not _are_dates(counts.index):
             # A text that occurs once, such as a name or a remark, can teach nothing.
             levels = sorted(counts[counts > 1].index[:most_levels])
-            return _Column("category", False, levels) if levels else _Column("nothing", False)
+            names = _level_names(pd.Index(levels), abilities.library)
+            return _Column("category" if levels else "nothing", False, levels, names=names)
     dates = _dates(column).dt
     cycles = tuple(cycle for cycle in _CALENDAR if may_add and getattr(dates, cycle).nunique() > 1)
     return _Column("date", False, cycles=cycles)
+
+
+def _level_names(levels: Any, library: str | None) -> Any:
+    """The levels themselves if the library takes them, so that it can also be used directly."""
+    kinds = ["integer"] if library == "xgboost" else ["integer", "floating", "boolean"]
+    if levels.inferred_type in kinds:
+        return levels.tolist()
+    texts = list(map(_text, levels))
+    if library == "xgboost" and not all(text.isascii() and "\0" not in text for text in texts):
+        # XGBoost 3.1 and 3.2 cut such names apart at the wrong bytes, and then mix them up.
+        texts = [text.encode("unicode_escape").decode() for text in texts]
+    return texts if len(set(texts)) == len(texts) else None
 
 
 def _are_dates(texts: Any) -> bool:
@@ -176,7 +211,6 @@ def _text(value: Any) -> str:
 
 
 def _coded(column: Any, plan: _Column, as_category: bool) -> Any:
-    """Odd categories are named by their numbers, since XGBoost takes few kinds of names."""
     import pandas as pd
 
     levels = pd.Index(plan.levels)
@@ -188,7 +222,7 @@ def _coded(column: Any, plan: _Column, as_category: bool) -> Any:
     codes = np.append(levels.get_indexer(values), -1)[codes]
     if not as_category:
         return np.where(codes < 0, np.nan, codes)
-    names = levels if plan.is_ready else np.arange(len(levels))
+    names = levels if plan.is_ready else plan.names or np.arange(len(levels))
     return pd.Categorical.from_codes(codes, names, ordered=plan.ordered)
 
 

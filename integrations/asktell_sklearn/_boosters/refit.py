@@ -1,0 +1,175 @@
+"""A booster's final fit against the clock: its rows, size of trees, learning rate and rounds.
+
+No rows are left to check it on, so it departs from what was scored only in these ways:
+
+- More rows, with more rounds and leaves. Together they grow more slowly than the rows, so a leaf
+  has no fewer rows to learn from than it had.
+- A lower learning rate, with rounds to match. That takes the same path in smaller steps, whatever
+  the objective, but only if the limit on rounds and the clock let it reach the end.
+
+It never plans a higher rate or fewer rounds. If time is short, it takes fewer rows.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._common import clock, libraries
+from .._common.callbacks import Task
+from .._common.rows import Rows
+from .._dropin.candidates import Candidate
+from .fitting import Stopwatch
+from .validation import BoosterValidation
+
+# The best rounds, and the best number of leaves, grow as the rows to these powers.
+_ROUNDS_BY_ROWS, _LEAVES_BY_ROWS = 0.4, 0.4
+# A low rate is too slow to search with, but one fit can afford it.
+_MOST_SLOWING, _SLOWEST_RATE = 4, 0.01
+_ROUNDS_BY_RATE = 1.06  # with less noise, it also overfits later
+_NEARLY_ALL = 0.9  # of the rounds; the last few add next to nothing
+_TRIAL_ROUNDS, _TRIAL_SHARE = 5, 0.1  # that show the true speed: rounds, and of the time left
+
+
+@dataclass
+class Fitted:
+    model: Any
+    params: dict[str, Any]  # that give this model again
+    rows: int
+    is_cut_short: bool = False  # by the clock, before it had learned what was scored
+
+
+def fit_final(
+    validation: BoosterValidation,
+    params: dict[str, Any],
+    rows: Rows,
+    task: Task,
+    stopwatch: Stopwatch,
+) -> Fitted:
+    """Fit any model. A booster is stopped in time, and then has the rounds that it reached."""
+    bare = validation.configured(params)
+    if not libraries.has_rounds(bare):
+        return Fitted(validation.fit(bare, rows, task), params, len(rows))
+    booster = libraries.final_step(bare)[1]
+    final = {"n_jobs": booster.n_jobs}
+    if "n_jobs" not in libraries.settings_of(booster):
+        booster.n_jobs = libraries.useful_threads(len(rows) * rows.width)
+    model = validation.fit(bare, rows, task, stopwatch)
+    if stopwatch.has_rung:
+        params = params | libraries.fixed_rounds(bare, len(stopwatch.ticks))
+        final |= libraries.fixed_rounds(booster, len(stopwatch.ticks))
+    if libraries.library_of(booster) == "xgboost":  # set_params would reconfigure the fitted model
+        vars(booster).update(final)
+    else:
+        booster.set_params(**final)
+    return Fitted(model, params, len(rows), stopwatch.has_rung)
+
+
+class BoosterRefit:
+    """The final fit of one candidate whose folds have given its rounds.
+
+    Args:
+        sample: Gives so many of the rows.
+        is_ours: Whether the parameters are from the built-in space, and so may be adapted.
+    """
+
+    def __init__(
+        self,
+        validation: BoosterValidation,
+        candidate: Candidate,
+        sample: Callable[[int], Rows],
+        is_ours: bool,
+    ) -> None:
+        self._validation, self._candidate, self._sample = validation, candidate, sample
+        self._model = validation.configured(candidate.params)
+        self._prefix, booster = libraries.final_step(self._model)
+        self._rows, self._all_rows = candidate.mean("rows"), len(validation.rows)
+        self._scored = self._limit = max(round(candidate.mean("rounds")), 1)
+        self._adaptable: dict[str, Any] = {}
+        # Only rounds that were found at the lowest loss say anything about other rows or rates.
+        if validation.patience_of(self._model, candidate.is_own):
+            self._limit = libraries.most_rounds(booster, candidate.params, otherwise=2**31)
+            self._adaptable = candidate.params if is_ours and not candidate.is_own else {}
+        # Seconds for each row.
+        self._setup = candidate.mean("setup_time") / self._rows
+        self._round = max(candidate.mean("round_time") / self._rows, 1e-15)
+
+    def _rounds(self, rows: int, slowing: float = 1) -> float:
+        growth = (rows / self._rows) ** _ROUNDS_BY_ROWS
+        return float(min(self._scored * growth * slowing**_ROUNDS_BY_RATE, self._limit))
+
+    def _slowing(self, rows: int, affordable: float) -> float:
+        """By how much the rate can be lowered, if there is time for so many rounds."""
+        rate = self._adaptable.get(f"{self._prefix}learning_rate", _SLOWEST_RATE)
+        matched = (max(min(affordable, self._limit), 0) / self._rounds(rows)) ** (
+            1 / _ROUNDS_BY_RATE
+        )
+        return float(max(min(matched, _MOST_SLOWING, rate / _SLOWEST_RATE), 1))
+
+    def _seconds(self, rows: float, rounds: float) -> float:
+        return rows * (self._setup + rounds * self._round)
+
+    def forecast(self, at_leisure: bool = False) -> float:
+        slowing = self._slowing(self._all_rows, math.inf) if at_leisure else 1
+        return self._seconds(self._all_rows, self._rounds(self._all_rows, slowing))
+
+    def _params(self, rows: int, rounds: float, slowing: float = 1) -> dict[str, Any]:
+        params, growth = dict(self._candidate.params), (rows / self._rows) ** _LEAVES_BY_ROWS
+        if growth > 1.3 and (leaves := f"{self._prefix}num_leaves") in self._adaptable:
+            params[leaves] = round(params[leaves] * growth)
+        if (depth := f"{self._prefix}max_depth") in self._adaptable:
+            params[depth] += int(math.log2(max(growth, 1)))
+        if slowing > 1:
+            params[f"{self._prefix}learning_rate"] /= slowing
+        return params | libraries.fixed_rounds(self._model, min(math.ceil(rounds), self._limit))
+
+    def _measure(self, end: float) -> None:
+        """On few rows, overheads hide the true speed. A few rounds on more rows show it."""
+        measured = self._rows
+        for _ in range(2):
+            start, stopwatch = clock.now(), Stopwatch(end)
+            affordable = _TRIAL_SHARE * (end - start) / self._seconds(1, _TRIAL_ROUNDS)
+            if (rows := int(min(affordable, self._all_rows / 4))) < 2 * measured:
+                return
+            params = self._params(min(8 * rows, self._all_rows), _TRIAL_ROUNDS)
+            fit_final(self._validation, params, self._sample(rows), Task(), stopwatch)
+            if len(ticks := stopwatch.ticks) > 1:
+                each, measured = max(float(np.median(np.diff(ticks))), 1e-9), rows
+                self._setup, self._round = max(ticks[0] - start - each, 0) / rows, each / rows
+
+    def fit(self, end: float, cut_off: float, task: Task) -> Fitted:
+        """Aims for the `clock.now()` of `end`, and goes on to `cut_off` only if it must."""
+        self._measure(end)
+        rows = self._all_rows
+        in_reach = ((end + cut_off) / 2 - clock.now()) / self._seconds(1, self._scored)
+        if in_reach < _NEARLY_ALL * rows:
+            rows = round(max(in_reach, self._rows))
+        sample = self._sample(rows)
+        affordable = ((end - clock.now()) / rows - self._setup) / self._round
+        # Training that the clock cut short gains more from further rounds than from a lower rate.
+        further = 1.0
+        if self._candidate.mean("wants_more"):
+            further = float(np.clip(min(affordable, self._limit) / self._rounds(rows), 1, 2))
+        slowing = self._slowing(rows, min(affordable, self._limit) / further)
+        while True:
+            params = self._params(rows, self._rounds(rows, slowing) * further, slowing)
+            stopwatch = Stopwatch(cut_off, partial(self._gives_up, slowing, end, cut_off))
+            fitted = fit_final(self._validation, params, sample, task, stopwatch)
+            fitted.is_cut_short &= len(stopwatch.ticks) < _NEARLY_ALL * self._scored * slowing
+            if not fitted.is_cut_short or slowing == 1 or clock.now() >= cut_off:
+                return fitted
+            slowing, task = 1, Task()
+
+    def _gives_up(self, slowing: float, end: float, cut_off: float, ticks: list[float]) -> bool:
+        """Stop once it is late and has done enough, or if starting again would get further."""
+        needed, spent, left = self._scored * slowing, ticks[-1] - ticks[0], cut_off - ticks[-1]
+        if len(ticks) >= needed:
+            return ticks[-1] >= (3 * end + cut_off) / 4
+        if slowing == 1 or spent <= _TRIAL_SHARE * left:
+            return False
+        affordable = left * (len(ticks) - 1) / spent  # the machine may have become busy
+        by_going_on = (len(ticks) + affordable) / needed
+        return by_going_on < min(_NEARLY_ALL, _NEARLY_ALL * affordable / self._scored)

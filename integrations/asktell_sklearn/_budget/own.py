@@ -1,0 +1,113 @@
+"""The estimator's own settings: the candidate that any other must beat, with evidence.
+
+A short budget affords few folds, and the best of many scores on few rows is partly luck.
+"""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._boosters.validation import BoosterValidation
+from .._common.libraries import final_step, has_rounds, own_values
+from .._dropin.candidates import Candidate
+from .._dropin.loop import SearchLoop
+from .._dropin.out_of_fold import OutOfFold
+
+_TO_WIN, _TO_WARN = 1.0, 2.0  # leads, in standard errors
+_SEPARATE_FOLDS = 5  # further folds test the same rows again, and add little evidence
+_JACKKNIFE_PARTS = 8
+
+
+class OwnSettings:
+    """They can win if the space is the built-in one, or holds them. A user's space is a bound.
+
+    A booster's own settings include its rounds, which no proposal does. So they run beside the
+    optimizer's candidates. Any other model's are the optimizer's first trial.
+
+    Args:
+        constants: Those of the built-in space; None for a space of the user's.
+    """
+
+    def __init__(
+        self, loop: SearchLoop, validation: BoosterValidation, constants: dict[str, Any] | None
+    ) -> None:
+        self._loop, self._validation = loop, validation
+        estimator, space = validation.estimator, loop.space
+        self._is_booster = has_rounds(estimator)
+        values = own_values(estimator, space.names) | (constants or {})
+        is_free = constants is not None and not space.space.require
+        point = None if is_free else space.point(values)
+        self._may_win = is_free or point is not None
+        if not is_free:
+            values = {name: values[name] for name in space.params(point or {})} | (constants or {})
+        if self._is_booster and not validation.given_patience(estimator):
+            values |= own_values(estimator, [f"{final_step(estimator)[0]}n_estimators"])
+        self.params = validation.completed(values)
+        self._yardstick: Candidate | None = None  # if they may not win
+        if point is not None and not self._is_booster and constants is None:
+            loop.try_next(point)  # a built-in space starts with them anyway
+
+    def claim(self, first: Candidate) -> Candidate:
+        """The optimizer's first candidate; it knows a value only as well as the space can say."""
+        if self._may_win and not self._is_booster:
+            first.params, first.is_own = self.params, True
+        return first
+
+    def run(self, deadline: float) -> Candidate | None:
+        """Cross-validate a booster's own settings. Returns them if they are to be recorded."""
+        loop = self._loop
+        if not self._is_booster or any(candidate.is_own for candidate in loop.candidates):
+            return None
+        own = Candidate(None, self.params, rows=loop.rows, is_own=True)
+        with loop.evaluator.tolerating_failures():  # the space may set what they lack
+            loop.cross_validate([own], deadline)
+        if not own.folds or not np.isfinite(own.scores(loop.metric)).all():
+            return None
+        if self._may_win:
+            return own
+        own.predictions, self._yardstick = self._validation.take_predictions(own.folds), own
+        return None
+
+    def defend(self) -> None:
+        """Make them the leader, unless the leader is ahead by more than chance explains."""
+        loop, leader, yardstick = self._loop, self._loop.leader, self._yardstick
+        if leader is None or leader.is_own:
+            return
+        own = next((c for c in loop.candidates if c.is_own and c.rows == leader.rows), None)
+        if own and self._lead(leader, own) <= _TO_WIN:
+            loop.leader = own
+        if yardstick and yardstick.rows == leader.rows and self._lead(yardstick, leader) > _TO_WARN:
+            self._yardstick = None
+            ours, theirs = (each.scores(loop.metric).mean() for each in (yardstick, leader))
+            warnings.warn(
+                f"the estimator as it was given scored {ours:.6g}, and the best candidate only "
+                f"{theirs:.6g}. Its own values are outside param_distributions, so it cannot win",
+                stacklevel=6,
+            )
+
+    def _lead(self, one: Candidate, other: Candidate) -> float:
+        """In standard errors, on the folds that both ran. NaN if either failed."""
+        folds = min(len(one.folds), len(other.folds))
+        gaps = one.scores(self._loop.metric)[:folds] - other.scores(self._loop.metric)[:folds]
+        error = self._error_by_rows(one, other) if folds < _SEPARATE_FOLDS else math.nan
+        if math.isnan(error):
+            error = gaps.std(ddof=1) / math.sqrt(min(folds, _SEPARATE_FOLDS)) if folds > 1 else 0
+        return float(gaps.mean() / max(error, 1e-12 * abs(gaps.mean()), 1e-300))
+
+    def _error_by_rows(self, one: Candidate, other: Candidate) -> float:
+        """A jackknife, which works for any score: how the gap moves as rows are left out."""
+        validation = self._validation
+        if one.predictions is None or other.predictions is None:
+            return math.nan
+        tested = OutOfFold(validation, self._loop.metric)
+        units = (
+            tested.rows if validation.groups is None else np.ravel(validation.groups)[tested.rows]
+        )
+        parts, gaps = np.unique(units, return_inverse=True)[1] % _JACKKNIFE_PARTS, []
+        models = [(validation.configured(each.params), each.predictions) for each in (one, other)]
+        for part in np.unique(parts):
+            ours, theirs = (tested.scores(*model, parts != part).mean() for model in models)
+            gaps.append(ours - theirs)
+        return float(np.std(gaps) * math.sqrt(len(gaps) - 1))
