@@ -184,7 +184,13 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
             tried = search.validation.with_rounds(loop.candidates)
             self._store_results(search, results.table(tried), metric)
             if self.refit:
-                self._refit(search, root.child("refit-with-best-params"))
+                try:
+                    self._refit(search, root.child("refit-with-best-params"))
+                except Exception as error:
+                    if not search.falls_back(error):
+                        raise
+                    self._store_results(search, results.table(tried), metric)
+                    self._refit(search, Task())
             if self.time_budget is not None:
                 self._store_refitted_params(results, tried)
         return self

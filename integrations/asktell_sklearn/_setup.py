@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sklearn.base import is_classifier
+from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel
@@ -238,6 +239,15 @@ class Search:
                 self._timed.run()
             else:
                 loop.run(self._counted)
+
+    def falls_back(self, error: Exception) -> bool:
+        """A library may fail on all rows with settings that passed every fold."""
+        is_ours_to_choose = not callable(self._asked.refit) and self._asked.error_score != "raise"
+        if not (is_ours_to_choose and self._timed and self._timed.own.step_in()):
+            return False
+        message = f"the winner's final fit failed, so the estimator's own settings win: {error}"
+        warnings.warn(message, FitFailedWarning, stacklevel=4)
+        return True
 
     def _identity(self) -> Any:
         asked, loop, rows = self._asked, self.loop, self._rows

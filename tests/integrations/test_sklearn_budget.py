@@ -1,7 +1,6 @@
 """Racing, time budgets and ensembles. How well budgets are kept is measured in the benchmarks."""
 
 import pickle
-import threading
 import time
 
 import lightgbm

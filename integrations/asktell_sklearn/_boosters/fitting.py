@@ -48,13 +48,13 @@ class Stopwatch:
     def __init__(
         self, deadline: float, gives_up: Callable[[list[float]], bool] | None = None
     ) -> None:
-        self.deadline, self._gives_up = deadline, gives_up
+        self._deadline, self._gives_up = deadline, gives_up
         self.ticks: list[float] = []
         self.has_rung = False
 
     def is_up(self) -> bool:
         self.ticks.append(now := clock.now())
-        self.has_rung = now >= self.deadline or bool(self._gives_up and self._gives_up(self.ticks))
+        self.has_rung = now >= self._deadline or bool(self._gives_up and self._gives_up(self.ticks))
         return self.has_rung
 
 

@@ -111,6 +111,7 @@ class BoosterValidation(CrossValidation):
         if stopwatch.has_rung or not self.rows.has_eval_set:
             fold.setdefault("rounds", len(stopwatch.ticks))
             fold["round_time"] = (clock.now() - start) / len(stopwatch.ticks)
+            fold["wants_more"] = stopwatch.has_rung and fold["rounds"] == len(stopwatch.ticks)
         return None if stopwatch.has_rung and job.seconds < job.allowance else outer
 
     def _watched(self, model: Any, train: Any) -> tuple[Rows, Rows]:

@@ -14,12 +14,12 @@ from .._boosters.binned import BinnedFolds
 from .._boosters.rounds import BoostedRun
 from .._boosters.validation import BoosterValidation
 from .._common import clock
-from .._common.libraries import has_rounds
+from .._common.libraries import has_kernel, has_rounds
 from .._dropin.candidates import Candidate, Evaluator
 from .._dropin.folds import Fold, Job, Split, new_fold, note_failure
 from .workers import CannotSend, Workers
 
-_WORTH_A_PROCESS = 3  # seconds of budget; starting one takes a second or two
+_WORTH_A_PROCESS = 5  # seconds of budget; starting one takes about two
 # Of the time that is left. A longer fit could not be repeated on all rows, if it won.
 _LONGEST_FIT = 0.4
 
@@ -123,10 +123,14 @@ class TimedEvaluator(Evaluator):
 
     def _run(self, jobs: list[Job]) -> list[Fold | None]:
         jobs = [replace(job, allowance=self._allowance(job.is_own)) for job in jobs]
-        models = (self.validation.configured(job.params) for job in jobs)
-        if self._processes and not all(map(has_rounds, models)) and jobs[0].seconds < math.inf:
+        if self._processes and jobs and jobs[0].seconds < math.inf:
+            models = [self.validation.configured(job.params) for job in jobs]
             try:
-                return self._processes.run(jobs, self._longest_fit())
+                if not all(map(has_rounds, models)):
+                    # Rather than wait for a process, it fits what the user would have fitted here.
+                    is_plain = all(job.is_own for job in jobs) and not has_kernel(models[0])
+                    if self._processes.start(self.workers, seconds=0) or not is_plain:
+                        return self._processes.run(jobs, self._longest_fit())
             except CannotSend as error:
                 self.close()
                 self._processes = None

@@ -15,7 +15,8 @@ from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
 from .._dropin.out_of_fold import OutOfFold
 
-_TO_WIN, _TO_WARN = 1.0, 2.0  # leads, in standard errors
+# Leads, in standard errors. The best of ten equal candidates leads by about the first.
+_TO_WIN, _TO_WARN = 1.5, 2.0
 _SEPARATE_FOLDS = 5  # further folds test the same rows again, and add little evidence
 _JACKKNIFE_PARTS = 8
 
@@ -49,6 +50,11 @@ class OwnSettings:
         if point is not None and not self._is_booster and constants is None:
             loop.try_next(point)  # a built-in space starts with them anyway
 
+    @property
+    def has_run_in_full(self) -> bool:
+        runs = [self._yardstick, *(each for each in self._loop.candidates if each.is_own)]
+        return any(each and not each.mean("wants_more") for each in runs)
+
     def claim(self, first: Candidate) -> Candidate:
         """The optimizer's first candidate; it knows a value only as well as the space can say."""
         if self._may_win and not self._is_booster:
@@ -72,20 +78,33 @@ class OwnSettings:
 
     def defend(self) -> None:
         """Make them the leader, unless the leader is ahead by more than chance explains."""
-        loop, leader, yardstick = self._loop, self._loop.leader, self._yardstick
+        loop, leader = self._loop, self._loop.leader
         if leader is None or leader.is_own:
             return
         own = next((c for c in loop.candidates if c.is_own and c.rows == leader.rows), None)
         if own and self._lead(leader, own) <= _TO_WIN:
             loop.leader = own
-        if yardstick and yardstick.rows == leader.rows and self._lead(yardstick, leader) > _TO_WARN:
-            self._yardstick = None
+
+    def warn_if_better(self) -> None:
+        loop, leader, yardstick = self._loop, self._loop.leader, self._yardstick
+        if leader is None or yardstick is None or yardstick.rows != leader.rows:
+            return
+        if self._lead(yardstick, leader) > _TO_WARN:
             ours, theirs = (each.scores(loop.metric).mean() for each in (yardstick, leader))
             warnings.warn(
                 f"the estimator as it was given scored {ours:.6g}, and the best candidate only "
                 f"{theirs:.6g}. Its own values are outside param_distributions, so it cannot win",
                 stacklevel=6,
             )
+
+    def step_in(self) -> bool:
+        """Make them the leader in place of one whose final fit failed, if that is possible."""
+        loop = self._loop
+        own = next((c for c in loop.candidates if c.is_own and not c.folds[0]["fit_error"]), None)
+        if own is None or loop.leader is None or loop.leader.is_own:
+            return False
+        loop.leader = own
+        return True
 
     def _lead(self, one: Candidate, other: Candidate) -> float:
         """In standard errors, on the folds that both ran. NaN if either failed."""

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from .._boosters.refit import BoosterRefit, Fitted, fit_final
 from .._boosters.validation import BoosterValidation
 from .._common import clock
 from .._common.callbacks import Task
+from .._common.libraries import has_kernel
 from .._common.rows import Rows
 from .._dropin.candidates import Candidate
 from .samples import Sampler
@@ -25,7 +25,6 @@ _MARGIN = 1.15  # on a forecast of time
 _SAFE_GROWTH = 3.5  # a forecast for more times the rows is first checked on fewer
 _WORST_EXPONENT = 2.5
 _STEEPER = 0.25  # growth steepens as the data outgrows a cache
-_KERNEL_MODULES = "sklearn.svm", "sklearn.kernel_ridge", "sklearn.gaussian_process"
 
 
 class Refit:
@@ -66,10 +65,11 @@ class Refit:
 
     def fit(self, candidate: Candidate, end: float, last: float, task: Task) -> Fitted:
         """Aims to finish by the `clock.now()` of `end`. The budget ends at `last`."""
-        cut_off = last + _GRACE * self._seconds
+        cut_off = max(last, clock.now()) + _GRACE * self._seconds
+        end = max(end, clock.now())
         if not candidate.mean("rounds"):
             return self._fit_growing(candidate, end, cut_off, task)
-        spare = max(end - clock.now(), 0) * (1 - 1 / _MARGIN) / 2
+        spare = (end - clock.now()) * (1 - 1 / _MARGIN) / 2
         return self._booster(candidate).fit(end - spare, cut_off, task)
 
     def _sample(self, size: int) -> Rows:
@@ -125,12 +125,6 @@ class Refit:
                 f"{fitted.rows}",
                 stacklevel=6,
             )
-
-
-def has_kernel(estimator: Any) -> bool:
-    """Whether some part compares all pairs of rows."""
-    parts = [estimator, *estimator.get_params(deep=True).values()]
-    return any(type(part).__module__.startswith(_KERNEL_MODULES) for part in parts)
 
 
 def growth_exponent(rows: float, seconds: float, more_rows: float, more_seconds: float) -> float:

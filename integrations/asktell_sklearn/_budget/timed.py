@@ -62,17 +62,25 @@ class TimedSearch:
             )
         loop.run(self)
         self.own.defend()
+        self.own.warn_if_better()
         self._look_again()
         self._evaluator.close()
-        if loop.leader and all(candidate.is_dropped for candidate in loop.candidates):
-            warnings.warn(
-                "time_budget was too short for any candidate to finish its folds; the best ran "
-                f"{len(loop.leader.folds)}. Give more time, or a cv of fewer folds",
-                stacklevel=5,
-            )
+        self._warn_if_short()
         if self.plan and loop.leader and loop.leader.rows and loop.leader.rows != loop.rows:
             # An ensemble needs the rows that the leader predicted.
             self._sizing.use(loop.leader.rows, len(loop.leader.folds))
+
+    def _warn_if_short(self) -> None:
+        leader, candidates, problem = self._loop.leader, self._loop.candidates, None
+        if leader and all(each.is_dropped for each in candidates):
+            problem = f"any candidate to finish its folds; the best ran {len(leader.folds)}"
+        elif leader and leader.mean("wants_more") and not self.own.has_run_in_full:
+            problem = "the rounds that the model needs, so the estimator as given may be better"
+        if problem:
+            warnings.warn(
+                f"time_budget was too short for {problem}. Give more time, or a cv of fewer folds",
+                stacklevel=6,
+            )
 
     def room(self, loop: SearchLoop) -> float:
         # Not every fit can be cut off, so none starts that is unlikely to end in time.

@@ -37,7 +37,7 @@ class Workers:
     def run(self, jobs: list[Job], longest: float) -> list[Fold | None]:
         """Side by side. A job that outlasts its own seconds, or a fit of `longest`, gives None."""
         validation, deadline = self._validation, clock.now() + jobs[0].seconds
-        if not self._start(len(jobs), deadline):
+        if not self.start(len(jobs), jobs[0].seconds):
             return [None] * len(jobs)
         settings = {"error_score": validation.error_score, "threads": validation.threads}
         futures = [
@@ -49,8 +49,9 @@ class Workers:
         concurrent.futures.wait(futures, max(min(deadline - clock.now(), longest), 0))
         return [self._result(place, jobs[place], future) for place, future in enumerate(futures)]
 
-    def _start(self, count: int, deadline: float) -> bool:
-        """Whether so many were ready in time."""
+    def start(self, count: int, seconds: float) -> bool:
+        """Whether so many were ready within these seconds."""
+        deadline = clock.now() + seconds
         try:
             for place in set(range(count)) - self._pools.keys():
                 pool = ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),))
