@@ -17,17 +17,28 @@ LAYERS = [
     *("overview", "earlier", "optimizer", "controls", "algorithms", "loading", "sharing", "run"),
     *("", "plot", "cli", "__main__"),
 ]
-CORE = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for path in ROOT.glob("asktell/**/*.py")
-}
+SKLEARN_LAYERS = ["_common", "_frames", "_dropin", "_boosters", "_budget", "_checkpoints"]
+
+
+def parts_of(path):
+    folder = ROOT / "integrations"
+    return path.relative_to(folder if path.is_relative_to(folder) else ROOT)
+
+
+def modules_in(pattern):
+    paths = ROOT.glob(pattern)
+    return {".".join(parts_of(p).with_suffix("").parts).removesuffix(".__init__"): p for p in paths}
+
+
+CORE = modules_in("asktell/**/*.py")
+MODULES = CORE | modules_in("integrations/**/*.py") | modules_in("asktell_command/**/*.py")
 BOOSTERS = {"lightgbm", "xgboost"}
 HOSTS = {"optuna", "ray", "sklearn", *BOOSTERS}
 
 
 def imported_by(path):
     """Every module named in an import, also inside functions and under TYPE_CHECKING."""
-    package = path.parent.relative_to(ROOT).parts
+    package = parts_of(path).parent.parts
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -35,10 +46,10 @@ def imported_by(path):
             base = package[: len(package) - node.level + 1] if node.level else ()
             module = ".".join([*base, *filter(None, [node.module])])
             for alias in node.names:
-                yield f"{module}.{alias.name}" if f"{module}.{alias.name}" in CORE else module
+                yield f"{module}.{alias.name}" if f"{module}.{alias.name}" in MODULES else module
 
 
-GRAPH = {name: set(imported_by(path)) & CORE.keys() for name, path in CORE.items()}
+GRAPH = {name: set(imported_by(path)) & MODULES.keys() for name, path in MODULES.items()}
 
 
 def layer(module):
@@ -47,12 +58,29 @@ def layer(module):
 
 def test_no_module_imports_from_a_higher_layer():
     assert "asktell.trials.ledger" in GRAPH["asktell.optimizer"]  # the graph is not empty
-    upward = [(a, b) for a, targets in GRAPH.items() for b in targets if layer(b) > layer(a)]
-    assert upward == []
+    assert [(a, b) for a in CORE for b in GRAPH[a] if layer(b) > layer(a)] == []
+
+
+def test_nor_does_one_of_the_scikit_learn_package():
+    def place(module):
+        folder = f"{module}.".split(".")[1]
+        return SKLEARN_LAYERS.index(folder) if folder in SKLEARN_LAYERS else len(SKLEARN_LAYERS)
+
+    own = {name for name in MODULES if name.startswith("asktell_sklearn")}
+    assert "asktell_sklearn._dropin.loop" in GRAPH["asktell_sklearn._budget.timed"]
+    assert [(a, b) for a in own for b in GRAPH[a] & own if place(b) > place(a)] == []
+
+
+def test_private_names_of_scikit_learn_are_imported_in_one_place():
+    for name, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("sklearn."):
+                imported = [f"{node.module}.{alias.name}" for alias in node.names]
+                assert not any("._" in each for each in imported), name
 
 
 def test_there_is_no_import_circle():
-    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(CORE)
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(MODULES)
 
 
 def test_the_core_imports_no_host():
@@ -62,9 +90,10 @@ def test_the_core_imports_no_host():
 
 @pytest.mark.parametrize("host", sorted(HOSTS))
 def test_an_integration_uses_only_the_public_api_and_its_own_host(host):
-    paths = list(ROOT.glob(f"integrations/asktell_{host}/*.py"))
+    paths = list(ROOT.glob(f"integrations/asktell_{host}/**/*.py"))
     modules = {module for path in paths for module in imported_by(path)}
-    assert {module for module in modules if module.startswith("asktell")} == {"asktell"}
+    others = {module for module in modules if module.split(".")[0] != f"asktell_{host}"}
+    assert {module for module in others if module.startswith("asktell")} == {"asktell"}
     estimators = BOOSTERS if host == "sklearn" else set()  # imported only to fit one
     assert {module.split(".")[0] for module in modules} & HOSTS - estimators == {host}
     used = {

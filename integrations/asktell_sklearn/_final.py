@@ -1,5 +1,6 @@
 """From a finished search to the models that predict: the best one, and perhaps an ensemble."""
 
+import contextlib
 import math
 import warnings
 from typing import Any
@@ -37,9 +38,10 @@ class FinalFits:
             if index == best:
                 members[index] = self._fit_one(index, share, task)
             elif costs[place] <= self._end - clock.now():  # otherwise, the earlier ones ran late
-                fitted = self._fit_one(index, share, Task())
-                if not fitted.is_cut_short and fitted.rows >= members[best].rows:
-                    members[index] = fitted
+                with contextlib.suppress(Exception):  # the others can do without it
+                    fitted = self._fit_one(index, share, Task())
+                    if not fitted.is_cut_short and fitted.rows >= members[best].rows:
+                        members[index] = fitted
         if self._refit:
             self._refit.warn_if_partial(members[best])
         if not loop.blends:
@@ -67,15 +69,10 @@ class FinalFits:
 
     def _weights(self, best: int) -> dict[int, float]:
         """By index: the best first, and then the others from the heaviest."""
-        loop, winner = self._loop, self._loop.candidates[best]
-        pool = [
-            index
-            for index, candidate in enumerate(loop.candidates)
-            if candidate.predictions is not None and candidate.rows == winner.rows and index != best
-        ]
-        if winner.predictions is None or winner.rows != loop.rows or not pool:
+        loop, pool = self._loop, self._loop.blendable()
+        if best not in pool:
             return {best: 1.0}
-        pool = [best, *pool]
+        pool = [best, *(index for index in pool if index != best)]
         weights = Blend(
             [loop.candidates[index].predictions for index in pool],
             loop.validation,

@@ -33,7 +33,7 @@ from ._common.libraries import (
     own_patience,
 )
 from ._common.rows import Rows
-from ._common.scoring import Targets, members
+from ._common.scoring import Targets, members, needs_only_answers
 from ._dropin.built_in import built_in
 from ._dropin.candidates import Evaluator
 from ._dropin.distributions import SearchSpace
@@ -77,6 +77,8 @@ class Search:
             stack.enter_context(locked(Path(asked.checkpoint)))
             self._checkpoint = Checkpoint(Path(asked.checkpoint))
         self._all_splits = self._splits(routed.splitter.split)
+        # The evidence against the own settings needs predictions, which such a scorer hides.
+        is_opaque = not needs_only_answers(scorers, asked.estimator, dict(routed.scorer.score))
         self.validation = BoosterValidation(
             asked.estimator,
             rows,
@@ -88,7 +90,7 @@ class Search:
             targets=Targets.of(asked.estimator, rows.y)
             if asked.ensemble or self._seconds
             else None,
-            may_predict=asked.ensemble,
+            may_predict=asked.ensemble or bool(self._seconds and is_opaque),
             patience=asked.early_stopping and int(asked.early_stopping),
             is_timed=bool(self._seconds),
             groups=routed.splitter.split.get("groups"),

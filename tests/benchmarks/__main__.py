@@ -55,6 +55,8 @@ BENCHMARKS = {
     "dependent-ranges": adapters.dependent_ranges,
     "number-lists": adapters.number_lists,
     "flaml": budgets.beside_flaml,
+    "setups": budgets.generated_setups,
+    "binning": budgets.binning,
     "large-data": budgets.large_data,
     "racing": budgets.racing,
     "selection": models.selection,

@@ -1,7 +1,9 @@
-"""AskTellSearchCV against the clock: beside FLAML, with racing, and on large data."""
+"""AskTellSearchCV against the clock: beside FLAML and the plain ways, raced, and on large data."""
 
+import contextlib
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer, load_digits, make_classification, make_friedman1
@@ -19,7 +21,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR
 
 from asktell_sklearn import AskTellSearchCV
+from asktell_sklearn._boosters.binned import BinnedFolds
 
+from ..integrations import setups
 from .common import mean_and_error, run_all, table
 from .real_tables import JUDGING, booster, split_table
 
@@ -84,6 +88,44 @@ def beside_flaml(seeds=(100, 101)):
             )
     header = ["Model", "Search", "Of FLAML's loss: mean, median", "Of the default's", "Worst table"]
     return table([*header, "Longest time / budget"], rows)
+
+
+def setup_run(seed, seconds=2):
+    return setups.compare(setups.generate(seed), seconds)
+
+
+def generated_setups(first_seed=1020, each_objective=6):
+    seeds = range(first_seed, first_seed + each_objective * len(setups.OBJECTIVES))
+    *losses, shares = np.transpose(run_all(setup_run, zip(seeds)))
+    rows = [
+        [
+            name,
+            *(
+                f"{value:.3f}"
+                for value in (np.exp(np.log(loss).mean()), np.median(loss), max(loss))
+            ),
+            f"{(loss > setups.CLEARLY_WORSE).sum()} of {len(loss)}",
+            f"{max(shares):.2f}",
+        ]
+        for name, loss in zip(["The untuned estimator", "What was scored"], losses, strict=True)
+    ]
+    header = ["Loss as a share of", "Mean", "Median", "Worst", f"Over {setups.CLEARLY_WORSE}"]
+    return table([*header, "Longest time / budget"], rows)
+
+
+def unbinned_run(library, name, seed, bins):
+    accepts = mock.patch.object(BinnedFolds, "accepts", return_value=False)
+    with contextlib.nullcontext() if bins else accepts:
+        return table_run(library, "`time_budget=2.5`", name, seed)[0]
+
+
+def binning(seeds=range(100, 104)):
+    row = []
+    for library in LIBRARIES.values():
+        jobs = [(library, n, seed, bins) for n in JUDGING for seed in seeds for bins in (0, 1)]
+        gaps = np.reshape(run_all(unbinned_run, jobs), (-1, 2)) @ [1, -1]
+        row.append(f"{np.exp(gaps.mean()):.3f} ± {gaps.std(ddof=1) / len(gaps) ** 0.5:.3f}")
+    return table(list(LIBRARIES), [row])
 
 
 def _friedman(seed):

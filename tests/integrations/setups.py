@@ -63,8 +63,8 @@ def _scorings(kind, objective):
         return [_loss_scorer(_disorder)]
     if kind in ("binary", "classes"):
         by_labels = [None, "balanced_accuracy", "f1_macro"]
-        if objective in ("binary:logitraw", "binary:hinge"):
-            return by_labels
+        if objective in ("binary:logitraw", "binary:hinge", "multiclassova"):
+            return by_labels  # they give no probabilities that sum to 1
         return [*by_labels, "neg_log_loss", "roc_auc" if kind == "binary" else "roc_auc_ovr"]
     usual = [None, "neg_mean_absolute_error", "neg_root_mean_squared_error", _own_error]
     if objective in ("poisson", "tweedie", "count:poisson", "reg:tweedie", "gamma", "reg:gamma"):
@@ -150,7 +150,7 @@ def generate(seed, sizes=(400, 1000, 3000)):
         setup.groups = {"groups": clusters[:rows]}
     if kind == "relevance":
         setup.fit_params["group"] = np.bincount(clusters[:rows])
-    elif rng.random() < 0.3:
+    elif rng.random() < 0.3 and objective != "mape":  # LightGBM 4.7 crashes on that with weights
         setup.fit_params["sample_weight"] = rng.choice([0.01, 1, 50]) * (0.5 + rng.random(rows))
     return setup
 

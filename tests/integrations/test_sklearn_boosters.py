@@ -21,6 +21,7 @@ X, Y = make_friedman1(300, noise=1, random_state=0)
 XC, YC = make_classification(400, 8, n_informative=5, flip_y=0.05, random_state=0)
 QUIET = {"n_jobs": 1, "verbose": -1}
 STOPPED = {"early_stopping": 10, "n_iter": 1, "cv": 2, "error_score": "raise"}
+pytestmark = pytest.mark.usefixtures("clock")
 
 
 def spy_on(kind, monkeypatch):

@@ -27,6 +27,7 @@ from ..support import ROOT
 X, Y = make_friedman1(90, noise=1, random_state=0)
 FRAME = pd.DataFrame(X).add_prefix("c").assign(code=np.arange(90) % 3)
 STORED = ROOT / "tests" / "fixtures"
+pytestmark = pytest.mark.usefixtures("clock")
 
 
 def scaled_by(factor):
@@ -62,7 +63,7 @@ CHANGES = {
         "scoring": {"a": "r2", "b": pinball(0.2 + new / 2)},
         "options": {"refit": "a"},
     },
-    "step": lambda new: {"step": FunctionTransformer([lambda X: X + 1, lambda X: X - 1][new])},
+    "step": lambda new: {"step": FunctionTransformer([lambda X: X + 1, lambda X: X * 2][new])},
     "ufunc": lambda new: {"step": FunctionTransformer([np.sqrt, np.square][new])},
     "output": lambda new: {
         "step": StandardScaler().set_output(transform=["default", "pandas"][new])
@@ -201,13 +202,43 @@ def test_a_stored_timed_search(tmp_path):
     assert search.cv_results_["dropped"].any() and len(search.ensemble_.weights) > 1
 
 
-def test_a_second_search_on_the_same_file_is_named(tmp_path):
-    path, X = tmp_path / "run.json", np.arange(20.0).reshape(10, 2)
-
-    def scorer(model, X, y):  # stands in for the other job
-        asktell.RandomSearch({}).save(path)
+def test_an_edit_that_changes_no_score_is_resumed(tmp_path):
+    def scorer(model, X, y):
         return model.score(X, y)
 
-    search = AskTellSearchCV(Ridge(), {"alpha": [1, 2]}, cv=2, scoring=scorer, checkpoint=path)
-    with pytest.warns(UserWarning, match="another job writes"):
-        search.fit(X, X[:, 0])
+    times = fit(tmp_path / "run", scorer).cv_results_["mean_fit_time"].tolist()
+
+    def scorer(model, X, y):
+        """Now with a docstring."""
+        score = model.score(X, y)
+        return score
+
+    assert fit(tmp_path / "run", scorer).cv_results_["mean_fit_time"].tolist() == times
+
+
+@pytest.mark.parametrize("scoring", [pinball(0.5), scaled_by(1)])
+def test_a_boosters_own_settings_and_rounds_survive_a_resume(scoring, tmp_path):
+    def run():
+        options = {"time_budget": 600, "cv": 3, "scoring": scoring, "checkpoint": tmp_path / "run"}
+        model = LGBMRegressor(n_jobs=1, min_child_samples=5)
+        return AskTellSearchCV(model, {"num_leaves": [3, 31]}, **options).fit(X, Y)
+
+    first, again = run(), run()
+    assert len(first.cv_results_["params"]) == 3
+    assert again.cv_results_["params_in_folds"] == first.cv_results_["params_in_folds"]
+    assert again.predict(X).tolist() == first.predict(X).tolist()
+
+
+def test_a_second_search_on_the_same_file_is_refused_until_the_first_ends(tmp_path):
+    path, refusals = tmp_path / "run.json", []
+
+    def scorer(model, X, y):
+        with pytest.raises(asktell.AskTellError, match="another search is using") as refusal:
+            fit(path)
+        refusals.append(refusal)
+        return model.score(X, y)
+
+    assert len(fit(path, scorer, options={"error_score": "raise"}).cv_results_["params"]) == 2
+    assert len(refusals) == 4
+    with pytest.raises(asktell.AskTellError, match="other data"):
+        fit(path)

@@ -18,7 +18,10 @@ from asktell import Float, Int
 from asktell_sklearn import AskTellSearchCV, FeatureTuner
 
 X, Y = make_classification(150, 6, random_state=0)
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning"),
+    pytest.mark.usefixtures("clock"),
+]
 
 
 class Diverged(Exception):

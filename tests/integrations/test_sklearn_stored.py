@@ -11,7 +11,10 @@ from ..support import ROOT
 from .stored_searches import SEARCHES, table
 
 FIXTURES = ROOT / "tests" / "fixtures"
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+    pytest.mark.usefixtures("clock"),
+]
 
 
 def each_file(pattern):

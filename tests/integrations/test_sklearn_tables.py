@@ -13,6 +13,7 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn import ensemble, svm
 from sklearn.base import clone, is_classifier
 from sklearn.datasets import make_classification
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import f1_score, make_scorer
 from sklearn.model_selection import cross_val_score
@@ -25,6 +26,7 @@ from asktell_sklearn import AskTellSearchCV
 from asktell_sklearn._frames.columns import Abilities, ColumnEncoder
 
 LIMITS = [{"n_iter": 2, "cv": 2}, {"n_iter": 2, "cv": 2, "ensemble": True}, {"time_budget": 1}]
+pytestmark = pytest.mark.usefixtures("clock")
 
 
 def messy_table(rows=400, seed=0):
@@ -148,6 +150,70 @@ def test_columns_go_by_name_also_in_a_plain_frame():
     search = AskTellSearchCV(LGBMClassifier(n_jobs=1), n_iter=1, cv=2).fit(frame, LABELS)
     assert search.predict(frame[list("cba")]).tolist() == search.predict(frame).tolist()
     assert len(search.predict(frame[:1].assign(b=None))) == 1
+
+
+BOOSTERS = [
+    LGBMRegressor(n_estimators=50, n_jobs=1),
+    XGBRegressor(n_estimators=20, n_jobs=1),
+    ensemble.HistGradientBoostingRegressor(max_iter=50),
+]
+
+
+def shops(names, kind=object):
+    """Each shop sells 10 more than the one before."""
+    frame = pd.DataFrame({"shop": pd.Series(list(names) * 60).astype(kind), "on": "2024-01-01"})
+    return frame, np.tile(10.0 * np.arange(len(names)), 60)
+
+
+def wrapper(model, *data):
+    return AskTellSearchCV(model, n_iter=1, cv=2, error_score="raise").fit(*data).best_estimator_
+
+
+@pytest.mark.parametrize("model", BOOSTERS)
+def test_each_fit_learns_its_own_encoding(model):
+    best, (frame, y) = wrapper(model, *shops([1, 2], int)), shops("wxyz")
+    assert clone(best).fit(frame, y).score(frame, y) > 0.99
+    assert best.fit(frame[["shop"]], y).feature_names_in_.tolist() == ["shop"]
+    assert best.fit(y[:, None], y).score(y[:, None], y) > 0.99 and best.n_features_in_ == 1
+    with pytest.raises(NotFittedError):
+        clone(best).predict(frame)
+
+
+def test_each_fit_learns_its_own_labels():
+    frame, y = shops("abc")
+    best = wrapper(XGBClassifier(n_estimators=5, n_jobs=1), frame, (y > 0).astype(int))
+    assert best.fit(frame, frame["shop"]).predict(frame).tolist() == frame["shop"].tolist()
+
+
+def test_the_boosters_other_methods_get_encoded_columns():
+    frame, y = shops("abc")
+    best = wrapper(ensemble.HistGradientBoostingClassifier(max_iter=5), frame, y)
+    assert list(best.staged_predict(frame))[-1].tolist() == y.tolist()
+    assert list(best.staged_predict_proba(X=frame))[-1].argmax(1).tolist() == (y / 10).tolist()
+    assert pickle.loads(pickle.dumps(best.decision_function))(frame).shape == (180, 3)
+    assert len(np.unique(wrapper(BOOSTERS[1], frame, y).apply(frame), axis=0)) == 3
+
+
+@pytest.mark.parametrize(
+    ("model", "names", "kind"),
+    [
+        *((model, "cab", object) for model in BOOSTERS),
+        (BOOSTERS[0], ["é", "è", "ê"], object),
+        (BOOSTERS[0], [2.5, 0.5, 7.0], "category"),
+        (BOOSTERS[2], [30, 10, 20], "category"),
+    ],
+)
+def test_the_booster_itself_knows_categories_by_name(model, names, kind):
+    frame, y = shops(names, kind)
+    booster = wrapper(model, frame, y).estimator
+    assert booster.score(frame.astype({"shop": "category"}).assign(on=19723.0), y) > 0.99
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize("names", [["é", "è", "ê", "ë"], ["a\0b", "a\0c", "\\xe9", "é"]])
+def test_xgboost_tells_odd_names_apart(names, kind):
+    frame, y = shops(names, kind)
+    assert wrapper(BOOSTERS[1], frame[["shop"]], y).score(frame[["shop"]], y) > 0.99
 
 
 def test_dates_become_days_and_the_calendar():

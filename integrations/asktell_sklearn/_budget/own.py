@@ -51,9 +51,14 @@ class OwnSettings:
             loop.try_next(point)  # a built-in space starts with them anyway
 
     @property
+    def candidate(self) -> Candidate | None:
+        """Their latest run, if they may win."""
+        runs = (each for each in reversed(self._loop.candidates) if each.is_own)
+        return next((each for each in runs if not each.folds[0]["fit_error"]), None)
+
+    @property
     def has_run_in_full(self) -> bool:
-        runs = [self._yardstick, *(each for each in self._loop.candidates if each.is_own)]
-        return any(each and not each.mean("wants_more") for each in runs)
+        return any(run and not run.mean("wants_more") for run in (self.candidate, self._yardstick))
 
     def claim(self, first: Candidate) -> Candidate:
         """The optimizer's first candidate; it knows a value only as well as the space can say."""
@@ -64,7 +69,7 @@ class OwnSettings:
     def run(self, deadline: float) -> Candidate | None:
         """Cross-validate a booster's own settings. Returns them if they are to be recorded."""
         loop = self._loop
-        if not self._is_booster or any(candidate.is_own for candidate in loop.candidates):
+        if not self._is_booster or self.candidate:
             return None
         own = Candidate(None, self.params, rows=loop.rows, is_own=True)
         with loop.evaluator.tolerating_failures():  # the space may set what they lack
@@ -73,17 +78,16 @@ class OwnSettings:
             return None
         if self._may_win:
             return own
-        own.predictions, self._yardstick = self._validation.take_predictions(own.folds), own
+        own.predictions, self._yardstick = self._validation.take_predictions(own.folds, False), own
         return None
 
     def defend(self) -> None:
         """Make them the leader, unless the leader is ahead by more than chance explains."""
-        loop, leader = self._loop, self._loop.leader
-        if leader is None or leader.is_own:
+        own, leader = self.candidate, self._loop.leader
+        if own is None or leader is None or own is leader or own.rows != leader.rows:
             return
-        own = next((c for c in loop.candidates if c.is_own and c.rows == leader.rows), None)
-        if own and self._lead(leader, own) <= _TO_WIN:
-            loop.leader = own
+        if self._lead(leader, own) <= _TO_WIN:
+            self._loop.leader = own
 
     def warn_if_better(self) -> None:
         loop, leader, yardstick = self._loop, self._loop.leader, self._yardstick
@@ -99,11 +103,9 @@ class OwnSettings:
 
     def step_in(self) -> bool:
         """Make them the leader in place of one whose final fit failed, if that is possible."""
-        loop = self._loop
-        own = next((c for c in loop.candidates if c.is_own and not c.folds[0]["fit_error"]), None)
-        if own is None or loop.leader is None or loop.leader.is_own:
+        if self.candidate is None or self._loop.leader is None or self._loop.leader.is_own:
             return False
-        loop.leader = own
+        self._loop.leader = self.candidate
         return True
 
     def _lead(self, one: Candidate, other: Candidate) -> float:
@@ -125,7 +127,8 @@ class OwnSettings:
             tested.rows if validation.groups is None else np.ravel(validation.groups)[tested.rows]
         )
         parts, gaps = np.unique(units, return_inverse=True)[1] % _JACKKNIFE_PARTS, []
-        models = [(validation.configured(each.params), each.predictions) for each in (one, other)]
+        shared = min(len(one.predictions), len(other.predictions))
+        models = [(validation.configured(c.params), c.predictions[:shared]) for c in (one, other)]
         for part in np.unique(parts):
             ours, theirs = (tested.scores(*model, parts != part).mean() for model in models)
             gaps.append(ours - theirs)

@@ -52,7 +52,12 @@ class TimedSearch:
             self.adopt(plan)
             if self._sizing.may_leave_folds:  # the refit may leave less time than was thought
                 affordable = (self.deadline(loop, first) - clock.now()) / max(first.fold_time, 1e-6)
-                self.adopt(replace(plan, folds=int(np.clip(affordable / 4, 1, plan.folds))))
+                self.adopt(
+                    replace(
+                        plan,
+                        folds=int(np.clip(affordable / 4, self._sizing.fewest_folds, plan.folds)),
+                    )
+                )
         left = self.deadline(loop, first) - clock.now()
         own = self.own.run(clock.now() + min(self._seconds * _OWN_SETTINGS, left / 2))
         for candidate in filter(None, [first, own]):
@@ -98,8 +103,9 @@ class TimedSearch:
     def _for_refit(self, leader: Candidate | None) -> float:
         if self._refit is None:
             return 0.0
-        wanted = (
-            self._refit.time_wanted(leader, self._loop.blends) if leader and leader.folds else 0
+        winners = [each for each in (leader, self.own.candidate) if each and each.folds]
+        wanted = max(
+            (self._refit.time_wanted(each, self._loop.blends) for each in winners), default=0
         )
         return min(max(wanted, self._seconds * _LEAST_FOR_REFIT), self._seconds * _MOST_FOR_REFIT)
 

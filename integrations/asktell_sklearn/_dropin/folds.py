@@ -110,11 +110,11 @@ class CrossValidation:
             return None
         return self.thinned([self.targets.at(test) for _, test in self.splits])
 
-    def take_predictions(self, folds: list[Fold]) -> Any:
+    def take_predictions(self, folds: list[Fold], needs_all: bool = True) -> Any:
         """Takes the out-of-fold predictions out of the folds' results."""
         parts = [fold.pop("predictions", None) for fold in folds]
-        is_whole = len(parts) == len(self.splits) and all(part is not None for part in parts)
-        return self.thinned(parts) if is_whole else None
+        is_enough = len(parts) == len(self.splits) or not needs_all
+        return self.thinned(parts) if is_enough and all(p is not None for p in parts) else None
 
     def run(self, job: Job) -> Fold | None:
         """Fit and score one fold. None if the fit was given up."""

@@ -177,10 +177,18 @@ class SearchLoop:
             return True
         return not race.is_lost(scores) or (self.blends and self._adds_to_ensemble(candidate))
 
+    def blendable(self) -> list[int]:
+        """The candidates whose predictions for all of the present folds are kept."""
+        return [
+            index
+            for index, each in enumerate(self.candidates)
+            if each.predictions is not None and each.rows == self.rows and not each.is_dropped
+        ]
+
     def _adds_to_ensemble(self, candidate: Candidate) -> bool:
         """A candidate that cannot win alone may still be right where the others are wrong."""
         parts = [fold.get("predictions") for fold in candidate.folds]
-        pool = [c for c in self.candidates if c.predictions is not None and c.rows == self.rows]
+        pool = [self.candidates[index] for index in self.blendable()]
         if not pool or any(part is None for part in parts):
             return False
         if self._blend is None:
@@ -196,7 +204,7 @@ class SearchLoop:
             self.first_error = self.first_error or error
         scores, folds = candidate.scores(self.metric), len(self.validation.splits)
         candidate.is_dropped = len(scores) < folds and bool(np.isfinite(scores).all())
-        predictions = self.validation.take_predictions(candidate.folds)
+        predictions = self.validation.take_predictions(candidate.folds, not candidate.is_own)
         if self.blends or self.rows:
             candidate.predictions = predictions
         if trial is not None:

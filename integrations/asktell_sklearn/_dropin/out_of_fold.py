@@ -30,14 +30,14 @@ class OutOfFold:
             self._scorer = named[metric or next(iter(named))]  # the others would only cost time
 
     def scores(self, like: Any, predictions: Any, counted: Any = True) -> Any:
-        """For each fold, on the `counted` rows; NaN if the scorer needs more than predictions.
+        """For each fold predicted, on the `counted` rows; NaN if the scorer needs more.
 
         `like` is an unfitted model of the kind that made them.
         """
-        scores = np.full(len(self._validation.splits), np.nan)
+        scores = np.full(self._folds[len(predictions) - 1] + 1, np.nan)
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             for fold in range(len(scores)):
-                chosen = (self._folds == fold) & counted
+                chosen = np.flatnonzero((self._folds == fold) & counted)
                 scores[fold] = self._score(like, predictions[chosen], self.rows[chosen])
         return scores
 

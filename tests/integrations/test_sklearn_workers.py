@@ -1,0 +1,101 @@
+"""Fits in worker processes. The limits here are so generous that only an endless fit meets one."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+import time
+import warnings
+
+import numpy as np
+import psutil
+import pytest
+from joblib import parallel_config
+from sklearn import config_context, get_config
+from sklearn.dummy import DummyRegressor
+from sklearn.exceptions import FitFailedWarning
+
+from asktell_sklearn import AskTellSearchCV
+
+from ..support import ROOT
+
+X, Y = np.zeros((20, 1)), np.arange(20.0)
+
+
+class Acting(DummyRegressor):
+    def __init__(self, act="rest", note=None):
+        super().__init__()
+        self.act, self.note = act, note
+
+    def fit(self, X, y):
+        if self.act == "hang":
+            with open(self.note, "w") as file:
+                file.write(str(os.getpid()))
+            threading.Event().wait()
+        if self.act == "crash":
+            os._exit(3)
+        if self.act == "warn":
+            warnings.warn(f"finite: {get_config()['assume_finite']}", FutureWarning, stacklevel=1)
+        return super().fit(X, y)
+
+
+def process_id(model, X, y):
+    return os.getpid()
+
+
+def search(acts, note=None, **options):
+    options = {"time_budget": 600, "cv": 2, "algorithm": "gridsearch", "race": False} | options
+    return AskTellSearchCV(Acting(note=note), {"act": acts}, **options)
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_an_endless_fit_is_ended_and_leaves_nothing_behind(tmp_path, monkeypatch):
+    def wait_until_it_hangs(futures, timeout):
+        while not (note.exists() and note.read_text()) and not all(f.done() for f in futures):
+            time.sleep(0.01)
+
+    note = tmp_path / "pid"
+    monkeypatch.setattr("concurrent.futures.wait", wait_until_it_hangs)
+    method = multiprocessing.get_start_method(allow_none=True)
+    found = search(["rest", "hang"], note).fit(X, Y)
+    assert found.cv_results_["params"] == [{"act": "rest"}]
+    assert [trial.state for trial in found.optimizer_.trials] == ["complete", "failed"]
+    assert is_gone(int(note.read_text()))
+    assert multiprocessing.get_start_method(allow_none=True) == method
+
+
+def test_a_crash_fails_one_fit_and_warnings_come_home():
+    with config_context(assume_finite=True), pytest.warns() as caught:
+        found = search(["rest", "crash", "warn"], cv=[(np.arange(9), np.arange(9, 20))]).fit(X, Y)
+    assert np.isnan(found.cv_results_["mean_test_score"]).sum() == 1
+    texts = {each.category: str(each.message) for each in caught}
+    assert texts[FutureWarning] == "finite: True" and "1 fits failed" in texts[FitFailedWarning]
+
+
+def test_fits_stay_here_if_the_user_says_so_or_they_cannot_travel():
+    with parallel_config(backend="sequential"):
+        assert search(["a", "b"], scoring=process_id).fit(X, Y).best_score_ == os.getpid()
+    lock = threading.Lock()
+    with pytest.warns(UserWarning, match="cannot be sent to another process"):
+        found = search(["a", "b"], scoring=lambda *_: lock and os.getpid()).fit(X, Y)
+    assert found.best_score_ == os.getpid()
+
+
+def test_a_worker_does_not_outlive_a_killed_search(tmp_path):
+    note = tmp_path / "pid"
+    program = f"from {__name__} import *; search(['hang'], {str(note)!r}).fit(X, Y)"
+    with subprocess.Popen([sys.executable, "-c", program], cwd=ROOT) as process:
+        while process.poll() is None and not (note.exists() and note.read_text()):
+            time.sleep(0.02)
+        process.kill()
+    worker, patience = int(note.read_text()), time.monotonic() + 60
+    while not is_gone(worker) and time.monotonic() < patience:
+        time.sleep(0.02)
+    assert worker != process.pid and is_gone(worker)
