@@ -5,7 +5,6 @@ import copy
 import functools
 import numbers
 import os
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -229,8 +228,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         params = list(tried)
         if self.refit:
             params[self.best_index_] = self.best_params_
-        with warnings.catch_warnings(action="ignore"):  # the first table has given them
-            self.cv_results_ = results.table(params) | {"params_in_folds": tried}
+        self.cv_results_ = results.table(params) | {"params_in_folds": tried}
 
     predict = _served("predict")
     predict_proba = _served("predict_proba")

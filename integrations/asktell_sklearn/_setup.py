@@ -213,12 +213,16 @@ class Search:
         self, parallel: Parallel, options: dict[str, Any], seconds: float, end: float
     ) -> None:
         asked, validation = self._asked, self.validation
-        evaluator = TimedEvaluator(validation, parallel, seconds, end)
+        evaluator = TimedEvaluator(
+            validation, parallel, seconds, end, asked.param_distributions is None
+        )
         self._stack.callback(evaluator.close)
         self.loop, constants = self._build_loop(evaluator, options)
         sampler = Sampler(asked.estimator, self._rows, self._seed)
         is_ours = constants is not None and not asked.require  # and so may be adapted
-        refit = Refit(validation, sampler, seconds, is_ours) if asked.refit else None
+        refit = (
+            Refit(validation, sampler, seconds, is_ours, self.loop.metric) if asked.refit else None
+        )
         sizing = Sizing(self.loop, evaluator, sampler, asked.cv is None, seconds)
         own = OwnSettings(self.loop, validation, constants)
         self._timed = TimedSearch(self.loop, evaluator, sizing, own, refit, seconds)

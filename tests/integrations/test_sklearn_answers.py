@@ -1,5 +1,7 @@
 """A time budget returns the model that was scored or a better one, and reports what it did."""
 
+from contextlib import nullcontext
+
 import lightgbm
 import numpy as np
 import pytest
@@ -114,14 +116,30 @@ def test_a_refit_that_is_cut_short_says_so(clock, monkeypatch):
     assert clock.time < 1.15 * 2
 
 
-def test_short_of_time_the_refit_gives_up_rows_and_not_rounds(clock):
-    rows, y = make_friedman1(100_000, 5, noise=1, random_state=0)
-    search = AskTellSearchCV(lightgbm.LGBMRegressor(**QUIET), time_budget=2, random_state=0)
-    with pytest.warns(UserWarning, match="too short to train on all 100000 rows"):
+@pytest.mark.parametrize("diverges", [False, True])
+def test_short_of_time_the_refit_keeps_its_path_and_checks_a_higher_rate(diverges, clock):
+    def scoring(model, X, y):
+        return model.score(X, y) - (
+            diverges and model.n_estimators < 5000 and model.learning_rate > 0.15
+        )
+
+    rows, y = make_friedman1(200_000, 5, noise=1, random_state=0)
+    options = {"time_budget": 3, "scoring": scoring, "random_state": 0}
+    search = AskTellSearchCV(lightgbm.LGBMRegressor(**QUIET), **options)
+    with (
+        pytest.warns(UserWarning, match="too short to train on all") if diverges else nullcontext()
+    ):
         search.fit(rows, y)
-    assert search.best_params_["n_estimators"] >= 0.9 * scored(search)["n_estimators"]
-    assert search.best_params_["learning_rate"] <= scored(search)["learning_rate"]
-    assert clock.time < 1.15 * 2
+    before, after = scored(search), search.best_params_
+    paths = [each["learning_rate"] * each["n_estimators"] for each in (before, after)]
+    assert (after["learning_rate"] > before["learning_rate"]) != diverges
+    assert paths[1] >= 0.9 * paths[0] and clock.time < 1.15 * 3
+
+
+def test_it_says_if_the_own_settings_could_not_finish_their_rounds():
+    model = lightgbm.LGBMRegressor(learning_rate=0.002, n_estimators=3000, **QUIET)
+    with pytest.warns(UserWarning, match="all rounds of the estimator as it was given"):
+        AskTellSearchCV(model, time_budget=1, random_state=0).fit(X, Y)
 
 
 class Erring(RegressorMixin, BaseEstimator):

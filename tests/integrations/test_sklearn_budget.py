@@ -86,6 +86,7 @@ def test_a_failure_ends_a_raced_candidate_and_never_wins():
         (lightgbm.LGBMClassifier(class_weight="balanced", **QUIET), YC + 5, "neg_log_loss"),
         (lightgbm.LGBMClassifier(**QUIET), np.where(YC > 0, "a", "b"), "roc_auc"),
         (xgboost.XGBRegressor(n_jobs=1), Y, "neg_mean_absolute_error"),
+        (xgboost.XGBRegressor(n_jobs=1, subsample=0.3, colsample_bynode=0.5), Y, "r2"),
         (xgboost.XGBClassifier(n_jobs=1), YC, "neg_log_loss"),
         (xgboost.XGBClassifier(n_jobs=1, eval_metric="auc", scale_pos_weight=3), YC % 2, "f1"),
     ],

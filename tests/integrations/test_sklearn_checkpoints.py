@@ -30,6 +30,12 @@ STORED = ROOT / "tests" / "fixtures"
 pytestmark = pytest.mark.usefixtures("clock")
 
 
+@pytest.fixture(autouse=True)
+def same_noise(monkeypatch):
+    """Models without a seed still differ from fit to fit, but not from one test run to the next."""
+    monkeypatch.setattr("numpy.random.mtrand._rand", np.random.RandomState(0))
+
+
 def scaled_by(factor):
     return lambda model, X, y: factor * model.score(X, y)
 
@@ -148,6 +154,17 @@ def test_a_model_without_a_seed_resumes_though_its_scorer_has_counted(tmp_path):
     search = AskTellSearchCV(ExtraTreesRegressor(5), **options)
     first = search.fit(X, Y).cv_results_["mean_test_score"]
     assert search.fit(X, Y).cv_results_["mean_test_score"].tolist() == first.tolist()
+
+
+def test_the_noise_of_a_model_without_a_seed_hides_no_large_edit(tmp_path):
+    def run(factor):
+        scoring = make_scorer(lambda y, found: -factor * mean_squared_error(y, found))
+        options = {"scoring": scoring, "checkpoint": tmp_path / "run", "n_iter": 2}
+        AskTellSearchCV(ExtraTreesRegressor(20), **options).fit(X, Y)
+
+    run(1)
+    with pytest.raises(asktell.AskTellError, match="other data"):
+        run(2)
 
 
 def test_a_search_in_which_all_failed_starts_anew(tmp_path):

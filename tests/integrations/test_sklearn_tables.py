@@ -179,6 +179,14 @@ def test_each_fit_learns_its_own_encoding(model):
         clone(best).predict(frame)
 
 
+def test_the_wrapper_takes_nested_names_and_notices_retyped_text():
+    frame, y = shops(["01", "02", "03"])
+    best = wrapper(BOOSTERS[0], frame, y)
+    with pytest.warns(UserWarning, match="'shop' held text during fit"):
+        best.predict(frame.astype({"shop": int}))
+    assert best.set_params(estimator__n_estimators=2).fit(frame, y).booster_.num_trees() == 2
+
+
 def test_each_fit_learns_its_own_labels():
     frame, y = shops("abc")
     best = wrapper(XGBClassifier(n_estimators=5, n_jobs=1), frame, (y > 0).astype(int))

@@ -23,6 +23,14 @@ from ..support import ROOT
 X, Y = np.zeros((20, 1)), np.arange(20.0)
 
 
+SET_BY_THE_PROGRAM = {"penalty": 0}
+
+
+class Diverged(Exception):
+    def __init__(self, step, loss):  # so it does not unpickle
+        super().__init__(f"at {step}: {loss}")
+
+
 class Acting(DummyRegressor):
     def __init__(self, act="rest", note=None):
         super().__init__()
@@ -33,6 +41,8 @@ class Acting(DummyRegressor):
             with open(self.note, "w") as file:
                 file.write(str(os.getpid()))
             threading.Event().wait()
+        if self.act == "raise":
+            raise Diverged(3, 1e9)
         if self.act == "crash":
             os._exit(3)
         if self.act == "warn":
@@ -83,9 +93,30 @@ def test_fits_stay_here_if_the_user_says_so_or_they_cannot_travel():
     with parallel_config(backend="sequential"):
         assert search(["a", "b"], scoring=process_id).fit(X, Y).best_score_ == os.getpid()
     lock = threading.Lock()
-    with pytest.warns(UserWarning, match="cannot be sent to another process"):
+    with pytest.warns(UserWarning, match="do not work in another: .*pickle"):
         found = search(["a", "b"], scoring=lambda *_: lock and os.getpid()).fit(X, Y)
     assert found.best_score_ == os.getpid()
+
+
+def penalized(model, X, y):
+    return 1 - SET_BY_THE_PROGRAM["penalty"] * (model.act == "b")
+
+
+def test_a_worker_that_lacks_the_programs_settings_is_not_believed(monkeypatch):
+    monkeypatch.setitem(SET_BY_THE_PROGRAM, "penalty", 5)
+    with pytest.warns(UserWarning, match="a fold scored differently there"):
+        assert search(["b"], scoring=penalized).fit(X, Y).best_score_ == -4
+
+
+@pytest.mark.filterwarnings("error:finite", "ignore::sklearn.exceptions.FitFailedWarning")
+@pytest.mark.filterwarnings("ignore:One or more of the test scores")
+def test_errors_are_those_of_a_fit_in_this_process():
+    results = search(["a", "b", "warn"]).fit(X, Y).cv_results_
+    assert np.isnan(results["mean_test_score"]).tolist() == [
+        act == "warn" for act in results["param_act"]
+    ]
+    with pytest.raises(Diverged):
+        search(["raise"], error_score="raise").fit(X, Y)
 
 
 def test_a_worker_does_not_outlive_a_killed_search(tmp_path):

@@ -1,13 +1,14 @@
 """A booster's final fit against the clock: its rows, size of trees, learning rate and rounds.
 
-No rows are left to check it on, so it departs from what was scored only in these ways:
+It departs from what was scored only in these ways:
 
 - More rows, with more rounds and leaves. Together they grow more slowly than the rows, so a leaf
   has no fewer rows to learn from than it had.
 - A lower learning rate, with rounds to match. That takes the same path in smaller steps, whatever
   the objective, but only if the limit on rounds and the clock let it reach the end.
+- If time is short, a higher rate, to afford more rows. That can diverge, so it is tried on a fold.
 
-It never plans a higher rate or fewer rounds. If time is short, it takes fewer rows.
+It never plans a shorter path, rate times rounds. Sooner than that, it takes fewer rows.
 """
 
 import math
@@ -30,6 +31,8 @@ _ROUNDS_BY_ROWS, _LEAVES_BY_ROWS = 0.4, 0.4
 # A low rate is too slow to search with, but one fit can afford it.
 _MOST_SLOWING, _SLOWEST_RATE = 4, 0.01
 _ROUNDS_BY_RATE = 1.06  # with less noise, it also overfits later
+_MOST_HASTE, _FASTEST_RATE = 4, 0.3
+_FAR_MORE = 2.5  # times the rows; more than any usual cross-validation leaves out
 _NEARLY_ALL = 0.9  # of the rounds; the last few add next to nothing
 _TRIAL_ROUNDS, _TRIAL_SHARE = 5, 0.1  # that show the true speed: rounds, and of the time left
 
@@ -73,6 +76,7 @@ class BoosterRefit:
 
     Args:
         sample: Gives so many of the rows.
+        holds: Whether these parameters, on so many of its rows, do no worse on the first fold.
         is_ours: Whether the parameters are from the built-in space, and so may be adapted.
     """
 
@@ -81,18 +85,25 @@ class BoosterRefit:
         validation: BoosterValidation,
         candidate: Candidate,
         sample: Callable[[int], Rows],
+        holds: Callable[[dict[str, Any], int], bool],
         is_ours: bool,
     ) -> None:
-        self._validation, self._candidate, self._sample = validation, candidate, sample
+        self._validation, self._candidate = validation, candidate
+        self._sample, self._holds = sample, holds
         self._model = validation.configured(candidate.params)
         self._prefix, booster = libraries.final_step(self._model)
         self._rows, self._all_rows = candidate.mean("rows"), len(validation.rows)
         self._scored = self._limit = max(round(candidate.mean("rounds")), 1)
         self._adaptable: dict[str, Any] = {}
-        # Only rounds that were found at the lowest loss say anything about other rows or rates.
-        if validation.patience_of(self._model, candidate.is_own):
-            self._limit = libraries.most_rounds(booster, candidate.params, otherwise=2**31)
-            self._adaptable = candidate.params if is_ours and not candidate.is_own else {}
+        searched = candidate.params
+        # The own settings are the plain way, and stay as they are if they were scored on most rows.
+        # Rounds that were not found at the lowest loss say nothing about other rows or rates.
+        is_plain = candidate.is_own and self._all_rows < _FAR_MORE * self._rows
+        if validation.patience_of(self._model, is_plain):
+            if candidate.is_own and is_ours:  # they name their rounds, even if the user set none
+                booster, searched = libraries.final_step(validation.estimator)[1], {}
+            self._limit = libraries.most_rounds(booster, searched, otherwise=2**31)
+            self._adaptable = candidate.params if is_ours and not is_plain else {}
         # Seconds for each row.
         self._setup = candidate.mean("setup_time") / self._rows
         self._round = max(candidate.mean("round_time") / self._rows, 1e-15)
@@ -122,7 +133,7 @@ class BoosterRefit:
             params[leaves] = round(params[leaves] * growth)
         if (depth := f"{self._prefix}max_depth") in self._adaptable:
             params[depth] += int(math.log2(max(growth, 1)))
-        if slowing > 1:
+        if slowing != 1:
             params[f"{self._prefix}learning_rate"] /= slowing
         return params | libraries.fixed_rounds(self._model, min(math.ceil(rounds), self._limit))
 
@@ -140,26 +151,48 @@ class BoosterRefit:
                 each, measured = max(float(np.median(np.diff(ticks))), 1e-9), rows
                 self._setup, self._round = max(ticks[0] - start - each, 0) / rows, each / rows
 
+    def _rows_in_reach(self, end: float) -> tuple[int, float]:
+        """And the slowing, at most 1, that it takes to follow the scored path on so many."""
+
+        def in_reach(haste: float) -> int:
+            rows = (end - clock.now()) / self._seconds(1, self._scored / haste)
+            return (
+                self._all_rows
+                if rows >= _NEARLY_ALL * self._all_rows
+                else round(max(rows, self._rows))
+            )
+
+        rate = self._adaptable.get(f"{self._prefix}learning_rate", _FASTEST_RATE)
+        shortfall = self._seconds(self._all_rows, self._rounds(self._all_rows)) / max(
+            end - clock.now(), 1e-9
+        )
+        haste = min(
+            shortfall, _MOST_HASTE, _FASTEST_RATE / rate, in_reach(_MOST_HASTE) / self._rows
+        )
+        if haste > 1.5:  # less is not worth a trial
+            rows = round(self._rows * haste)  # so that the trial takes as long as a fold did
+            if self._holds(self._params(rows, self._rounds(rows, 1 / haste), 1 / haste), rows):
+                return in_reach(haste), 1 / haste
+        return in_reach(1), 1
+
     def fit(self, end: float, cut_off: float, task: Task) -> Fitted:
         """Aims for the `clock.now()` of `end`, and goes on to `cut_off` only if it must."""
         self._measure(end)
-        rows = self._all_rows
-        in_reach = ((end + cut_off) / 2 - clock.now()) / self._seconds(1, self._scored)
-        if in_reach < _NEARLY_ALL * rows:
-            rows = round(max(in_reach, self._rows))
+        rows, slowing = self._rows_in_reach((end + cut_off) / 2)
         sample = self._sample(rows)
-        affordable = ((end - clock.now()) / rows - self._setup) / self._round
+        affordable = min(((end - clock.now()) / rows - self._setup) / self._round, self._limit)
         # Training that the clock cut short gains more from further rounds than from a lower rate.
         further = 1.0
         if self._candidate.mean("wants_more"):
-            further = float(np.clip(min(affordable, self._limit) / self._rounds(rows), 1, 2))
-        slowing = self._slowing(rows, min(affordable, self._limit) / further)
+            further = float(np.clip(affordable / self._rounds(rows), 1, 2))
+        if slowing == 1:
+            slowing = self._slowing(rows, affordable / further)
         while True:
             params = self._params(rows, self._rounds(rows, slowing) * further, slowing)
             stopwatch = Stopwatch(cut_off, partial(self._gives_up, slowing, end, cut_off))
             fitted = fit_final(self._validation, params, sample, task, stopwatch)
             fitted.is_cut_short &= len(stopwatch.ticks) < _NEARLY_ALL * self._scored * slowing
-            if not fitted.is_cut_short or slowing == 1 or clock.now() >= cut_off:
+            if not fitted.is_cut_short or slowing <= 1 or clock.now() >= cut_off:
                 return fitted
             slowing, task = 1, Task()
 
@@ -168,7 +201,7 @@ class BoosterRefit:
         needed, spent, left = self._scored * slowing, ticks[-1] - ticks[0], cut_off - ticks[-1]
         if len(ticks) >= needed:
             return ticks[-1] >= (3 * end + cut_off) / 4
-        if slowing == 1 or spent <= _TRIAL_SHARE * left:
+        if slowing <= 1 or spent <= _TRIAL_SHARE * left:
             return False
         affordable = left * (len(ticks) - 1) / spent  # the machine may have become busy
         by_going_on = (len(ticks) + affordable) / needed

@@ -30,6 +30,7 @@ _LOOKS_KEPT = 16  # before a fold's own best; the folds' common best is seldom f
 _LEAVE_THE_LOSS = {
     *RANGES["lightgbm"],
     *RANGES["xgboost"],
+    *("seed_per_iteration", "feature_pre_filter"),
     *("n_estimators", "gamma", "min_split_gain", "max_leaves", "colsample_bylevel"),
 }
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -193,4 +194,6 @@ class BoostedRun:
         fold["rounds"], fold["round_time"] = rounds, training.seconds / training.rounds[-1]
         fold["loss"] = training.losses[self._best]
         fold["setup_time"] = self._binned.setup_time(index)
-        fold["wants_more"] = self._users_limit > self._limit == rounds
+        fold["wants_more"] = self._users_limit > self._limit == rounds and fold["loss"] <= min(
+            training.losses
+        )

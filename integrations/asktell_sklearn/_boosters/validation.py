@@ -35,6 +35,9 @@ class BoosterValidation(CrossValidation):
             is_set = "feature_pre_filter" in libraries.settings_of(booster)
             if "min_child_samples" in searched and not is_set:
                 params[f"{prefix}feature_pre_filter"] = False  # so that one binning serves all
+        if self.is_timed and library_of(booster) == "xgboost" and (booster.subsample or 1) < 1:
+            # Its draws come from the thread, and would depend on how the folds take turns there.
+            params[f"{prefix}seed_per_iteration"] = True
         if libraries.own_patience(booster) and not libraries.can_stop_early(booster):
             params |= libraries.no_patience(model)  # it would ask for rows to watch
         return params

@@ -14,7 +14,7 @@ from .._boosters.binned import BinnedFolds
 from .._boosters.rounds import BoostedRun
 from .._boosters.validation import BoosterValidation
 from .._common import clock
-from .._common.libraries import has_kernel, has_rounds
+from .._common.libraries import has_rounds
 from .._dropin.candidates import Candidate, Evaluator
 from .._dropin.folds import Fold, Job, Split, new_fold, note_failure
 from .workers import CannotSend, Workers
@@ -34,15 +34,24 @@ class TimedEvaluator(Evaluator):
     validation: BoosterValidation
 
     def __init__(
-        self, validation: BoosterValidation, parallel: Parallel, seconds: float, end: float
+        self,
+        validation: BoosterValidation,
+        parallel: Parallel,
+        seconds: float,
+        end: float,
+        has_known_space: bool,
     ) -> None:
         super().__init__(validation, parallel)
-        self.end, self.allowance = end, math.inf
+        self.end, self.allowance, self._has_known_space = end, math.inf, has_known_space
         self._binned, self._runs = BinnedFolds(validation), dict[Candidate, BoostedRun]()
         # A backend that the user chose decides where fits run. Inside a worker, joblib chose it.
         backend = get_active_backend()[0]
         is_free = isinstance(backend, LokyBackend) or backend.nesting_level
         self._processes = Workers(validation) if is_free and seconds >= _WORTH_A_PROCESS else None
+
+    @property
+    def idle_seconds(self) -> float:
+        return self._processes.waited if self._processes else 0.0
 
     def close(self) -> None:
         if self._processes:
@@ -121,22 +130,27 @@ class TimedEvaluator(Evaluator):
         with ThreadPoolExecutor(self.workers, initializer=lambda: set_config(**config)) as pool:
             return list(pool.map(work, items))
 
+    def _is_safe_here(self, job: Job, model: Any) -> bool:
+        """Whether to fit it in this process, sooner than wait for another to start."""
+        kernels = (v for name, v in model.get_params().items() if name.endswith("kernel"))
+        # On unscaled columns, an SVM with any other kernel may take hours for a few rows.
+        return (job.is_own or self._has_known_space) and all(each == "rbf" for each in kernels)
+
     def _run(self, jobs: list[Job]) -> list[Fold | None]:
         jobs = [replace(job, allowance=self._allowance(job.is_own)) for job in jobs]
         if self._processes and jobs and jobs[0].seconds < math.inf:
             models = [self.validation.configured(job.params) for job in jobs]
             try:
                 if not all(map(has_rounds, models)):
-                    # Rather than wait for a process, it fits what the user would have fitted here.
-                    is_plain = all(job.is_own for job in jobs) and not has_kernel(models[0])
-                    if self._processes.start(self.workers, seconds=0) or not is_plain:
+                    is_safe = all(map(self._is_safe_here, jobs, models))
+                    if self._processes.start(self.workers, seconds=0) or not is_safe:
                         return self._processes.run(jobs, self._longest_fit())
             except CannotSend as error:
                 self.close()
                 self._processes = None
                 warnings.warn(
-                    f"the search cannot be sent to another process ({error}), so a slow fit "
-                    "cannot be cut off, and may overrun time_budget",
+                    "the fits stay in this process, where a slow one cannot be cut off and may "
+                    f"overrun time_budget. They do not work in another: {error}",
                     stacklevel=1,
                 )
         if len(jobs) == 1:

@@ -57,8 +57,9 @@ class OwnSettings:
         return next((each for each in runs if not each.folds[0]["fit_error"]), None)
 
     @property
-    def has_run_in_full(self) -> bool:
-        return any(run and not run.mean("wants_more") for run in (self.candidate, self._yardstick))
+    def is_cut_short(self) -> bool:
+        """Whether the clock ended their rounds while those still helped."""
+        return any(run and run.mean("wants_more") for run in (self.candidate, self._yardstick))
 
     def claim(self, first: Candidate) -> Candidate:
         """The optimizer's first candidate; it knows a value only as well as the space can say."""

@@ -2,6 +2,9 @@
 
 import math
 import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +13,14 @@ from .._boosters.refit import BoosterRefit, Fitted, fit_final
 from .._boosters.validation import BoosterValidation
 from .._common import clock
 from .._common.callbacks import Task
-from .._common.libraries import has_kernel
 from .._common.rows import Rows
 from .._dropin.candidates import Candidate
+from .._dropin.folds import Job
 from .samples import Sampler
 
 # Shares of the budget.
 _LEISURE_SHARE = 0.15  # for a booster's lower learning rate
+_TRIAL_SHARE = 0.2  # the most for trying a higher one
 _ENSEMBLE_SHARE = 0.3
 _GRACE = 0.08  # by which a final fit may be late, rather than fall short of what was scored
 
@@ -25,6 +29,7 @@ _MARGIN = 1.15  # on a forecast of time
 _SAFE_GROWTH = 3.5  # a forecast for more times the rows is first checked on fewer
 _WORST_EXPONENT = 2.5
 _STEEPER = 0.25  # growth steepens as the data outgrows a cache
+_KERNEL_MODULES = "sklearn.svm", "sklearn.kernel_ridge", "sklearn.gaussian_process"
 
 
 class Refit:
@@ -33,20 +38,35 @@ class Refit:
     Args:
         seconds: The whole budget.
         is_ours: Whether the space is the built-in one.
+        metric: The one that is optimized, of several.
     """
 
     def __init__(
-        self, validation: BoosterValidation, sampler: Sampler, seconds: float, is_ours: bool
+        self,
+        validation: BoosterValidation,
+        sampler: Sampler,
+        seconds: float,
+        is_ours: bool,
+        metric: str | None,
     ) -> None:
         self._validation, self._sampler = validation, sampler
         self._seconds, self._is_ours = seconds, is_ours
+        self._metric, self._first_train = metric, validation.splits[0][0]  # not yet a sample
         self._all_rows = len(validation.rows)
         self._has_kernel = has_kernel(validation.estimator)
         self._forecasts: dict[Candidate, tuple[float, float]] = {}
         self.exponent = 1.0  # a fit's time grows as the rows to this power
 
     def _booster(self, candidate: Candidate) -> BoosterRefit:
-        return BoosterRefit(self._validation, candidate, self._sample, self._is_ours)
+        holds = partial(self._holds, candidate)
+        return BoosterRefit(self._validation, candidate, self._sample, holds, self._is_ours)
+
+    def _holds(self, scored: Candidate, params: dict[str, Any], rows: int) -> bool:
+        split = self._sampler.take(self._first_train, rows), self._validation.splits[0][1]
+        validation = replace(self._validation, splits=[split], error_score=None)
+        fold = validation.run(Job(params, 0, is_own=True, seconds=_TRIAL_SHARE * self._seconds))
+        found = Candidate(None, params, [fold] if fold else []).scores(self._metric)
+        return bool(fold and found[0] >= scored.scores(self._metric)[0])
 
     def forecast(self, candidate: Candidate, at_leisure: bool = False) -> float:
         """The seconds of a fit on all rows; `at_leisure`, with a booster's lower rate."""
@@ -125,6 +145,12 @@ class Refit:
                 f"{fitted.rows}",
                 stacklevel=6,
             )
+
+
+def has_kernel(estimator: Any) -> bool:
+    """Whether some part compares all pairs of rows."""
+    parts = [estimator, *estimator.get_params(deep=True).values()]
+    return any(type(part).__module__.startswith(_KERNEL_MODULES) for part in parts)
 
 
 def growth_exponent(rows: float, seconds: float, more_rows: float, more_seconds: float) -> float:

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import clock
-from .._common.libraries import has_kernel
 from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
 from .evaluator import TimedEvaluator
-from .refit import growth_exponent
+from .refit import growth_exponent, has_kernel
 from .samples import ENOUGH_TEST_ROWS, Sampler
 
 # Shares of the budget.

@@ -35,9 +35,14 @@ class TimedSearch:
         seconds: float,
     ) -> None:
         self._loop, self._evaluator, self._sizing = loop, evaluator, sizing
-        self.own, self._refit, self._seconds = own, refit, seconds
+        self.own, self._refit, self._budget = own, refit, seconds
         self.plan: Plan | None = None
         self.spent_before = 0.0  # by the runs that a checkpoint resumes
+
+    @property
+    def _seconds(self) -> float:
+        """What there is to share out, so that waiting for a worker costs each step alike."""
+        return max(self._budget - self._evaluator.idle_seconds, 0)
 
     def adopt(self, plan: Plan) -> None:
         self.plan = plan
@@ -79,8 +84,10 @@ class TimedSearch:
         leader, candidates, problem = self._loop.leader, self._loop.candidates, None
         if leader and all(each.is_dropped for each in candidates):
             problem = f"any candidate to finish its folds; the best ran {len(leader.folds)}"
-        elif leader and leader.mean("wants_more") and not self.own.has_run_in_full:
-            problem = "the rounds that the model needs, so the estimator as given may be better"
+        elif self.own.is_cut_short:
+            problem = "all rounds of the estimator as it was given, which may be the better model"
+        elif len(candidates) == 1 and self._loop.optimizer.stop_reason != "exhausted":
+            problem = "more than one candidate"
         if problem:
             warnings.warn(
                 f"time_budget was too short for {problem}. Give more time, or a cv of fewer folds",

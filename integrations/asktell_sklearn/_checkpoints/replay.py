@@ -1,5 +1,8 @@
 """Judging the user's code by what it does: the best stored candidate must score as it did."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from .._common.libraries import fixed_rounds
@@ -7,7 +10,7 @@ from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
 from .._dropin.results import metric_names
 
-_FITS_FOR_NOISE = 8
+_FITS_FOR_NOISE, _DOUBT = 8, 3.5  # more fits that show the noise, and standard errors of it
 _BY_THE_CLOCK = 0.05  # the share by which a score may differ if the clock may have ended its rounds
 _OTHER_PATH = 1e-5  # or if it was trained on shared bins
 
@@ -33,12 +36,18 @@ def scores_as_before(loop: SearchLoop, tolerance: float) -> bool:
         loop.evaluator.finish(copy)
         return np.array([copy.scores(name) for name in names])
 
+    def is_within(noise: Any) -> bool:
+        gaps = np.where(np.isnan(stored), 0, np.mean(runs, axis=0) - stored)
+        sizes = np.abs(np.nan_to_num(stored)).mean(axis=1)
+        # Noise cancels over the folds, and so may a change in the score of a seeded model.
+        excess = np.where(noise > 0, np.abs(gaps.mean(axis=1)), np.abs(gaps).mean(axis=1))
+        return bool((excess <= tolerance * sizes + noise).all())
+
     stored, runs = np.array([best.scores(name) for name in names]), [again()]
-    excess = np.abs(runs[0] - stored) - tolerance * np.abs(stored).mean(axis=1, keepdims=True)
-    excess = np.where(np.isnan(stored), 0, excess).mean(axis=1)
-    # A model without a seed scores differently every time. More runs show by how much.
-    while not (excess <= 4 * np.nan_to_num(np.ptp(runs, axis=0)).max(axis=1)).all():
-        if len(runs) > 1 and len(runs) * len(best.folds) > _FITS_FOR_NOISE:
-            return False
-        runs.append(again())
-    return True
+    if is_within(0):
+        return True
+    # A model without a seed scores differently every time, and the best of many was lucky.
+    runs += [again() for _ in range(math.ceil(_FITS_FOR_NOISE / len(best.folds)))]
+    variance = np.nan_to_num(np.var(runs, axis=0, ddof=1)).mean(axis=1)
+    error = np.sqrt(variance * (1 + 1 / len(runs)) / len(best.folds))
+    return is_within((_DOUBT + math.sqrt(2 * math.log(len(sound)))) * error)

@@ -13,7 +13,6 @@ from sklearn.pipeline import Pipeline
 
 USUAL_ROUNDS, _MANY_ROUNDS = 100, 5000  # both libraries' default, and our limit on early stopping
 _CELLS_A_THREAD = 100_000
-_KERNEL_MODULES = "sklearn.svm", "sklearn.kernel_ridge", "sklearn.gaussian_process"
 
 # The name in the scikit-learn interface -> the others that the library accepts for it.
 ALIASES = {
@@ -166,12 +165,6 @@ def mode_of(settings: Mapping[str, Any]) -> str:
 
 def is_xgboost_forest(model: Any) -> bool:
     return any(base.__name__.startswith("XGBRF") for base in type(model).__mro__)
-
-
-def has_kernel(estimator: Any) -> bool:
-    """Whether some part compares all pairs of rows, which can take any time."""
-    parts = [estimator, *estimator.get_params(deep=True).values()]
-    return any(type(part).__module__.startswith(_KERNEL_MODULES) for part in parts)
 
 
 def has_rounds(estimator: Any) -> bool:

@@ -85,7 +85,10 @@ def needs_only_answers(scorer: Any, estimator: Any, score_params: dict[str, Any]
 
 
 def score(scorer: Any, model: Any, rows: Rows, error_score: Any) -> Any:
-    """A number, or a dict of numbers; None stands for a scorer that failed."""
+    """A number, or a dict of numbers; None stands for a scorer that failed.
+
+    With an `error_score` of None, that gives no warning.
+    """
     try:
         scores = scorer(model, *rows.args, **rows.params)
     except Exception:
@@ -96,19 +99,22 @@ def score(scorer: Any, model: Any, rows: Rows, error_score: Any) -> Any:
         # Text is how scikit-learn reports one failed scorer of several.
         is_own = isinstance(scorer, MultimetricScorer)
         return {
-            name: _checked(_Failure(value) if is_own and isinstance(value, str) else value)
+            name: _checked(
+                _Failure(value) if is_own and isinstance(value, str) else value, error_score
+            )
             for name, value in scores.items()
         }
-    return _checked(scores)
+    return _checked(scores, error_score)
 
 
 class _Failure(str):
     """The traceback of a scorer."""
 
 
-def _checked(score: Any) -> float | None:
+def _checked(score: Any, error_score: Any) -> float | None:
     if isinstance(score, _Failure):
-        warnings.warn(f"Scoring failed, so the score is error_score:\n{score}", stacklevel=1)
+        if error_score is not None:
+            warnings.warn(f"Scoring failed, so the score is error_score:\n{score}", stacklevel=1)
         return None
     try:
         return float(asktell.as_floats(score).item())
@@ -169,7 +175,9 @@ class Targets:
             is_number = self.classes is None
             return predictions if is_number else from_shares(predictions, method, self.classes)
 
-        return Answers(like, answer, self.classes, X)
+        model = Answers(like, answer, self.classes, X)
+        setattr(model, TRAINING_ROWS, (None, None, {}))
+        return model
 
 
 def labels_of(shares: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -83,11 +82,9 @@ class Evaluator:
     @contextlib.contextmanager
     def tolerating_failures(self) -> Iterator[None]:
         """For fits that the user did not ask for, and so need not hear of."""
-        error_score, self.validation.error_score = self.validation.error_score, math.nan
+        error_score, self.validation.error_score = self.validation.error_score, None
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Scoring failed")
-                yield
+            yield
         finally:
             self.validation.error_score = error_score
 

@@ -1,7 +1,6 @@
 """Scoring kept predictions by the user's `scoring`, for a model that was never fitted as such."""
 
 import contextlib
-import warnings
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ class OutOfFold:
         `like` is an unfitted model of the kind that made them.
         """
         scores = np.full(self._folds[len(predictions) - 1] + 1, np.nan)
-        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(Exception):
             for fold in range(len(scores)):
                 chosen = np.flatnonzero((self._folds == fold) & counted)
                 scores[fold] = self._score(like, predictions[chosen], self.rows[chosen])

@@ -5,6 +5,7 @@ pandas is imported only once a DataFrame has been seen.
 
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -219,7 +220,15 @@ def _coded(column: Any, plan: _Column, as_category: bool) -> Any:
     else:
         codes, values = pd.factorize(_texts(column) if levels.inferred_type == "string" else column)
     values = _texts(pd.Series(values)) if levels.inferred_type == "string" else values
-    codes = np.append(levels.get_indexer(values), -1)[codes]
+    places = levels.get_indexer(values)
+    is_retyped = levels.inferred_type == "string" and column.dtype.kind in "iuf"
+    if is_retyped and len(places) and (places < 0).mean() > 0.5:  # as "01" is, by a CSV file
+        warnings.warn(
+            f"column {column.name!r} held text during fit, and now holds numbers that match "
+            f"little of it, such as {values[places < 0].iloc[0]}. Those count as missing",
+            stacklevel=1,
+        )
+    codes = np.append(places, -1)[codes]
     if not as_category:
         return np.where(codes < 0, np.nan, codes)
     names = levels if plan.is_ready else plan.names or np.arange(len(levels))

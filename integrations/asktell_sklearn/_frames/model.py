@@ -120,7 +120,10 @@ class TableModel(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
 
     def set_params(self, **params: Any) -> Self:
         self.estimator = params.pop("estimator", self.estimator)
-        self.estimator.set_params(**params)
+        own = self.estimator.get_params()  # a Pipeline's step may be named "estimator" too
+        self.estimator.set_params(
+            **{k if k in own else k.removeprefix("estimator__"): v for k, v in params.items()}
+        )
         return self
 
     def fit(self, X: Any, y: Any, **params: Any) -> Self:
