@@ -159,7 +159,7 @@ class Erring(RegressorMixin, BaseEstimator):
 
 
 @pytest.mark.parametrize("folds", [1, 8])  # judged by rows, and by folds
-@pytest.mark.parametrize(("gain", "winner"), [(0.3, 0), (0.42, 1)])
+@pytest.mark.parametrize(("gain", "winner"), [(0.2, 0), (0.28, 1)])
 def test_another_candidate_wins_only_on_evidence(gain, winner, folds):
     # The own settings err by 2 in every row, and the other by 2 - gain ± 0.56. The sign is that of
     # the row's fold, or of its part in the jackknife. So the standard error is 0.27 or 0.21.

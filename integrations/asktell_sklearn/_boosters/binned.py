@@ -126,7 +126,7 @@ class BinnedFolds:
         _, train, test = down_to_booster(model, train, test)
         for rows in (train, test):
             rows.y = np.ravel(rows.y)
-            if validation.table and validation.table.encoder:
+            if validation.table and validation.table.is_needed and validation.table.encoder:
                 rows.X = validation.table.encoder.transform(rows.X)
         return _FoldData(train, test, scored)
 

@@ -15,8 +15,7 @@ from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
 from .._dropin.out_of_fold import OutOfFold
 
-# Leads, in standard errors. The best of ten equal candidates leads by about the first.
-_TO_WIN, _TO_WARN = 1.5, 2.0
+_TO_WIN, _TO_WARN = 1.0, 2.0  # leads, in standard errors
 _SEPARATE_FOLDS = 5  # further folds test the same rows again, and add little evidence
 _JACKKNIFE_PARTS = 8
 
@@ -46,6 +45,7 @@ class OwnSettings:
         if self._is_booster and not validation.given_patience(estimator):
             values |= own_values(estimator, [f"{final_step(estimator)[0]}n_estimators"])
         self.params = validation.completed(values)
+        self._leads: dict[tuple[Candidate, Candidate], float] = {}
         self._yardstick: Candidate | None = None  # if they may not win
         if point is not None and not self._is_booster and constants is None:
             loop.try_next(point)  # a built-in space starts with them anyway
@@ -82,13 +82,14 @@ class OwnSettings:
         own.predictions, self._yardstick = self._validation.take_predictions(own.folds, False), own
         return None
 
-    def defend(self) -> None:
-        """Make them the leader, unless the leader is ahead by more than chance explains."""
-        own, leader = self.candidate, self._loop.leader
+    def winner(self, leader: Candidate | None) -> Candidate | None:
+        """The leader if it is ahead of them by more than chance explains; otherwise they."""
+        own = self.candidate
         if own is None or leader is None or own is leader or own.rows != leader.rows:
-            return
-        if self._lead(leader, own) <= _TO_WIN:
-            self._loop.leader = own
+            return leader
+        if (leader, own) not in self._leads:
+            self._leads[leader, own] = self._lead(leader, own)
+        return own if self._leads[leader, own] <= _TO_WIN else leader
 
     def warn_if_better(self) -> None:
         loop, leader, yardstick = self._loop, self._loop.leader, self._yardstick

@@ -20,7 +20,6 @@ _DEAREST_CANDIDATE = 1 / 4
 
 _FIRST_ROWS = 1000  # for an estimator whose speed is unknown, with a budget of ten seconds
 _FEWEST_ROWS, _TRIES = 100, 3  # for a first candidate that ends in time
-_FEWEST_TEST_ROWS, _MOST_FORCED_FOLDS = 300, 3
 MOST_GROWTH = 8  # from one sample to the next; a forecast further out is not to be trusted
 _FIRST_BOOSTED_ROWS = 2500  # on fewer, a round is hardly quicker
 _CELLS_A_SECOND = 1e5  # that a booster can search on, for each second of budget
@@ -50,9 +49,6 @@ class Sizing:
         self._seconds, self._splits = seconds, loop.validation.splits
         self.may_leave_folds = may_leave_folds
         self.all_rows = max(len(train) for train, _ in self._splits)
-        # On fewer test rows, the best score is mostly luck.
-        wanted = math.ceil(_FEWEST_TEST_ROWS / len(self._splits[0][1]))
-        self.fewest_folds = min(wanted, _MOST_FORCED_FOLDS, len(self._splits))
 
     def use(self, rows: int, folds: int) -> None:
         loop = self._loop
@@ -150,4 +146,4 @@ class Sizing:
             return len(self._splits)
         affordable = self._evaluator.workers * self._seconds * _ALL_FOLDS / max(seconds, 1e-6)
         useful = math.ceil(ENOUGH_TEST_ROWS / len(self._loop.validation.splits[0][1]))
-        return max(round(min(affordable, useful, len(self._splits))), self.fewest_folds)
+        return max(round(min(affordable, useful, len(self._splits))), 1)

@@ -60,7 +60,7 @@ class TimedSearch:
                 self.adopt(
                     replace(
                         plan,
-                        folds=int(np.clip(affordable / 4, self._sizing.fewest_folds, plan.folds)),
+                        folds=int(np.clip(affordable / 4, 1, plan.folds)),
                     )
                 )
         left = self.deadline(loop, first) - clock.now()
@@ -71,7 +71,7 @@ class TimedSearch:
                 [candidate], -math.inf if candidate is own else self.deadline(loop, first)
             )
         loop.run(self)
-        self.own.defend()
+        loop.leader = self.own.winner(loop.leader)
         self.own.warn_if_better()
         self._look_again()
         self._evaluator.close()
@@ -110,10 +110,13 @@ class TimedSearch:
     def _for_refit(self, leader: Candidate | None) -> float:
         if self._refit is None:
             return 0.0
-        winners = [each for each in (leader, self.own.candidate) if each and each.folds]
-        wanted = max(
-            (self._refit.time_wanted(each, self._loop.blends) for each in winners), default=0
+        wanted = (
+            self._refit.time_wanted(leader, self._loop.blends) if leader and leader.folds else 0
         )
+        # Weighing the evidence takes time too, so it waits until it makes a difference.
+        own = self.own.candidate
+        if own and (longer := self._refit.time_wanted(own, self._loop.blends)) > wanted:
+            wanted = longer if self.own.winner(leader) is own else wanted
         return min(max(wanted, self._seconds * _LEAST_FOR_REFIT), self._seconds * _MOST_FOR_REFIT)
 
     def _look_again(self) -> None:
@@ -145,4 +148,4 @@ class TimedSearch:
             if clock.now() < deadline:
                 again = Candidate(each.trial, each.params, rows=loop.rows, is_own=each.is_own)
                 loop.evaluate([again], deadline, tells=False)
-        self.own.defend()
+        loop.leader = self.own.winner(loop.leader)
