@@ -1,5 +1,7 @@
 """Fits in worker processes. The limits here are so generous that only an endless fit meets one."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import subprocess
@@ -11,19 +13,21 @@ import warnings
 import numpy as np
 import psutil
 import pytest
-from joblib import parallel_config
+from joblib import Parallel, delayed, parallel_config
 from sklearn import config_context, get_config
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import FitFailedWarning
+from sklearn.naive_bayes import GaussianNB
 
 from asktell_sklearn import AskTellSearchCV
+from asktell_sklearn._budget.process import Worker
 
 from ..support import ROOT
 
 X, Y = np.zeros((20, 1)), np.arange(20.0)
 
 
-SET_BY_THE_PROGRAM = {"penalty": 0}
+SET_BY_THE_PROGRAM, KEPT = {"penalty": 0}, []
 
 
 class Diverged(Exception):
@@ -43,8 +47,14 @@ class Acting(DummyRegressor):
             threading.Event().wait()
         if self.act == "raise":
             raise Diverged(3, 1e9)
+        if self.act == "grow" and os.getpid() != self.note:
+            KEPT.append(KEPT[0] if KEPT else np.ones(42_000_000))
+            time.sleep(0.4)  # joblib's pools look once a second, and replace a worker this large
         if self.act == "crash":
             os._exit(3)
+        if self.act == "share" and multiprocessing.current_process().name.startswith("Loky"):
+            Parallel(2)(delayed(abs)(number) for number in range(2))
+            atexit.register(self.note.touch)  # which is how joblib removes its files
         if self.act == "warn":
             warnings.warn(f"finite: {get_config()['assume_finite']}", FutureWarning, stacklevel=1)
         return super().fit(X, y)
@@ -67,13 +77,15 @@ def is_gone(pid):
 
 
 def test_an_endless_fit_is_ended_and_leaves_nothing_behind(tmp_path, monkeypatch):
-    def wait_until_it_hangs(futures, timeout):
-        while not (note.exists() and note.read_text()) and not all(f.done() for f in futures):
-            time.sleep(0.01)
+    def wait_until_it_hangs(worker, seconds):
+        while seconds > 0 and not (note.exists() and note.read_text()):
+            if has_answered(worker, 0.01):
+                return True
+        return has_answered(worker, 0)
 
-    note = tmp_path / "pid"
-    monkeypatch.setattr("concurrent.futures.wait", wait_until_it_hangs)
-    method = multiprocessing.get_start_method(allow_none=True)
+    note, has_answered = tmp_path / "pid", Worker.has_answered
+    monkeypatch.setattr(Worker, "has_answered", wait_until_it_hangs)
+    method = multiprocessing.get_start_method()  # any use of joblib settles on the default
     found = search(["rest", "hang"], note).fit(X, Y)
     assert found.cv_results_["params"] == [{"act": "rest"}]
     assert [trial.state for trial in found.optimizer_.trials] == ["complete", "failed"]
@@ -105,7 +117,34 @@ def penalized(model, X, y):
 def test_a_worker_that_lacks_the_programs_settings_is_not_believed(monkeypatch):
     monkeypatch.setitem(SET_BY_THE_PROGRAM, "penalty", 5)
     with pytest.warns(UserWarning, match="a fold scored differently there"):
-        assert search(["b"], scoring=penalized).fit(X, Y).best_score_ == -4
+        results = search(["a", "c", "b"], scoring=penalized, random_state=0).fit(X, Y).cv_results_
+    assert results["param_act"][0] != "b"  # so another option had agreed before
+    scores = dict(zip(results["param_act"], results["mean_test_score"], strict=True))
+    assert scores == {"a": 1, "b": -4, "c": 1}
+
+
+def test_a_worker_may_keep_much_memory():
+    found = search(["grow"], os.getpid(), cv=5, scoring="neg_max_error").fit(X, Y)
+    assert found.cv_results_["split4_test_score"] == [-(19 - 7.5)]
+
+
+def test_a_search_that_ends_before_its_worker_has_started_leaves_nothing_behind():
+    def held():
+        gc.collect()
+        return threading.active_count(), psutil.Process().num_fds()
+
+    counts, rows = [], np.random.default_rng(0).random((20, 5000))  # more than a pipe holds
+    for _ in range(3):
+        space = {"var_smoothing": [1e-9]}
+        AskTellSearchCV(GaussianNB(), space, time_budget=600, cv=2).fit(rows, Y > 9)
+        counts.append(held())
+    assert np.all(np.array(counts[2]) <= counts[0])
+
+
+def test_an_idle_worker_with_a_pool_of_its_own_exits_properly(tmp_path, monkeypatch):
+    monkeypatch.setattr("asktell_sklearn._budget.process._TO_CLEAN_UP", 60)
+    search(["share"], tmp_path / "exited", error_score="raise").fit(X, Y)
+    assert (tmp_path / "exited").exists()
 
 
 @pytest.mark.filterwarnings("error:finite", "ignore::sklearn.exceptions.FitFailedWarning")

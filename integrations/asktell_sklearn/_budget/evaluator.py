@@ -17,7 +17,8 @@ from .._common import clock
 from .._common.libraries import has_rounds
 from .._dropin.candidates import Candidate, Evaluator
 from .._dropin.folds import Fold, Job, Split, new_fold, note_failure
-from .workers import CannotSend, Workers
+from .process import CannotSend
+from .workers import Workers
 
 _WORTH_A_PROCESS = 5  # seconds of budget; starting one takes about two
 # Of the time that is left. A longer fit could not be repeated on all rows, if it won.
@@ -47,7 +48,8 @@ class TimedEvaluator(Evaluator):
         # A backend that the user chose decides where fits run. Inside a worker, joblib chose it.
         backend = get_active_backend()[0]
         is_free = isinstance(backend, LokyBackend) or backend.nesting_level
-        self._processes = Workers(validation) if is_free and seconds >= _WORTH_A_PROCESS else None
+        is_worth_it = is_free and seconds >= _WORTH_A_PROCESS
+        self._processes = Workers(validation, has_known_space) if is_worth_it else None
 
     @property
     def idle_seconds(self) -> float:
