@@ -13,12 +13,13 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.datasets import make_classification, make_friedman1
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.metrics import balanced_accuracy_score
+from sklearn.metrics import balanced_accuracy_score, mean_squared_error
 from sklearn.model_selection import KFold, cross_val_score, cross_validate
 from sklearn.svm import SVC
 
 from asktell import Choice, Float, Int
 from asktell_sklearn import AskTellSearchCV, penalized_scorer
+from asktell_sklearn._boosters.fitting import with_class_weights
 from asktell_sklearn._budget.samples import own_splits
 from asktell_sklearn._common.rows import Rows
 from asktell_sklearn._dropin.distributions import SearchSpace
@@ -301,3 +302,33 @@ def test_folds_of_whole_groups_have_every_class(holders, seed):
     for train, test in splits:
         assert set(y[test]) == set(y[train]) == set(y)
         assert not set(groups[train]) & set(groups[test])
+
+
+@pytest.mark.parametrize("rare", [0, 1, 2])
+def test_a_class_that_training_lacks_has_no_class_weight(rare):
+    model, known = lightgbm.LGBMClassifier(class_weight="balanced"), np.delete([0, 1, 2], rare)
+    weights = with_class_weights(model, known[[0, 0, 0, 1]], [*known, rare], None)
+    assert weights == pytest.approx([4 / 6, 4 / 2, 1])
+
+
+@pytest.mark.parametrize("metrics", [("mae", "rmse"), ["mae", mean_squared_error]])
+def test_xgboost_may_have_any_metrics_that_its_fit_takes(metrics):
+    model = xgboost.XGBRegressor(n_estimators=10, n_jobs=1, eval_metric=metrics)
+    search = AskTellSearchCV(model, time_budget=0.5, cv=2, error_score="raise").fit(X, Y)
+    assert search.best_score_ > 0.5
+
+
+def test_a_callback_may_set_the_rate_so_the_refit_does_not():
+    search = AskTellSearchCV(lightgbm.LGBMRegressor(**QUIET), time_budget=1.5, cv=2, random_state=0)
+    search.fit(X, NOISY, callbacks=[lightgbm.reset_parameter(learning_rate=lambda _: 0.1)])
+    assert scored(search)["reg_alpha"] > 0  # it is not the own settings, which are never slowed
+    assert search.best_params_["learning_rate"] == scored(search)["learning_rate"]
+
+
+def test_xgboost_keeps_its_verbosity_and_lightgbm_is_quiet_in_every_thread(capfd):
+    with xgboost.config_context(verbosity=1):
+        model = xgboost.XGBRegressor(verbosity=0, n_jobs=1)
+        AskTellSearchCV(model, time_budget=0.5, cv=2).fit(X, Y)
+        assert xgboost.get_config()["verbosity"] == 1
+    AskTellSearchCV(lightgbm.LGBMRegressor(), time_budget=1, cv=4, n_jobs=2).fit(X, Y)
+    assert capfd.readouterr().out == ""

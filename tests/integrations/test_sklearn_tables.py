@@ -275,3 +275,16 @@ def test_what_is_set_on_an_estimator_stays():
     X, y = make_classification(60, 4, random_state=0)
     assert list(AskTellSearchCV(svm.SVC(C=3), n_iter=2).fit(X, y).best_params_) == ["gamma"]
     assert list(AskTellSearchCV(svm.SVC(kernel="linear"), n_iter=2).fit(X, y).best_params_) == ["C"]
+
+
+@pytest.mark.parametrize("library", [LGBMClassifier, XGBClassifier])
+def test_columns_of_two_levels_and_columns_of_other_names(library):
+    X, y = make_classification(100, 4, random_state=0)
+    search = AskTellSearchCV(library(n_estimators=5, n_jobs=1), n_iter=1, cv=2)
+    expected = search.fit(X, y).predict(X).tolist()
+    grouped = pd.DataFrame(X, columns=pd.MultiIndex.from_product([["p", "q"], ["mean", "max"]]))
+    assert search.fit(grouped, y).predict(grouped).tolist() == expected
+    search.fit(pd.DataFrame(X, columns=list("abcd")), y)
+    assert search.predict(pd.DataFrame(X)).tolist() == expected
+    with pytest.warns(UserWarning, match="none of the column names .* by their order"):
+        assert search.predict(pd.DataFrame(X, columns=list("DCBA"))).tolist() == expected

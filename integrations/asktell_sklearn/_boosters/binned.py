@@ -5,7 +5,10 @@ so only for set-ups in which that gives the model that the estimator would.
 """
 
 import numbers
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -90,7 +93,7 @@ class BinnedFolds:
             and settings.get("tree_method", "hist") in ("hist", "auto")
             and isinstance(settings.get("random_state", 0), numbers.Integral)
             and not has_no_metric(booster)
-            and not any(map(callable, settings.values()))
+            and not any(map(_holds_code, settings.values()))
             and not _NEED_THE_ESTIMATOR & settings.keys()
         )
 
@@ -129,6 +132,10 @@ class BinnedFolds:
             if validation.table and validation.table.is_needed and validation.table.encoder:
                 rows.X = validation.table.encoder.transform(rows.X)
         return _FoldData(train, test, scored)
+
+
+def _holds_code(value: Any) -> bool:
+    return any(map(_holds_code, value)) if isinstance(value, list | tuple) else callable(value)
 
 
 def _labels(rows: Rows, classes: Any) -> Any:
@@ -170,6 +177,7 @@ class _LightGBM:
             data.binnings[key] = train.construct(), test.construct()
         train, test = data.binnings[key]
         self._booster = lightgbm.Booster(params, train).add_valid(test, "test")
+        self._thread, self._verbose = threading.current_thread(), settings_of(model).get("verbose")
 
     @staticmethod
     def _native_params(model: Any, classes: Any) -> dict[str, Any]:
@@ -190,6 +198,12 @@ class _LightGBM:
         }
 
     def add_round(self, number: int) -> None:
+        if self._thread is not threading.current_thread():
+            import lightgbm
+
+            # Each thread has its own level of logging, which only a call with parameters sets.
+            self._thread, params = threading.current_thread(), {"verbose": self._verbose}
+            lightgbm.Dataset(np.arange(99.0)[:, None], params=params | {"n_jobs": 1}).construct()
         self._booster.update()
 
     def look(self) -> tuple[float, Any]:
@@ -208,6 +222,8 @@ class _XGBoost:
         import xgboost
 
         params = model.get_xgb_params()
+        if isinstance(params.get("eval_metric"), tuple):
+            params["eval_metric"] = list(params["eval_metric"])
         if classes is not None and len(classes) > 2:
             params |= {"objective": "multi:softprob", "num_class": len(classes)}
         reading = {"missing": model.missing, "enable_categorical": model.enable_categorical}
@@ -225,9 +241,12 @@ class _XGBoost:
             data.binnings[key] = train, test
         self._train, self._test = data.binnings[key]
         self._booster = xgboost.Booster(params, [self._train, self._test])
+        self._configured = partial(xgboost.config_context, verbosity=model.verbosity)
 
     def add_round(self, number: int) -> None:
-        self._booster.update(self._train, number)
+        # The first round makes its verbosity the library's, unless that is put back.
+        with nullcontext() if number else self._configured():
+            self._booster.update(self._train, number)
 
     def look(self) -> tuple[float, Any]:
         # Both calls use the predictions that XGBoost keeps up to date as trees are added.

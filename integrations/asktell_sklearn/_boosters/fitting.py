@@ -187,7 +187,10 @@ def with_class_weights(booster: Any, trained: Any, watched: Any, weights: Any) -
             factors *= counts.max() / counts
     if (factors == 1).all():
         return weights
-    factors = factors[np.searchsorted(classes, watched.ravel())]
+    places = np.searchsorted(classes, watched.ravel()).clip(max=len(classes) - 1)
+    factors = np.where(
+        classes[places] == watched.ravel(), factors[places], 1
+    )  # a fold may lack one
     return factors if weights is None else factors * np.asarray(weights)
 
 

@@ -103,7 +103,9 @@ class BoosterRefit:
             if candidate.is_own and is_ours:  # they name their rounds, even if the user set none
                 booster, searched = libraries.final_step(validation.estimator)[1], {}
             self._limit = libraries.most_rounds(booster, searched, otherwise=2**31)
-            self._adaptable = candidate.params if is_ours and not is_plain else {}
+            self._adaptable = dict(candidate.params) if is_ours and not is_plain else {}
+        if libraries.callbacks_of(booster, validation.rows.params):  # one may set the rate itself
+            self._adaptable.pop(f"{self._prefix}learning_rate", None)
         # Seconds for each row.
         self._setup = candidate.mean("setup_time") / self._rows
         self._round = max(candidate.mean("round_time") / self._rows, 1e-15)

@@ -218,10 +218,14 @@ def has_no_metric(model: Any) -> bool:
     return names <= {"none", "na", "null", "custom"}
 
 
-def has_stopping_callback(model: Any, fit_params: Mapping[str, Any]) -> bool:
+def callbacks_of(model: Any, fit_params: Mapping[str, Any]) -> list[Any]:
     given = [value for name, value in fit_params.items() if name.rpartition("__")[2] == "callbacks"]
     lists = [settings_of(model).get("callbacks"), *given]
-    return any("EarlyStopping" in type(each).__name__ for found in lists for each in found or ())
+    return [each for found in lists for each in found or ()]
+
+
+def has_stopping_callback(model: Any, fit_params: Mapping[str, Any]) -> bool:
+    return any("EarlyStopping" in type(each).__name__ for each in callbacks_of(model, fit_params))
 
 
 def silence(estimator: Any) -> None:

@@ -67,6 +67,7 @@ class ColumnEncoder:
             old: new for old, new in zip(self.columns, self.names, strict=False) if str(old) != new
         }
         is_ready = all(plan.is_ready for plan in self._plans) and has_levels == self.has_categories
+        is_ready &= not any(isinstance(name, tuple) for name in self.columns)  # a MultiIndex
         self.is_needed = not is_ready or self.names != [str(name) for name in self.columns]
 
     def renamed(self, settings: dict[str, Any]) -> dict[str, Any]:
@@ -126,7 +127,17 @@ class ColumnEncoder:
             raise asktell.AskTellValueError(
                 f"X has {frame.shape[1]} features, but fit had {len(self.columns)}"
             )
+        if list(frame.columns) != self.columns and _are_names(given) and _are_names(self.columns):
+            warnings.warn(
+                f"X has none of the column names that fit had, such as {self.columns[0]!r}, so "
+                "its columns are matched by their order",
+                stacklevel=1,
+            )
         return frame
+
+
+def _are_names(labels: list[Any]) -> bool:
+    return [str(label) for label in labels] != [str(place) for place in range(len(labels))]
 
 
 def _plain_names(names: list[Any], library: str | None) -> Iterator[str]:
