@@ -117,6 +117,18 @@ def test_a_refit_that_is_cut_short_says_so(clock, monkeypatch):
     assert clock.time < 1.15 * 2
 
 
+def test_the_time_that_lightgbm_takes_after_its_last_round_counts(clock, monkeypatch):
+    def writing(booster, num_iteration=None):
+        clock.spend(0.002 * (num_iteration or booster.current_iteration()))
+        return write(booster, num_iteration)
+
+    write = lightgbm.Booster.model_to_string
+    monkeypatch.setattr(lightgbm.Booster, "model_to_string", writing)
+    model = lightgbm.LGBMRegressor(num_leaves=3, learning_rate=0.02, **QUIET)
+    search = AskTellSearchCV(model, time_budget=8, cv=2, random_state=0).fit(X, Y)
+    assert search.best_params_["n_estimators"] > 400 and clock.time < 1.1 * 8
+
+
 @pytest.mark.parametrize("diverges", [False, True])
 def test_short_of_time_the_refit_keeps_its_path_and_checks_a_higher_rate(diverges, clock):
     def scoring(model, X, y):

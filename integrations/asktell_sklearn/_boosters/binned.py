@@ -17,6 +17,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from .._common import clock
 from .._common.libraries import (
+    by_main_name,
     final_step,
     has_no_metric,
     library_of,
@@ -177,7 +178,8 @@ class _LightGBM:
             data.binnings[key] = train.construct(), test.construct()
         train, test = data.binnings[key]
         self._booster = lightgbm.Booster(params, train).add_valid(test, "test")
-        self._thread, self._verbose = threading.current_thread(), settings_of(model).get("verbose")
+        self._thread = threading.current_thread()
+        self._verbose = by_main_name("lightgbm", params).get("verbose")
 
     @staticmethod
     def _native_params(model: Any, classes: Any) -> dict[str, Any]:

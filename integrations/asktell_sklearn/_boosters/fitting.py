@@ -18,6 +18,7 @@ from .._common.libraries import has_no_metric, library_of, settings_of, with_ali
 from .._common.rows import Rows
 
 _HELD_OUT = 0.15
+_MANY_ROUNDS, _SAMPLED_ROUNDS = 400, 50  # from which wrapping up takes long; and that show how long
 # A parameter of `fit` for the training rows -> the one that takes the same for the watched rows.
 _WATCHED_AS = {
     "xgboost": {
@@ -42,7 +43,8 @@ class Stopwatch:
         gives_up: May stop it sooner, going by the `ticks`.
 
     Attributes:
-        ticks: The time at which each round ended.
+        ticks: For each round, the time at which the fit would have returned, had it been the last.
+        wrap_up: The seconds that the library needs for each round, after the last.
     """
 
     def __init__(
@@ -50,10 +52,10 @@ class Stopwatch:
     ) -> None:
         self._deadline, self._gives_up = deadline, gives_up
         self.ticks: list[float] = []
-        self.has_rung = False
+        self.has_rung, self.wrap_up = False, 0.0
 
     def is_up(self) -> bool:
-        self.ticks.append(now := clock.now())
+        self.ticks.append(now := clock.now() + self.wrap_up * len(self.ticks))
         self.has_rung = now >= self._deadline or bool(self._gives_up and self._gives_up(self.ticks))
         return self.has_rung
 
@@ -103,11 +105,13 @@ def _fit(booster: Any, rows: Rows, params: dict[str, Any], stopwatch: Stopwatch 
     if stopwatch is None:
         booster.fit(rows.X, rows.y, **params)
         return
-    is_up = stopwatch.is_up
+    is_up, ticks = stopwatch.is_up, stopwatch.ticks
     if library_of(booster) == "lightgbm":
         import lightgbm
 
         def check_time(state: Any) -> None:
+            if len(ticks) == _MANY_ROUNDS:
+                stopwatch.wrap_up = _wrap_up_time(state.model)
             if is_up():
                 raise lightgbm.EarlyStopException(state.iteration, state.evaluation_result_list)
 
@@ -126,6 +130,20 @@ def _fit(booster: Any, rows: Rows, params: dict[str, Any], stopwatch: Stopwatch 
             booster.fit(rows.X, rows.y, **params)
         finally:
             booster.callbacks = own
+
+
+def _wrap_up_time(booster: Any) -> float:
+    """LightGBM ends by writing its trees as text and reading them back.
+
+    On few rows, that takes half as long as growing them did.
+    """
+
+    def seconds(rounds: int) -> float:
+        start = clock.now()
+        type(booster)(model_str=booster.model_to_string(num_iteration=rounds))
+        return clock.now() - start
+
+    return max(seconds(1 + _SAMPLED_ROUNDS) - seconds(1), 0) / _SAMPLED_ROUNDS
 
 
 def fit_rounds(model: Any, rows: Rows, stopwatch: Stopwatch) -> None:

@@ -91,6 +91,15 @@ class OwnSettings:
             self._leads[leader, own] = self._lead(leader, own)
         return own if self._leads[leader, own] <= _TO_WIN else leader
 
+    def time_to_weigh(self, leader: Candidate | None) -> float:
+        """The seconds that `winner` will take."""
+        own = self.candidate
+        if own is None or leader is None or own is leader or (leader, own) in self._leads:
+            return 0.0
+        folds = min(len(leader.folds), len(own.folds))
+        scores = 2 * _JACKKNIFE_PARTS * folds if folds < _SEPARATE_FOLDS else 0
+        return scores * own.mean("score_time")
+
     def warn_if_better(self) -> None:
         loop, leader, yardstick = self._loop, self._loop.leader, self._yardstick
         if leader is None or yardstick is None or yardstick.rows != leader.rows:

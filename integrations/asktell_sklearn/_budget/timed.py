@@ -16,7 +16,7 @@ from .refit import Refit
 from .sizing import MOST_GROWTH, Plan, Sizing
 
 # Shares of the budget.
-_SECOND_LOOK, _OWN_SETTINGS = 0.15, 0.2
+_SECOND_LOOK, _OWN_SETTINGS, _MOST_TO_WEIGH = 0.15, 0.2, 0.05
 _LEAST_FOR_REFIT, _MOST_FOR_REFIT = 0.03, 0.55  # even a quick refit waits for the results
 
 _FINALISTS = 3
@@ -102,6 +102,7 @@ class TimedSearch:
     def deadline(self, loop: SearchLoop, leader: Candidate | None = None) -> float:
         spent = self._seconds * _SECOND_LOOK * self._is_sampled() + self.spent_before
         leader = leader or loop.leader or next(reversed(loop.candidates), None)
+        spent += min(self.own.time_to_weigh(leader), self._seconds * _MOST_TO_WEIGH)
         return self._evaluator.end - self._for_refit(leader) - spent
 
     def _is_sampled(self) -> bool:
