@@ -16,7 +16,8 @@ from .support import MIXED, ROOT, drive, mixed_loss
 from .test_stored_state import summary
 
 FIXTURES = ROOT / "tests" / "fixtures"
-VERSIONS = pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
+FOLDERS = [path.parent for path in sorted(FIXTURES.glob("*/checkpoints"))]
+VERSIONS = pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 NOT_OPTIMIZERS = ("space", "trial", "trials", "sampler", "searcher", "search")
 
 

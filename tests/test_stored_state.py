@@ -15,7 +15,8 @@ from .integrations.studies import branching, learned, open_study
 from .support import LEARNERS, ROOT, drive, mixed_loss
 
 FIXTURES = ROOT / "tests" / "fixtures"
-VERSIONS = pytest.mark.parametrize("folder", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
+FOLDERS = [path.parent for path in sorted(FIXTURES.glob("*/checkpoints"))]
+VERSIONS = pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 
 
 def summary(optimizer):

@@ -58,4 +58,16 @@ def _own_scorer(path):
     return AskTellSearchCV(model, {"min_child_samples": [2, 5]}, **options).fit(X[["x"]], y)
 
 
-SEARCHES = {"grouped": _grouped, "built-in": _built_in, "own-scorer": _own_scorer}
+def _own_settings(path):
+    X, y = table()
+    model = LGBMClassifier(n_estimators=10, n_jobs=1, verbose=-1)
+    options = {"time_budget": 600, "cv": 2, "ensemble": True, "checkpoint": path}
+    return AskTellSearchCV(model, {"min_child_samples": [5, 20]}, **options).fit(X[["x"]], y)
+
+
+SEARCHES = {
+    "grouped": _grouped,
+    "built-in": _built_in,
+    "own-scorer": _own_scorer,
+    "own-settings": _own_settings,
+}
