@@ -29,6 +29,8 @@ class Features:
         widths = encoding.levels[encoding.choices].astype(int)
         # The axis behind each feature; the numeric ones come first.
         self.axes = np.concatenate([encoding.numeric, np.repeat(encoding.choices, widths)])
+        parents = {column for rule in encoding.conditions.rules for column in rule}
+        self.parents = tuple(a for a in encoding.choices.tolist() if encoding.free[a] in parents)
         self._options = np.concatenate([np.arange(width) for width in (0, *widths)])
 
     def with_bends(self, bends: Array) -> Self:

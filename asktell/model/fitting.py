@@ -14,7 +14,9 @@ from .process import Data, GaussianProcess
 
 _WARM_STEPS, _COLD_STEPS = 12, 50  # a few new results move the optimum only a little
 _TOLERANCES = {"ftol": 1e-4, "gtol": 0.05}  # loose: the data fix theta only roughly
-_NUMBER_SCALE, _CHOICE_SCALE = 0.25, 0.35  # typical lengthscales in one dimension
+# Typical lengthscales in one dimension. Most choices shift the score and leave the effects of other
+# parameters as they were, which a long one expresses. A parent's options are different models.
+_NUMBER_SCALE, _CHOICE_SCALE, _PARENT_SCALE = 0.25, 0.7, 0.35
 _SCALE_DOUBT = 0.8  # the deviation of their logarithms: a factor of about 2
 _VARIANCES, _VARIANCE_DOUBTS = [0.0, -5.0], [1.0, 2.5]  # logs of signal and noise, which is vague
 _FREEDOM = 2  # of the bends' prior, whose heavy tails let the results overrule a range
@@ -28,8 +30,9 @@ def prior(data: Data) -> tuple[Array, Array]:
     (Hvarfner et al. 2024).
     """
     widths = np.bincount(data.axes)  # above 1 for a choice
-    typical = np.where(widths > 1, _CHOICE_SCALE, _NUMBER_SCALE) * math.sqrt(axes := len(widths))
-    mean = np.append(np.log(typical), _VARIANCES)
+    typical = np.where(widths > 1, _CHOICE_SCALE, _NUMBER_SCALE)
+    typical[list(data.parents)] = _PARENT_SCALE
+    mean = np.append(np.log(typical * math.sqrt(axes := len(widths))), _VARIANCES)
     return mean, np.append(np.full(axes, _SCALE_DOUBT), _VARIANCE_DOUBTS)
 
 

@@ -23,8 +23,9 @@ _SMOOTHER = 1.8  # times the usual prior lengthscales, since broad trends are wh
 # The prior on the weights: the mean and deviation of their sum, and how much they differ.
 _TOTAL, _TOTAL_DOUBT, _OWN_DOUBT = 1.0, 1.5, 1.0
 # A study knows where the bad regions are far better than where exactly the best point is. So the
-# weights fade, to a half at this many results, or they would hold the search at the studies' best.
-_HALF_WEIGHT_AT = 4
+# weights fade, to a half at this many results and then by this power of their number, or they would
+# hold the search at the studies' best.
+_HALF_WEIGHT_AT, _FADING = 8, 3
 _BLOCK = 64  # points that are predicted at a time, which keeps the arrays in the cache
 
 
@@ -36,7 +37,9 @@ class Guide:
         processes, precisions = [], []
         for points, ranks in studies:
             x = features.of_positions(points)
-            data = Data(x, ranks, np.zeros(len(x)), features.axes, _KERNEL)
+            data = Data(
+                x, ranks, np.zeros(len(x)), features.axes, _KERNEL, parents=features.parents
+            )
             theta = fit(replace(data, x=x / _SMOOTHER), None, use_prior=True)
             theta[:-2] += math.log(_SMOOTHER)
             processes.append(process := GaussianProcess(data, theta))
@@ -93,7 +96,7 @@ def _weights(process: GaussianProcess, predictions: Array) -> Array:
     solved -= np.outer(constant, solved.sum(axis=0) / constant.sum())  # the mean is unknown
     precision = predictions.T @ solved + np.linalg.inv(prior)
     weights: Array = usual + np.linalg.solve(precision, solved.T @ (y - predictions @ usual))
-    return weights / (1 + len(y) / _HALF_WEIGHT_AT)
+    return weights / (1 + (len(y) / _HALF_WEIGHT_AT) ** _FADING)
 
 
 class Guided(GaussianProcess):

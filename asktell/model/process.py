@@ -63,6 +63,7 @@ class Data:
     axes: Array  # which lengthscale each feature uses
     kernel: str
     mean: float | None = None  # None estimates it by generalized least squares
+    parents: tuple[int, ...] = ()  # the axes that decide which others are active
 
 
 class GaussianProcess:

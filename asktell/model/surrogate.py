@@ -161,7 +161,8 @@ class Surrogate:
 
     def _data(self, output: _Output) -> Data:
         rows, y, noise = output
-        return Data(self.x[rows], y, noise, self.features.axes, self._settings.kernel)
+        features, kernel = self.features, self._settings.kernel
+        return Data(self.x[rows], y, noise, features.axes, kernel, parents=features.parents)
 
     def _objective(self, ledger: LedgerView, index: int) -> _Output:
         warp, sound = self.warps[index], self.sound

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...model.bends import unbend
 from ...model.features import Features
 from ...model.guide import Guide
 from ...support.arrays import Array, clip_unit, latin_hypercube
@@ -11,8 +10,6 @@ from .costs import cost_model
 
 _WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones
 _CENTRE_SLICES = 10  # a trial within the middle tenth of every range counts as the centre
-_CLEAR_HINT, _SLIVER = 1.0, 8.0  # bends: one that marks a range as wide; one that probes an end
-_FEWEST_TO_PROBE = 5  # points in a design that can spare some
 _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 
 
@@ -24,17 +21,9 @@ def in_the_middle(features: Features, points: Array) -> Array:
 
 def initial_design(features: Features, rng: np.random.Generator, count: int) -> Array:
     """The centre, and points around the middle of each range's likely scale."""
-    encoding, numeric = features.encoding, features.encoding.numeric
-    around = in_the_middle(features, latin_hypercube(rng, count, encoding.dim))
+    around = in_the_middle(features, latin_hypercube(rng, count, features.encoding.dim))
     design = features.straight(around)
-    design[0, numeric] = 0.5
-    if count >= _FEWEST_TO_PROBE:
-        # The likely scale may be the wrong one: the sliver can be at a wide range's other end,
-        wide = numeric[np.abs(features.bends) > _CLEAR_HINT]
-        design[-1, wide] = 1 - design[-1, wide]
-        # or just above 0, where the range gives little hint of how small a good value is.
-        from_zero = numeric[(encoding.low[numeric] == 0) & (encoding.step[numeric] == 0)]
-        design[-2, from_zero] = unbend(around[-2, from_zero], np.array(_SLIVER))
+    design[0, features.encoding.numeric] = 0.5
     return design
 
 

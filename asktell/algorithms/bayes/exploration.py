@@ -7,39 +7,21 @@ from ...model.features import Features
 from ...model.surrogate import Surrogate
 from ...strategy import Context
 from ...support.arrays import HUGE, Array, clip_unit
-from ...trials.ranking import best_first
-from ...trials.trial import COMPLETE, PENDING, PRUNED
+from ...trials.trial import COMPLETE, PRUNED
 from ...view import LedgerView
 
 _LEAST_EVIDENCE = 1.0  # log odds of the model against pure noise
 _EVIDENCE_DESPITE_TIES = 0.5  # for each result; with more, ties only show that scores are rounded
 _FEWEST, _FEWEST_PER_AXIS = 4, 2  # results, below which even a sound model shows little
 _RECENT_TIES, _TYPICAL = 3, 0.6  # results; a quantile
-# A search has stalled after this many results without gain, but not in its first trials.
-_PATIENCE, _EARLIEST_STALL, _STALL_BASE, _STALL_PER_AXIS = 3, 25, 5, 3
-# Shapes of Beta distributions: one that thins out toward the ends of a range, one that seeks them.
-_CENTRAL, _OUTER = 3.0, 0.3
+_CENTRAL = 3.0  # the shape of a Beta distribution that thins out toward the ends of a range
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
-_ENDS_EVERY = 3  # leaps
 _SIDES = (0, -1, 0, 1)  # far points take turns: anywhere, at the lower ends, at the upper ends
 _SLIVER, _MOVED = 9.0, 0.75  # the bend that magnifies an end, and the share of axes that go there
 _FAR_FROM = 200  # the latest trials
 _PLATEAU_DRAWS, _PLATEAU_SAMPLES, _SAMPLES_AMID_TIES = 600, 200, 60
 _OUTSTANDING, _CENTRES_WEIGHT = 6, 0.5  # results that draw the samples, and what holds them back
 _LEAPS, _SHORTEST_LEAP = 50, 0.35  # samples; a share of the range
-
-
-def stalled_for(ledger: LedgerView, dim: int) -> int:
-    """Proposals since the search stopped finding better; 0 while it is going well."""
-    earliest = min(_EARLIEST_STALL, _STALL_BASE + _STALL_PER_AXIS * dim)
-    if ledger.best_id is None or ledger.count < earliest:
-        return 0
-    leader = ledger.best_id
-    if ledger.curves:  # a stopped trial may have gone further than the best one
-        ids = ledger.ids_in(COMPLETE, PRUNED)
-        leader = ids[best_first(ledger.standings(ids))[0]]
-    later = ledger.states[leader + 1 :]
-    return len(later) + ledger.unseen if np.count_nonzero(later != PENDING) >= _PATIENCE else 0
 
 
 def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
@@ -59,11 +41,11 @@ def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
     return has_ties and evidence < _EVIDENCE_DESPITE_TIES * len(surrogate.x)
 
 
-def _wide_samples(context: Context, features: Features, count: int, shape: float) -> Array:
+def _wide_samples(context: Context, features: Features, count: int) -> Array:
     """Valid points from all over the space."""
     encoding, ledger, rng = context
     points, numeric = rng.random((count, encoding.dim)), encoding.numeric
-    points[:, numeric] = rng.beta(shape, shape, (count, len(numeric)))
+    points[:, numeric] = rng.beta(_CENTRAL, _CENTRAL, (count, len(numeric)))
     if ledger.region and (invalid := ~ledger.region.allows(features.decode(points))).any():
         points[invalid] = features.bent(ledger.region.sample(int(invalid.sum()), rng))
     return points
@@ -82,7 +64,7 @@ def plateau_samples(context: Context, features: Features) -> Array:
 
     Where results tie, those that stand out are no chance, and the samples surround them.
     """
-    ledger, points = context.ledger, _wide_samples(context, features, _PLATEAU_DRAWS, _CENTRAL)
+    ledger, points = context.ledger, _wide_samples(context, features, _PLATEAU_DRAWS)
     ids = ledger.ids_in(COMPLETE, PRUNED)[-_FAR_FROM:]
     losses = ledger.standings(ids)[:, 1].clip(-HUGE, HUGE)
     distinct, rows = np.unique(losses, return_index=True)
@@ -95,11 +77,6 @@ def plateau_samples(context: Context, features: Features) -> Array:
     return _farthest_first(clip_unit(points), features, ledger)[:_SAMPLES_AMID_TIES]
 
 
-def _seeks_ends(ledger: LedgerView) -> bool:
-    """Where the results lead nowhere, the good region may be a sliver at the end of a range."""
-    return ledger.count > ledger.pending and ledger.count % _ENDS_EVERY == 0
-
-
 def far_point(context: Context, features: Features) -> Array:
     """Of some random points, the one farthest from every recent trial.
 
@@ -108,7 +85,7 @@ def far_point(context: Context, features: Features) -> Array:
     ledger = context.ledger
     # Copies that propose at the same moment each get samples of their own.
     count = (1 + ledger.unseen) * _FAR_SAMPLES
-    points = _wide_samples(context, features, count, 1)[-_FAR_SAMPLES:]
+    points = _wide_samples(context, features, count)[-_FAR_SAMPLES:]
     if ledger.count > ledger.pending and (side := _SIDES[ledger.count % len(_SIDES)]):
         # Slivers mostly come of one mistake, and so lie at the same end of every range.
         numeric, plain = features.encoding.numeric, features.straight(points[:1])
@@ -121,15 +98,13 @@ def far_point(context: Context, features: Features) -> Array:
 
 
 def leaps(context: Context, features: Features, leader: Array) -> Array:
-    """The codes `leader`, each time with one parameter far away; now and then, near an end.
+    """The codes `leader`, each time with one parameter far away.
 
     Another basin often differs in only one, so this finds it and keeps all else that was learned.
     """
-    encoding, ledger, rng = context
-    count, shape = (_FAR_SAMPLES, _OUTER) if _seeks_ends(ledger) else (_LEAPS, _CENTRAL)
-    drawn, rows = _wide_samples(context, features, count, shape), np.arange(count)
-    points, active = features.encode(leader[None], drawn), ~np.isnan(leader[encoding.free])
-    axes = rng.choice(np.flatnonzero(active), count) if active.any() else 0 * rows
-    is_far = np.abs(drawn - points)[rows, axes] > (0 if _seeks_ends(ledger) else _SHORTEST_LEAP)
+    drawn, rows = _wide_samples(context, features, _LEAPS), np.arange(_LEAPS)
+    points, active = features.encode(leader[None], drawn), ~np.isnan(leader[context.encoding.free])
+    axes = context.rng.choice(np.flatnonzero(active), _LEAPS) if active.any() else 0 * rows
+    is_far = np.abs(drawn - points)[rows, axes] > _SHORTEST_LEAP
     points[rows, axes] = drawn[rows, axes]
     return np.array(points[is_far]) if is_far.any() else points

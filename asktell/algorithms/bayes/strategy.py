@@ -20,7 +20,8 @@ from ...trials.trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED
 from .composite import ResidualModel
 from .costs import Priced, cost_model
 from .design import Expectation, in_the_middle, initial_design, is_central, made_cheap
-from .exploration import far_point, is_on_plateau, leaps, plateau_samples, stalled_for
+from .exploration import far_point, is_on_plateau, leaps, plateau_samples
+from .policy import boldness, next_move
 from .predictions import remember, should_lead
 from .search import Differentiable, Search
 from .settings import BayesSettings
@@ -35,13 +36,6 @@ _MAX_UNSEEN = 50  # each stand-in for an unseen proposal needs some samples of i
 _LEADERS = 8  # good trials that the search samples around, for each objective
 _REGION, _LEAST_REGION = 0.2, 0.1  # the trust region's half width: in lengthscales, and at least
 _RESIDUAL_REFIT = 3  # trials between fits of the residual model
-# In a stalled search, every second proposal comes from a model of the broad trends, every fourth
-# is global, and every fourth leaps.
-_BROAD_EVERY, _GLOBAL_EVERY, _LEAP_EVERY = 2, 4, 4
-# Where poor trials are stopped early, a proposal can afford to miss. If all steps were saved,
-# exploration would grow by this share. Beyond a share saved, there is no trust region. Both are
-# empirical: on LCBench's networks, the regret about doubles if either is left out.
-_BOLDNESS, _MOSTLY_STOPPED = 1.6, 0.3
 _DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
 
 
@@ -99,7 +93,7 @@ class Bayesian(Strategy):
 
     def utility(self, surrogate: Surrogate, pending: Array | None = None) -> Utility:
         pending = self._pending(surrogate.features) if pending is None else pending
-        exploration = self.settings.exploration * (1 + _BOLDNESS * self.ledger.steps_saved())
+        exploration = self.settings.exploration * boldness(self.ledger)
         return Utility(surrogate, pending, self.settings.acquisition, exploration)
 
     def _pending(self, features: Features) -> Array:
@@ -207,27 +201,21 @@ class Bayesian(Strategy):
         ledger = self.ledger
         if should_lead(self.state.residuals, ledger, self.dim):
             return self._point_from_predictions()
-        stalled = stalled_for(ledger, self.dim)
-        broad = stalled > 0 and stalled % _BROAD_EVERY == 0
-        surrogate = self.surrogate(broad)
-        self.state.fits[broad], features = surrogate.fit, surrogate.features
+        move = next_move(ledger, self.dim, self.settings.trust_region)
+        surrogate = self.surrogate(move.is_broad)
+        self.state.fits[move.is_broad], features = surrogate.fit, surrogate.features
         if surrogate.is_flat:
             return self._far_point()  # all results are alike, so they point nowhere
-        is_confined = self.settings.trust_region and ledger.steps_saved() < _MOSTLY_STOPPED
         leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
         if is_on_plateau(surrogate, ledger):
             samples = plateau_samples(self.context, features)
-        elif is_confined and stalled % _LEAP_EVERY == 1:  # never in a broad proposal's turn
+        elif move.reach == "leap":
             samples = leaps(self.context, features, leaders[0])
         if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
             return point
-        roams = broad and stalled % _GLOBAL_EVERY != 0
-        local = is_confined and ledger.best_id is not None and not roams
-        lengthscales, given = (
-            np.exp(surrogate.fit.thetas[0][: self.dim]),
-            partial(self.utility, surrogate),
-        )
-        return self._maximize(given, features, leaders, lengthscales, local)
+        lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
+        given = partial(self.utility, surrogate)
+        return self._maximize(given, features, leaders, lengthscales, move.reach != "global")
 
     def _best_of(self, samples: Array, surrogate: Surrogate) -> Array | None:
         features = surrogate.features
