@@ -9,6 +9,7 @@ import inspect
 from pathlib import Path
 
 from . import (
+    ablation,
     adapters,
     bbob,
     budgets,
@@ -34,6 +35,7 @@ BENCHMARKS = {
     "nmt": tables.nmt,
     "constrained": quality.constrained,
     "noise": quality.noise,
+    "ablation": ablation.ablation,
     "careless": spaces.careless,
     "requirements": spaces.requirements,
     "related": spaces.related,

@@ -1,5 +1,6 @@
 """Regret against budget on published tuning tasks, none of which has set a default of ours."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,8 @@ _COLOURS = {
 }
 
 
-def regrets(data, suite, entrant):
-    """By task, seed and mark."""
+def regrets(data, suite, run_jobs):
+    """By task, seed and mark. `run_jobs` gives the losses for a list of `run`'s arguments."""
     tasks = [(data / FAMILIES[family][0], family, task, suite.unit) for family, task in suite.tasks]
     best, random, costs = np.transpose(run_entrant(scale, "scipy.DE", tasks))
     assert (random > best).all(), "a task that random trials solve has no scale of regret"
@@ -72,13 +73,13 @@ def regrets(data, suite, entrant):
         for task, cost in zip(tasks, costs.tolist(), strict=True)
         for seed in range(suite.seeds)
     ]
-    losses = np.reshape(run_entrant(run, entrant, jobs), (len(tasks), suite.seeds, MARKS))
+    losses = np.reshape(run_jobs(jobs), (len(tasks), suite.seeds, MARKS))
     return np.minimum((losses - best[:, None, None]) / (random - best)[:, None, None], WORST)
 
 
 def published(data):
     results = {
-        name: {entrant: regrets(data, suite, entrant) for entrant in suite.entrants}
+        name: {e: regrets(data, suite, partial(run_entrant, run, e)) for e in suite.entrants}
         for name, suite in SUITES.items()
     }
     _draw(results, list(SUITES)[:3], "regret_yahpo.png")
