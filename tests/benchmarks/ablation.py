@@ -3,8 +3,6 @@
 import contextlib
 from unittest import mock
 
-import numpy as np
-
 from asktell.algorithms.bayes import exploration, policy, strategy
 from asktell.model import bends, fitting
 

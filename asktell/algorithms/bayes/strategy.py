@@ -15,12 +15,11 @@ from ...model.surrogate import Fit, Options, Surrogate
 from ...strategy import Context, Proposal, Results, Strategy
 from ...support.arrays import Array, clip_unit
 from ...support.blas import single_thread
-from ...trials.ranking import best_first
-from ...trials.trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED
+from ...trials.trial import COMPLETE, PENDING, PRUNED
 from .composite import ResidualModel
 from .costs import Priced, cost_model
-from .design import Expectation, in_the_middle, initial_design, is_central, made_cheap
-from .exploration import far_point, is_on_plateau, leaps, plateau_samples
+from .design import Design, DesignState, initial_design
+from .exploration import is_on_plateau, leaps, plateau_samples
 from .policy import boldness, next_move
 from .predictions import remember, should_lead
 from .search import Differentiable, Search
@@ -28,24 +27,18 @@ from .settings import BayesSettings
 from .utility import Utility
 
 logger = logging.getLogger("asktell")
-_DESIGN, _LEAST_DESIGN = 5, 3  # small, since even a poor model beats random trials
-_SUGGESTED = 2  # points from related studies that put off the design, if one beats the centre
-_CHECK_EVERY = 8  # trials, for each of its points after that
 _MAX_PENDING = 200  # the latest ones are modelled
 _MAX_UNSEEN = 50  # each stand-in for an unseen proposal needs some samples of its own
 _LEADERS = 8  # good trials that the search samples around, for each objective
 _REGION, _LEAST_REGION = 0.2, 0.1  # the trust region's half width: in lengthscales, and at least
 _RESIDUAL_REFIT = 3  # trials between fits of the residual model
-_DESIGN_SHARE = 0.05  # of a cost budget, after which the design ends
 
 
 @dataclass
-class BayesState:
-    design: Array  # what is left of the initial design
+class BayesState(DesignState):
     fits: list[Fit] = field(default_factory=lambda: [Fit(), Fit()])  # the detailed, the broad
     residuals: dict[int, Array] = field(default_factory=dict)
     residual_theta: Array | None = None
-    suggested: list[int] = field(default_factory=list)  # trials that related studies chose
 
 
 class Bayesian(Strategy):
@@ -62,12 +55,7 @@ class Bayesian(Strategy):
                 f"BayesOpt takes at most {MAX_FEATURES} numeric parameters and options in all, "
                 f"not {len(self.features.axes)}; use DE or CMAES"
             )
-        affordable = max(_LEAST_DESIGN, settings.budget // 3) if settings.budget else _DESIGN
-        self.initial = settings.initial or min(_DESIGN, 2 * self.dim + 2, affordable)
-        if settings.design == "uniform":
-            self.state = BayesState(self.random_points(self.initial))
-        else:
-            self.state = BayesState(initial_design(self.features, self.rng, self.initial))
+        self.state = BayesState(initial_design(context, self.features, settings))
         self._options = Options(settings.kernel, settings.fit, settings.warp, settings.max_points)
         self._known_guide: Guide | None = None
 
@@ -99,90 +87,45 @@ class Bayesian(Strategy):
     def _pending(self, features: Features) -> Array:
         return features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])
 
-    def _is_designing(self) -> bool:
-        ledger, suggested = self.ledger, len(self.state.suggested)
-        if not len(self.state.design):
-            return False
-        if suggested >= _SUGGESTED and self._suggestions_lead():
-            # The rest is spread out: a region that beat the centre may still be a poor one.
-            return (ledger.count + 1) % _CHECK_EVERY == 0
-        tried = ledger.count - len(ledger.ids_in(CANCELLED)) - suggested
-        is_dear = ledger.cost_spent > _DESIGN_SHARE * (ledger.cost_budget or np.inf)
-        if is_dear and self.settings.initial is None and not ledger.curves:
-            return tried < min(_LEAST_DESIGN, self.initial)
-        return tried < self.initial
-
-    def _suggestions_lead(self) -> bool | None:
-        """Whether a suggested point beat the others of its time; None until that is known."""
-        ids, suggested = self.ledger.ids_in(COMPLETE, PRUNED, FAILED), self.state.suggested
-        ids = ids[ids <= max(suggested[-1], suggested[0] + 1)]
-        if np.isin(ids, suggested).all() or not np.isin(ids, suggested).any():
-            return None
-        standings = self.ledger.standings(ids)
-        is_best = (standings == standings[best_first(standings)[0]]).all(axis=1)
-        return bool(np.isin(ids[is_best], suggested).all())
-
     def costly_state(self) -> dict[str, Any] | None:
-        if self._is_designing():
+        if self._design().is_due():
             return None
         fits = [vars(fit) for fit in self.state.fits]
         return {"fits": fits, "residual_theta": self.state.residual_theta}
 
     def propose(self, count: int) -> Proposal:
-        if self._is_designing():
-            return Proposal(self._design_point()[None])
+        if (design := self._design()).is_due():
+            return Proposal(design.next_point(self._guide(), self._search)[None])
         if self.can_model():
             try:
                 return Proposal(self._modelled_point()[None])
             except np.linalg.LinAlgError as error:
                 logger.warning("the model failed (%s), so this trial is random", error)
                 self.state.fits = [Fit(), Fit()]
-        return Proposal(self._far_point()[None])
+        return Proposal(design.far_point()[None])
 
-    def _design_point(self) -> Array:
-        """Related studies get the first turn, and more unless the centre has done better."""
-        state, ledger, features = self.state, self.ledger, self.features
-        if self.settings.design == "uniform":
-            point, state.design = state.design[:1], state.design[1:]
-            return np.array(point[0])
-        is_whole = len(state.design) == self.initial > 1
-        if is_whole and is_central(features, ledger.codes).any():
-            state.design, is_whole = state.design[1:], False
-        guide = self._guide()
-        has_more_to_say = guide and (guide.studies > 1 or not state.suggested)  # one has no mixes
-        if guide and has_more_to_say and self._is_turn_to_suggest(is_whole):
-            return self._suggested_point(guide)
-        if is_whole and state.suggested:  # a fair rival has the same options
-            choices, first = self.encoding.choices, ledger.codes[state.suggested[:1]]
-            state.design[:1, choices] = self.encoding.encode(first)[:, choices]
-        point, state.design = made_cheap(state.design[:1], features, ledger), state.design[1:]
-        is_valid = ledger.region is None or ledger.region.allows(self.encoding.decode(point))[0]
-        return point[0] if is_valid else self._far_point()
+    def _design(self) -> Design:
+        return Design(self.context, self.features, self.settings, self.state)
 
-    def _is_turn_to_suggest(self, lacks_centre: bool) -> bool:
-        suggested = len(self.state.suggested)
-        if not suggested or lacks_centre:
-            return not suggested
-        lead = self._suggestions_lead()
-        return suggested < self.initial if lead is None else lead and suggested < _SUGGESTED
-
-    def _suggested_point(self, guide: Guide) -> Array:
-        """The best by all the studies alike; after that, by a random mix of them."""
-        features, weights = self.features, np.ones(guide.studies)
-        weights = self.rng.dirichlet(weights) if self.state.suggested else weights / guide.studies
-        self.state.suggested.append(self.ledger.count)
-        leaders = np.concatenate([study.points[:2] for study in self.ledger.related])
-        leaders = features.bent(clip_unit(np.nan_to_num(self.rng.permutation(leaders), nan=0.5)))
-        search = self._search(Expectation(guide, features, weights), features)
-        return features.straight(search.best(leaders, guide.lengthscales))
-
-    def _far_point(self) -> Array:
-        features, ledger = self.features, self.ledger
-        point = far_point(self.context, features)[None]
-        if ledger.cost_budget and ledger.pending == ledger.spent:  # it may be ruinously dear
-            cheap = made_cheap(features.straight(in_the_middle(features, point)), features, ledger)
-            return np.array(cheap[0])
-        return features.straight(point[0])
+    def _modelled_point(self) -> Array:
+        ledger = self.ledger
+        if should_lead(self.state.residuals, ledger, self.dim):
+            return self._point_from_predictions()
+        move = next_move(ledger, self.dim, self.settings.trust_region)
+        surrogate = self.surrogate(move.is_broad)
+        self.state.fits[move.is_broad], features = surrogate.fit, surrogate.features
+        if surrogate.is_flat:
+            return self._design().far_point()  # all results are alike, so they point nowhere
+        leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
+        if is_on_plateau(surrogate, ledger):
+            samples = plateau_samples(self.context, features)
+        elif move.reach == "leap":
+            samples = leaps(self.context, features, leaders[0])
+        if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
+            return point
+        lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
+        given = partial(self.utility, surrogate)
+        return self._maximize(given, features, leaders, lengthscales, move.reach != "global")
 
     def _point_from_predictions(self) -> Array:
         state = self.state
@@ -196,26 +139,6 @@ class Bayesian(Strategy):
         return self._maximize(
             given, self.features, codes[:_LEADERS], np.exp(theta[:-1]), local=False
         )
-
-    def _modelled_point(self) -> Array:
-        ledger = self.ledger
-        if should_lead(self.state.residuals, ledger, self.dim):
-            return self._point_from_predictions()
-        move = next_move(ledger, self.dim, self.settings.trust_region)
-        surrogate = self.surrogate(move.is_broad)
-        self.state.fits[move.is_broad], features = surrogate.fit, surrogate.features
-        if surrogate.is_flat:
-            return self._far_point()  # all results are alike, so they point nowhere
-        leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
-        if is_on_plateau(surrogate, ledger):
-            samples = plateau_samples(self.context, features)
-        elif move.reach == "leap":
-            samples = leaps(self.context, features, leaders[0])
-        if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
-            return point
-        lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
-        given = partial(self.utility, surrogate)
-        return self._maximize(given, features, leaders, lengthscales, move.reach != "global")
 
     def _best_of(self, samples: Array, surrogate: Surrogate) -> Array | None:
         features = surrogate.features
