@@ -18,6 +18,7 @@ from ..support.arrays import Array
 KERNELS = ("matern52", "squared_exponential")
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)  # relative, and tried in order
 _MOST_DECAY = 200  # beyond exp(-200) lie denormal numbers, which are slow
+_BLOCK = 8192  # correlations at a time; larger temporary arrays cost more than the arithmetic
 LEAST_VARIANCE = 1e-14  # rounding can make a variance negative
 BELIEF_NOISE = 1e-8  # of a pending point, which is taken as all but certain
 
@@ -36,12 +37,18 @@ def by_distance(kernel: str, squared: Array) -> tuple[Array, Array]:
     if kernel == "squared_exponential":
         value = np.exp(np.maximum(-0.5 * squared, -_MOST_DECAY))
         return value, value
-    root = np.sqrt(5 * squared)
-    decay = np.exp(-np.minimum(root, _MOST_DECAY))
-    root += 1
-    root *= decay
-    squared *= decay
-    return root + 5 / 3 * squared, 5 / 3 * root
+    slopes, rows = np.empty_like(squared), max(_BLOCK // max(squared.shape[1], 1), 1)
+    for start in range(0, len(squared), rows):
+        value, slope = squared[start : start + rows], slopes[start : start + rows]
+        root = np.sqrt(np.multiply(value, 5, out=slope), out=slope)
+        decay = np.exp(-np.minimum(root, _MOST_DECAY))
+        slope += 1
+        slope *= decay
+        value *= decay
+        value *= 5 / 3
+        value += slope
+        slope *= 5 / 3
+    return squared, slopes
 
 
 def factorize(matrix: Array) -> Array:
