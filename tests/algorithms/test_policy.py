@@ -1,15 +1,19 @@
 """Each branch of BayesOpt's policy, by the points that it proposes."""
 
+import math
+
 import numpy as np
 import pytest
 
 import asktell
 from asktell import Choice, Float
 from asktell.algorithms.bayes import strategy
-from asktell.algorithms.bayes.policy import next_move
+from asktell.algorithms.bayes.exploration import is_on_plateau
+from asktell.algorithms.bayes.policy import Move, next_move
 from asktell.model.fitting import prior
 
 SPACE = dict.fromkeys("abc", Float(-1, 1))
+LOCAL, GLOBAL = Move(is_local=True, is_broad=False), Move(is_local=False, is_broad=True)
 
 
 def bowl(params):
@@ -30,7 +34,7 @@ def after_best(results_since, before=20, **options):
 
 
 def move_of(search):
-    return tuple(next_move(search._strategy.ledger, 3, search._strategy.settings.trust_region))
+    return next_move(search._strategy.ledger, search._strategy.settings.trust_region)
 
 
 def test_the_design_is_the_centre_and_then_the_middle_half():
@@ -51,33 +55,35 @@ def test_equal_results_send_every_second_trial_into_a_sliver():
     assert is_low[0::4].mean() >= 0.8 and is_high[2::4].mean() >= 0.8
 
 
-@pytest.mark.parametrize("before", range(20, 24))  # the cycle must not depend on the trial's number
-def test_a_stall_takes_each_move_in_turn(before):
-    local, cycle = ("local", False), [("local", True), ("leap", False), ("global", True)]
-    moves = [move_of(after_best(since, before)) for since in range(11)]
-    assert moves == [local] * 3 + [local, *cycle] * 2
+@pytest.mark.parametrize("before", range(4, 8))  # the turns must not depend on the best trial's
+def test_local_and_global_steps_take_turns(before):
+    moves = [move_of(after_best(total - before - 1, before)) for total in range(20, 26)]
+    assert moves == [LOCAL, GLOBAL] * 3
 
 
-def test_a_young_search_has_not_stalled():
-    assert move_of(after_best(5, before=2)) == ("local", False)
+def test_copies_that_propose_together_take_turns():
+    search, moves = after_best(3), []
+    for search._ledger.unseen in range(4):
+        moves.append(move_of(search))
+    assert moves == [LOCAL, GLOBAL] * 2
 
 
-def test_without_a_trust_region_or_a_feasible_trial_every_move_is_global():
-    assert {move_of(after_best(since, trust_region=False))[0] for since in range(8)} == {"global"}
-    search = asktell.BayesOpt(SPACE, seed=0)
-    asktell.optimize(lambda p: asktell.Result(bowl(p), constraints=[1]), search, 3)
-    assert move_of(search)[0] == "global"
+def test_without_a_trust_region_the_models_still_take_turns():
+    moves = [move_of(after_best(since, trust_region=False)) for since in (3, 4)]
+    assert moves == [Move(is_local=False, is_broad=False), GLOBAL]
 
 
-def test_a_leap_moves_one_parameter_of_the_best_trial_far():
-    gaps = np.sort(np.abs(vector(after_best(5).ask()) - 0.2))
-    assert gaps[:2] == pytest.approx(0, abs=1e-9) and gaps[2] > 0.6
+@pytest.mark.parametrize("trials", [6, 7])
+def test_without_a_best_trial_every_step_is_global_and_detailed(trials):
+    infeasible = asktell.BayesOpt(SPACE, seed=0)
+    asktell.optimize(lambda p: asktell.Result(bowl(p), constraints=[1]), infeasible, trials)
+    front = asktell.BayesOpt(SPACE, direction=["minimize"] * 2, seed=0)
+    asktell.optimize(lambda p: [bowl(p), p["a"]], front, trials)
+    assert move_of(infeasible) == move_of(front) == Move(is_local=False, is_broad=False)
 
 
-@pytest.mark.parametrize(
-    ("since", "is_local", "is_broad"), [(0, True, False), (4, True, True), (6, False, True)]
-)
-def test_a_climb_has_the_box_and_the_model_of_its_move(since, is_local, is_broad, monkeypatch):
+@pytest.mark.parametrize(("since", "move"), [(3, LOCAL), (4, GLOBAL)])
+def test_a_climb_has_the_box_and_the_model_of_its_move(since, move, monkeypatch):
     def searching(utility, features, rng, is_wanted, box, region):
         widths.append((box[1] - box[0]).max())
         return search_class(utility, features, rng, is_wanted, box, region)
@@ -85,8 +91,9 @@ def test_a_climb_has_the_box_and_the_model_of_its_move(since, is_local, is_broad
     widths, search_class, search = [], strategy.Search, after_best(since)
     monkeypatch.setattr(strategy, "Search", searching)
     search.ask()
-    assert (widths[0] < 1) == is_local
-    assert [bool(fit.thetas) for fit in search._strategy.state.fits] == [not is_broad, is_broad]
+    assert (widths[0] < 1) == move.is_local
+    is_fitted = [bool(fit.thetas) for fit in search._strategy.state.fits]
+    assert is_fitted == [not move.is_broad, move.is_broad]
 
 
 def test_on_a_plateau_nothing_is_climbed(monkeypatch):
@@ -96,6 +103,23 @@ def test_on_a_plateau_nothing_is_climbed(monkeypatch):
     monkeypatch.setattr(strategy.Search, "best", pytest.fail)
     tried = np.array(list(map(vector, search.trials)))
     assert np.linalg.norm(tried - vector(search.ask()), axis=1).min() > 0.3
+
+
+def is_plateau_after_a_tie(scores_of, count):
+    """The search's own latest trial repeats the best score."""
+    search = asktell.BayesOpt(SPACE, seed=0)
+    for trial in asktell.RandomSearch(SPACE, seed=1).ask(count):
+        search.add(trial.params, scores_of(trial.params))
+    search.enqueue({name: value + 1e-3 for name, value in search.best.params.items()})
+    trial = search.ask()
+    before = is_on_plateau(search._strategy.surrogate(), search._strategy.ledger)
+    search.tell(trial, search.best.score)
+    return before, is_on_plateau(search._strategy.surrogate(), search._strategy.ledger)
+
+
+def test_a_good_result_that_ties_marks_a_plateau_unless_the_model_is_sound():
+    assert is_plateau_after_a_tie(lambda p: math.sin(50 * bowl(p)), 6) == (False, True)
+    assert is_plateau_after_a_tie(bowl, 60) == (False, False)
 
 
 def test_a_choice_has_a_longer_prior_unless_others_depend_on_it():

@@ -6,7 +6,7 @@ from ...model.bends import unbend
 from ...model.features import Features
 from ...model.surrogate import Surrogate
 from ...strategy import Context
-from ...support.arrays import HUGE, Array, clip_unit
+from ...support.arrays import Array
 from ...trials.trial import COMPLETE, PRUNED
 from ...view import LedgerView
 
@@ -19,9 +19,7 @@ _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
 _SIDES = (0, -1, 0, 1)  # far points take turns: anywhere, at the lower ends, at the upper ends
 _SLIVER, _MOVED = 9.0, 0.75  # the bend that magnifies an end, and the share of axes that go there
 _FAR_FROM = 200  # the latest trials
-_PLATEAU_DRAWS, _PLATEAU_SAMPLES, _SAMPLES_AMID_TIES = 600, 200, 60
-_OUTSTANDING, _CENTRES_WEIGHT = 6, 0.5  # results that draw the samples, and what holds them back
-_LEAPS, _SHORTEST_LEAP = 50, 0.35  # samples; a share of the range
+_PLATEAU_DRAWS, _PLATEAU_SAMPLES = 600, 200  # random points, and the farthest of them
 
 
 def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
@@ -60,21 +58,9 @@ def _farthest_first(points: Array, features: Features, ledger: LedgerView) -> Ar
 
 
 def plateau_samples(context: Context, features: Features) -> Array:
-    """Points for the model to choose from. Near a trial, they would only repeat its result.
-
-    Where results tie, those that stand out are no chance, and the samples surround them.
-    """
-    ledger, points = context.ledger, _wide_samples(context, features, _PLATEAU_DRAWS)
-    ids = ledger.ids_in(COMPLETE, PRUNED)[-_FAR_FROM:]
-    losses = ledger.standings(ids)[:, 1].clip(-HUGE, HUGE)
-    distinct, rows = np.unique(losses, return_index=True)
-    gains = np.maximum(np.median(losses) - distinct[:_OUTSTANDING], 0)
-    if len(distinct) + 1 >= len(losses) or not gains.any():
-        return _farthest_first(points, features, ledger)[:_PLATEAU_SAMPLES]
-    weights, numeric = gains / gains.max(), features.encoding.numeric
-    offsets = features.encode(ledger.codes[ids[rows[:_OUTSTANDING]]])[:, numeric] - 0.5
-    points[:, numeric] += weights @ offsets / (weights.sum() + _CENTRES_WEIGHT)
-    return _farthest_first(clip_unit(points), features, ledger)[:_SAMPLES_AMID_TIES]
+    """Points for the model to choose from. Near a trial, they would only repeat its result."""
+    points = _wide_samples(context, features, _PLATEAU_DRAWS)
+    return _farthest_first(points, features, context.ledger)[:_PLATEAU_SAMPLES]
 
 
 def far_point(context: Context, features: Features) -> Array:
@@ -95,16 +81,3 @@ def far_point(context: Context, features: Features) -> Array:
         return np.array(features.bent(plain)[0])
     farthest: Array = _farthest_first(points, features, ledger)[0]
     return farthest
-
-
-def leaps(context: Context, features: Features, leader: Array) -> Array:
-    """The codes `leader`, each time with one parameter far away.
-
-    Another basin often differs in only one, so this finds it and keeps all else that was learned.
-    """
-    drawn, rows = _wide_samples(context, features, _LEAPS), np.arange(_LEAPS)
-    points, active = features.encode(leader[None], drawn), ~np.isnan(leader[context.encoding.free])
-    axes = context.rng.choice(np.flatnonzero(active), _LEAPS) if active.any() else 0 * rows
-    is_far = np.abs(drawn - points)[rows, axes] > _SHORTEST_LEAP
-    points[rows, axes] = drawn[rows, axes]
-    return np.array(points[is_far]) if is_far.any() else points

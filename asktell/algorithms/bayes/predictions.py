@@ -6,6 +6,7 @@ from ...support.arrays import Array, single_precision
 from ...trials.ranking import rank_agreement
 from ...trials.trial import COMPLETE, FAILED
 from ...view import LedgerView
+from .policy import is_global_turn
 
 _KEPT, _KEPT_LATEST = 120, 30  # trials, whose fit takes cubic time; the rest of them are the best
 _MAX_ROWS = 30_000  # more are thinned out, since they say nothing new
@@ -33,7 +34,8 @@ def should_lead(stored: dict[int, Array], ledger: LedgerView, dim: int) -> bool:
     """Whether the residual model should make this proposal, rather than the model of the score.
 
     It knows nothing of constraints, failures or any score but the squared error, and it searches
-    locally. So it steps back where those matter, and takes turns once it stops finding better.
+    locally. So it steps back where those matter, and once it stops finding better, it leaves
+    the global steps to the model of the score.
     """
     if len(stored) < _FEWEST or ledger.best_id not in stored or ledger.extra("constraints").size:
         return False
@@ -42,4 +44,4 @@ def should_lead(stored: dict[int, Array], ledger: LedgerView, dim: int) -> bool:
     errors = np.array([np.square(row, dtype=float).sum() for row in stored.values()])
     if not np.ptp(errors) or rank_agreement(errors, np.arange(len(errors))) < _LEAST_AGREEMENT:
         return False
-    return ledger.count - ledger.best_id <= 2 + dim / 2 or ledger.count % 2 == 0
+    return ledger.count - ledger.best_id <= 2 + dim / 2 or not is_global_turn(ledger)

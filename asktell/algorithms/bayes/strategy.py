@@ -19,7 +19,7 @@ from ...trials.trial import COMPLETE, PENDING, PRUNED
 from .composite import ResidualModel
 from .costs import Priced, cost_model
 from .design import Design, DesignState, initial_design
-from .exploration import is_on_plateau, leaps, plateau_samples
+from .exploration import is_on_plateau, plateau_samples
 from .policy import boldness, next_move
 from .predictions import remember, should_lead
 from .search import Differentiable, Search
@@ -111,21 +111,17 @@ class Bayesian(Strategy):
         ledger = self.ledger
         if should_lead(self.state.residuals, ledger, self.dim):
             return self._point_from_predictions()
-        move = next_move(ledger, self.dim, self.settings.trust_region)
+        move = next_move(ledger, self.settings.trust_region)
         surrogate = self.surrogate(move.is_broad)
         self.state.fits[move.is_broad], features = surrogate.fit, surrogate.features
         if surrogate.is_flat:
             return self._design().far_point()  # all results are alike, so they point nowhere
-        leaders, samples = surrogate.leaders(_LEADERS * ledger.objectives), None
-        if is_on_plateau(surrogate, ledger):
-            samples = plateau_samples(self.context, features)
-        elif move.reach == "leap":
-            samples = leaps(self.context, features, leaders[0])
-        if samples is not None and (point := self._best_of(samples, surrogate)) is not None:
+        if is_on_plateau(surrogate, ledger) and (point := self._sampled(surrogate)) is not None:
             return point
+        leaders = surrogate.leaders(_LEADERS * ledger.objectives)
         lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
         given = partial(self.utility, surrogate)
-        return self._maximize(given, features, leaders, lengthscales, move.reach != "global")
+        return self._maximize(given, features, leaders, lengthscales, move.is_local)
 
     def _point_from_predictions(self) -> Array:
         state = self.state
@@ -140,8 +136,10 @@ class Bayesian(Strategy):
             given, self.features, codes[:_LEADERS], np.exp(theta[:-1]), local=False
         )
 
-    def _best_of(self, samples: Array, surrogate: Surrogate) -> Array | None:
+    def _sampled(self, surrogate: Surrogate) -> Array | None:
+        """The model's pick among points far from all trials; None if the space has too few."""
         features = surrogate.features
+        samples = plateau_samples(self.context, features)
         search = self._search(self._priced(self.utility(surrogate), features), features)
         # Copies that propose at the same moment have the same samples, so each takes another.
         point = search.best_of(samples, place=self.ledger.unseen)
