@@ -16,7 +16,7 @@ from ..trials.related import Study
 from .bends import bend, slope_by_coordinate, unbend
 from .features import Features
 from .fitting import fit
-from .process import Data, GaussianProcess, by_distance
+from .process import Data, GaussianProcess, blocks, by_distance
 
 _KERNEL = "matern52"
 _SMOOTHER = 1.8  # times the usual prior lengthscales, since broad trends are what carries over
@@ -26,7 +26,6 @@ _TOTAL, _TOTAL_DOUBT, _OWN_DOUBT = 1.0, 1.5, 1.0
 # weights fade, to a half at this many results and then by this power of their number, or they would
 # hold the search at the studies' best.
 _HALF_WEIGHT_AT, _FADING = 8, 3
-_BLOCK = 64  # points that are predicted at a time, which keeps the arrays in the cache
 
 
 class Guide:
@@ -73,8 +72,8 @@ class Guide:
         """A column of predictions for each study."""
         own, starts = self._own_inputs(x, bends)[0], np.cumsum([0, *self._sizes[:-1]])
         sums = [
-            np.add.reduceat(self._correlations(block)[0] * self._alpha, starts, axis=1)
-            for block in np.array_split(own, 1 + len(own) // _BLOCK)
+            np.add.reduceat(self._correlations(own[rows])[0] * self._alpha, starts, axis=1)
+            for rows in blocks(len(own), len(self._alpha))
         ]
         predictions: Array = self._means + np.concatenate(sums)
         return predictions
@@ -105,8 +104,8 @@ class Guided(GaussianProcess):
     def __init__(self, plain: GaussianProcess, guide: Guide, bends: Array) -> None:
         predictions = guide.each(plain.data.x, bends)
         self.weights = _weights(plain, predictions)
-        rest = plain.data.y - predictions @ self.weights
-        super().__init__(replace(plain.data, y=rest), plain.theta)
+        self._fitted_trend = predictions @ self.weights
+        super().__init__(replace(plain.data, y=plain.data.y - self._fitted_trend), plain.theta)
         self._guide, self._bends = guide, bends
 
     def _trend(self, x: Array) -> Array:
@@ -115,6 +114,10 @@ class Guided(GaussianProcess):
 
     def predict_mean(self, x: Array) -> Array:
         mean: Array = super().predict_mean(x) + self._trend(x)
+        return mean
+
+    def fitted_mean(self) -> Array:
+        mean: Array = super().fitted_mean() + self._fitted_trend
         return mean
 
     def predict(self, x: Array) -> tuple[Array, Array]:

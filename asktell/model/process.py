@@ -18,9 +18,15 @@ from ..support.arrays import Array
 KERNELS = ("matern52", "squared_exponential")
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)  # relative, and tried in order
 _MOST_DECAY = 200  # beyond exp(-200) lie denormal numbers, which are slow
-_BLOCK = 8192  # correlations at a time; larger temporary arrays cost more than the arithmetic
+_BLOCK, _FEWEST_ROWS = 16_000, 32  # larger temporary arrays cost more than the arithmetic on them
 LEAST_VARIANCE = 1e-14  # rounding can make a variance negative
 BELIEF_NOISE = 1e-8  # of a pending point, which is taken as all but certain
+
+
+def blocks(rows: int, columns: int) -> list[slice]:
+    """Parts of a table that are small enough to stay in the cache."""
+    size = max(_BLOCK // max(columns, 1), _FEWEST_ROWS)
+    return [slice(start, start + size) for start in range(0, rows or 1, size)]
 
 
 def correlation(kernel: str, first: Array, second: Array) -> tuple[Array, Array]:
@@ -37,9 +43,9 @@ def by_distance(kernel: str, squared: Array) -> tuple[Array, Array]:
     if kernel == "squared_exponential":
         value = np.exp(np.maximum(-0.5 * squared, -_MOST_DECAY))
         return value, value
-    slopes, rows = np.empty_like(squared), max(_BLOCK // max(squared.shape[1], 1), 1)
-    for start in range(0, len(squared), rows):
-        value, slope = squared[start : start + rows], slopes[start : start + rows]
+    slopes = np.empty_like(squared)
+    for rows in blocks(*squared.shape):
+        value, slope = squared[rows], slopes[rows]
         root = np.sqrt(np.multiply(value, 5, out=slope), out=slope)
         decay = np.exp(-np.minimum(root, _MOST_DECAY))
         slope += 1
@@ -56,7 +62,8 @@ def factorize(matrix: Array) -> Array:
     for jitter in _JITTERS:
         padded = matrix + jitter * np.diag(matrix.diagonal()) if jitter else matrix
         factor: Array
-        factor, info = lapack.dpotrf(padded, lower=True)
+        # The transpose is the same matrix, in the order that LAPACK reads.
+        factor, info = lapack.dpotrf(padded.T, lower=True)
         if not info and np.isfinite(factor.diagonal()).all():
             return factor
     raise np.linalg.LinAlgError("the covariance is not positive definite")
@@ -123,10 +130,19 @@ class GaussianProcess:
         mean: Array = self.mean + self.signal * (self._cross(x)[1] @ self.alpha)
         return mean
 
+    def fitted_mean(self) -> Array:
+        """`predict_mean` at the data's own inputs, whose correlations are at hand."""
+        mean: Array = self.mean + self.signal * (self._correlation @ self.alpha)
+        return mean
+
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and deviation of the noise-free function."""
-        cross = self._cross(x)[1]
-        return self.mean + self.signal * (cross @ self.alpha), self._deviation(cross)[0]
+        means, deviations = np.empty((2, len(x)))
+        for rows in blocks(len(x), len(self.alpha)):
+            cross = self._cross(x[rows])[1]
+            means[rows] = self.mean + self.signal * (cross @ self.alpha)
+            deviations[rows] = self._deviation(cross)[0]
+        return means, deviations
 
     def predict_with_gradients(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """The mean, the deviation, and the gradient of each by x."""

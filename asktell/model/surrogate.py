@@ -137,7 +137,7 @@ class Surrogate:
         """The codes of the best trials: by their fitted value, since a score can be lucky."""
         standings = self.standings.copy()
         if len(self.warps) == 1:
-            standings[:, 1] = self.processes[0].predict_mean(self.x)
+            standings[:, 1] = self.processes[0].fitted_mean()
         codes: Array = self.codes[best_first(standings)[:count]]
         return codes
 

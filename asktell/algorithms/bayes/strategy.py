@@ -190,5 +190,5 @@ class Bayesian(Strategy):
             return self.ledger.best_id
         with single_thread():
             surrogate = self.surrogate()
-            means = surrogate.processes[0].predict_mean(surrogate.x[surrogate.feasible])
+            means = surrogate.processes[0].fitted_mean()[surrogate.feasible]
         return int(surrogate.ids[surrogate.feasible][means.argmin()]) if len(means) else None

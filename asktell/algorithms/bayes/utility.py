@@ -19,15 +19,15 @@ class Utility:
         self._objectives = len(surrogate.warps)
         self._processes = surrogate.processes
         # Fitted values rather than observed ones: a lucky score is not worth chasing.
-        reached = self._means(surrogate.x[surrogate.reached])
+        fitted = np.array([each.fitted_mean() for each in self._processes[: self._objectives]]).T
+        reached = fitted[surrogate.reached]
         if not len(reached) and len(self._processes) == self._objectives:
-            reached = self._means(surrogate.x)  # only pruned trials so far
+            reached = fitted  # only pruned trials so far
         if len(pending):
             self._processes = [process.believing(pending) for process in self._processes]
-            believed = self._means(pending)
+            believed = np.array([process.predict_mean(pending) for process in self._processes]).T
             feasible = (believed[:, self._objectives :] <= 0).all(axis=1)
-            reached = np.concatenate([reached, believed[feasible]])
-        reached = reached[:, : self._objectives]
+            reached = np.concatenate([reached, believed[feasible, : self._objectives]])
         self.front = reached[non_dominated(reached)]
         if self._objectives > 1 and len(self.front):
             worst = np.array([p.data.y.max() for p in surrogate.processes[: self._objectives]])
@@ -35,9 +35,6 @@ class Utility:
             width, beyond = np.ptp(self.front, axis=0), np.maximum(worst - nadir, 1)
             margin = _REFERENCE_MARGIN * width + _REFERENCE_MARGIN * beyond
             self._boxes = open_boxes(self.front, nadir + margin)
-
-    def _means(self, x: Array) -> Array:
-        return np.array([process.predict_mean(x) for process in self._processes]).T
 
     def _grade(self, means: Array, deviations: Array) -> Graded:
         """The value, and its derivatives by each process's mean and deviation."""
