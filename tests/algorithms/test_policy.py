@@ -42,6 +42,18 @@ def test_the_design_is_the_centre_and_then_the_middle_half():
     assert first.tolist() == [0, 0, 0] and 0.25 < np.abs(rest).max() <= 0.5
 
 
+@pytest.mark.parametrize(("initial", "size"), [(None, 3), (6, 6)])
+def test_related_studies_open_a_short_design(initial, size):
+    study = asktell.optimize(bowl, asktell.RandomSearch(SPACE, seed=0), 60)
+    search = asktell.BayesOpt(SPACE, related=[study], initial=initial, seed=0)
+    asktell.optimize(bowl, search, size)
+    guess, centre = map(vector, search.trials[:2])
+    assert guess == pytest.approx(0.2, abs=0.15) and centre.tolist() == [0, 0, 0]
+    assert not any(fit.thetas for fit in search._strategy.state.fits)
+    search.ask()
+    assert any(fit.thetas for fit in search._strategy.state.fits)
+
+
 def test_a_larger_first_batch_covers_more():
     points = np.array(list(map(vector, asktell.BayesOpt(SPACE, seed=0).ask(32))))
     gaps = [np.linalg.norm(points[:i] - points[i], axis=1).min() for i in range(5, 32)]

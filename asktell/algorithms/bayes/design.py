@@ -9,8 +9,7 @@ from ...model.features import Features
 from ...model.guide import Guide
 from ...strategy import Context
 from ...support.arrays import Array, clip_unit, latin_hypercube
-from ...trials.ranking import best_first
-from ...trials.trial import CANCELLED, COMPLETE, FAILED, PRUNED
+from ...trials.trial import CANCELLED
 from ...view import LedgerView
 from .costs import cost_model
 from .exploration import far_point
@@ -19,8 +18,6 @@ from .settings import BayesSettings
 
 _SIZE, _LEAST_SIZE = 5, 3  # small, since even a poor model beats random trials
 _COST_SHARE = 0.05  # of a cost budget, after which the design ends
-_SUGGESTED = 2  # points from related studies that put off the design, if one beats the centre
-_CHECK_EVERY = 8  # trials, for each of its points after that
 _WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones
 _CENTRE_SLICES = 10  # a trial within the middle tenth of every range counts as the centre
 _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
@@ -29,7 +26,7 @@ _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against th
 @dataclass
 class DesignState:
     design: Array  # what is left of it
-    suggested: list[int] = field(default_factory=list)  # trials that related studies chose
+    suggested: list[int] = field(default_factory=list)  # the trial that related studies chose
 
 
 def _size(settings: BayesSettings, dim: int) -> int:
@@ -50,7 +47,7 @@ def initial_design(context: Context, features: Features, settings: BayesSettings
 
 
 class Design:
-    """Hands out the points in `state`, and those that related studies suggest between them."""
+    """Hands out the points in `state`, after the one that related studies suggest."""
 
     def __init__(
         self, context: Context, features: Features, settings: BayesSettings, state: DesignState
@@ -60,22 +57,19 @@ class Design:
         self._size = _size(settings, context.encoding.dim)
 
     def is_due(self) -> bool:
-        ledger, suggested = self._ledger, len(self._state.suggested)
+        """It is cut short where trials are dear, or related studies give the model a start."""
+        ledger, size = self._ledger, self._size
         if not len(self._state.design):
             return False
-        if suggested >= _SUGGESTED and self._suggestions_lead():
-            # The rest is spread out: a region that beat the centre may still be a poor one.
-            return (ledger.count + 1) % _CHECK_EVERY == 0
-        tried = ledger.count - len(ledger.ids_in(CANCELLED)) - suggested
         is_dear = ledger.cost_spent > _COST_SHARE * (ledger.cost_budget or np.inf)
-        if is_dear and self._settings.initial is None and not ledger.curves:
-            return tried < min(_LEAST_SIZE, self._size)
-        return tried < self._size
+        may_be_short = self._state.suggested or (is_dear and not ledger.curves)
+        if may_be_short and self._settings.initial is None:
+            size = min(_LEAST_SIZE, size)
+        return ledger.count - len(ledger.ids_in(CANCELLED)) < size
 
     def next_point(
         self, guide: Guide | None, search: Callable[[Differentiable, Features], Search]
     ) -> Array:
-        """Related studies get the first turn, and more unless the centre has done better."""
         state, ledger, features = self._state, self._ledger, self._features
         encoding = features.encoding
         if self._settings.design == "uniform":
@@ -84,9 +78,7 @@ class Design:
         has_centre = len(state.design) == self._size > 1
         if has_centre and is_central(features, ledger.codes).any():
             state.design, has_centre = state.design[1:], False
-        # A second suggestion comes from another mix of the studies, so it needs several.
-        has_more_to_say = guide and (guide.studies > 1 or not state.suggested)
-        if guide and has_more_to_say and self._is_turn_to_suggest(has_centre):
+        if guide and not state.suggested:
             return self._suggested_point(guide, search)
         if has_centre and state.suggested:  # a fair rival has the same options
             choices, first = encoding.choices, ledger.codes[state.suggested[:1]]
@@ -104,33 +96,15 @@ class Design:
             return np.array(cheap[0])
         return features.straight(point[0])
 
-    def _suggestions_lead(self) -> bool | None:
-        """Whether a suggested point beat the others of its time; None until that is known."""
-        ids, suggested = self._ledger.ids_in(COMPLETE, PRUNED, FAILED), self._state.suggested
-        ids = ids[ids <= max(suggested[-1], suggested[0] + 1)]
-        if np.isin(ids, suggested).all() or not np.isin(ids, suggested).any():
-            return None
-        standings = self._ledger.standings(ids)
-        is_best = (standings == standings[best_first(standings)[0]]).all(axis=1)
-        return bool(np.isin(ids[is_best], suggested).all())
-
-    def _is_turn_to_suggest(self, is_centre_next: bool) -> bool:
-        suggested = len(self._state.suggested)
-        if not suggested or is_centre_next:
-            return not suggested
-        lead = self._suggestions_lead()
-        return suggested < self._size if lead is None else lead and suggested < _SUGGESTED
-
     def _suggested_point(
         self, guide: Guide, search: Callable[[Differentiable, Features], Search]
     ) -> Array:
-        """The best by all the studies alike; after that, by a random mix of them."""
-        features, rng, weights = self._features, self._context.rng, np.ones(guide.studies)
-        weights = rng.dirichlet(weights) if self._state.suggested else weights / guide.studies
+        """The best by all the studies alike."""
+        features, rng = self._features, self._context.rng
         self._state.suggested.append(self._ledger.count)
         leaders = np.concatenate([study.points[:2] for study in self._ledger.related])
         leaders = features.bent(clip_unit(np.nan_to_num(rng.permutation(leaders), nan=0.5)))
-        found = search(Expectation(guide, features, weights), features)
+        found = search(Expectation(guide, features), features)
         return features.straight(found.best(leaders, guide.lengthscales))
 
 
@@ -166,10 +140,11 @@ def made_cheap(point: Array, features: Features, ledger: LedgerView) -> Array:
 
 
 class Expectation:
-    """A utility: how good a point is by a weighted sum of the related studies."""
+    """A utility: how good a point is by the mean of the related studies."""
 
-    def __init__(self, guide: Guide, features: Features, weights: Array) -> None:
-        self._guide, self._bends, self._weights = guide, features.bends, -weights
+    def __init__(self, guide: Guide, features: Features) -> None:
+        self._guide, self._bends = guide, features.bends
+        self._weights = np.full(guide.studies, -1 / guide.studies)
 
     def __call__(self, x: Array) -> Array:
         values: Array = self._guide.each(x, self._bends) @ self._weights
