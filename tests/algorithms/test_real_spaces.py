@@ -88,7 +88,7 @@ def test_a_basin_that_is_used_up_is_left():
         return float(styblinski(np.array(list(p.values()))))
 
     # Which run escapes turns on the processor's rounding, so the bar must hold for any seeds. Over
-    # 30 runs, 0.43 ± 0.09 axes stay wrong, and 1.33 ± 0.14 without leaps. The bar lies halfway.
+    # 30 runs, 0.37 ± 0.11 axes stay wrong. The bar is three errors of these 14 runs above that.
     wrong_axes = bests(loss, dict.fromkeys("abcd", Float(0, 1)), 100, range(14)) / 14.1
     assert wrong_axes.mean() < 0.88
 

@@ -3,38 +3,37 @@
 import contextlib
 from unittest import mock
 
+import numpy as np
+
+from asktell import Choice
 from asktell.algorithms.bayes import exploration, policy, strategy
 from asktell.model import bends, fitting
 
-from . import published, quality, spaces, tables
-from .common import mean_and_error, run_all, table
+from . import published, spaces
+from .adapters import rippled_bowl
+from .common import box, mean_and_error, run_all, search, table
 from .published_runs import MARKS, run
 
 _AUTO = "asktell.Auto"
 
 
-def _moves(old, new):
-    """Replaces a field of each move that has the `old` value in it."""
-
-    def changed(move):
-        return policy.Move(*(new if value == old else value for value in move))
-
-    return mock.patch.multiple(
-        policy,
-        WHILE_IMPROVING=changed(policy.WHILE_IMPROVING),
-        WHILE_STALLED=tuple(map(changed, policy.WHILE_STALLED)),
+def _always(**fields):
+    return mock.patch.object(
+        strategy, "next_move", lambda *given: policy.next_move(*given)._replace(**fields)
     )
 
 
 WITHOUT = {
     "Nothing": contextlib.nullcontext,
-    "The trust region": lambda: _moves("local", "global"),
-    "Leaps": lambda: _moves("leap", "local"),
-    "Global moves": lambda: _moves("global", "local"),
-    "The broad model": lambda: _moves(True, False),
-    "The plateau rule": lambda: mock.patch.object(strategy, "is_on_plateau", lambda *_: False),
+    "The trust region": lambda: _always(is_local=False),
+    "Global steps": lambda: _always(is_local=True),
+    "The broad model": lambda: _always(is_broad=False),
+    "The detailed model": lambda: _always(is_broad=True),
+    "Plateaus of noise": lambda: mock.patch.object(exploration, "_LEAST_EVIDENCE", -np.inf),
+    "Plateaus of ties": lambda: mock.patch.object(exploration, "_EVIDENCE_DESPITE_TIES", -np.inf),
     "Probes of slivers": lambda: mock.patch.object(exploration, "_SIDES", (0,)),
-    "Learned scales": lambda: mock.patch.object(bends, "_FEWEST_LEVELS", 1e300),
+    "Learned scales": lambda: mock.patch.object(bends, "_FEWEST_LEVELS", np.inf),
+    "Revising a range's hint": lambda: mock.patch.object(bends.Prior, "given", lambda p, _: p),
     "The long prior on choices": lambda: mock.patch.object(fitting, "_CHOICE_SCALE", 0.35),
 }
 
@@ -42,6 +41,41 @@ WITHOUT = {
 def run_without(part, function, *job):
     with WITHOUT[part]():
         return function(_AUTO, *job)
+
+
+def _best(entrant, space, loss, trials, seed):
+    results = search(entrant, space, lambda p: loss(np.array(list(p.values()))), trials, seed)
+    return min(result.score for result in results)
+
+
+def large_bowl(entrant, seed):
+    return np.log10(_best(entrant, box(30, 0, 1), lambda x: rippled_bowl(x, seed), 100, seed))
+
+
+def wide_range(entrant, seed):
+    """The ranges suggest a log scale, and the best values lie in their middles."""
+    centre = np.random.default_rng(seed).uniform(3, 9, 3)
+    space = box(3, 1e-4, 10)
+    return np.log10(_best(entrant, space, lambda x: float(np.square(x - centre).sum()), 20, seed))
+
+
+def noisy_plateau(entrant, seed):
+    """Only a ball of 4% of the space does better than chance."""
+    rng = np.random.default_rng(seed)
+    centre = rng.uniform(0.3, 0.7, 4)
+
+    def loss(x):
+        return float(min(np.square((x - centre) / 0.3).sum(), 1) + 0.01 * rng.normal())
+
+    return _best(entrant, box(4, 0, 1), loss, 50, seed)
+
+
+def choices(entrant, seed):
+    """Six choices of five options, whose effects add up."""
+    effects = np.random.default_rng(seed).normal(size=(6, 5))
+    effects -= effects.min(axis=1, keepdims=True)
+    space = dict.fromkeys("abcdef", Choice(range(5)))
+    return _best(entrant, space, lambda x: float(effects[range(6), x].sum()), 20, seed)
 
 
 def _published(data, part, name, seeds):
@@ -52,24 +86,28 @@ def _published(data, part, name, seeds):
     return mean_and_error(found[:, :, MARKS // 4 - 1 :].mean(axis=2), 2)
 
 
-def ablation(data):
-    def cell(part, function, jobs, digits, pick=float):
-        found = run_all(run_without, [(part, function, *job) for job in jobs])
-        return mean_and_error(list(map(pick, found)), digits)
+# heading: the function, its arguments before the seed, and the number of seeds
+PROBLEMS = {
+    "Tree, from 0": (spaces.careless_run, ("tree", "From 0"), 20),
+    "Large bowl": (large_bowl, (), 10),
+    "Wide range": (wide_range, (), 20),
+    "Noisy plateau": (noisy_plateau, (), 30),
+    "Choices": (choices, (), 30),
+}
 
-    svm = [(data / "hpo_svm", i, False, seed) for i in range(50) for seed in range(2)]
-    from_zero = [("tree", "From 0", seed) for seed in range(100, 124)]
-    basins = [("Styblinski-Tang", seed) for seed in range(100, 124)]
+
+def ablation(data):
+    def cell(part, function, arguments, seeds):
+        jobs = [(part, function, *arguments, 100 + seed) for seed in range(seeds)]
+        return mean_and_error(run_all(run_without, jobs), 2)
+
     rows = [
         [
             part,
             _published(data, part, "YAHPO Gym by trials", 3),
-            _published(data, part, "TaskSet by trials", 10),
-            cell(part, tables.svm_run, svm, 3, lambda found: found[0]),
-            cell(part, spaces.careless_run, from_zero, 2),
-            cell(part, quality.unconstrained_run, basins, 1),
+            _published(data, part, "TaskSet by trials", 12),
+            *(cell(part, *problem) for problem in PROBLEMS.values()),
         ]
         for part in WITHOUT
     ]
-    header = ["Without", "YAHPO Gym", "TaskSet", "SVM tables", "Tree, from 0", "Styblinski-Tang"]
-    return table(header, rows)
+    return table(["Without", "YAHPO Gym", "TaskSet", *PROBLEMS], rows)

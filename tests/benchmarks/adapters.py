@@ -13,7 +13,7 @@ from ..integrations.studies import Racing, points, race
 from .common import box, mean_and_error, run_all, table
 
 
-def _tuning_like(x, seed):
+def rippled_bowl(x, seed):
     """A tilted, rippled bowl around a centre that differs by seed."""
     z = np.asarray(x) - np.random.default_rng(seed).uniform(0.15, 0.85, len(x))
     bowl = np.arange(1, len(x) + 1) @ z**2 + 2 * (z[0] + z[1] - z[2]) ** 2
@@ -21,7 +21,7 @@ def _tuning_like(x, seed):
 
 
 def _objective(dim, seed):
-    return lambda trial: _tuning_like([trial.suggest_float(n, 0, 1) for n in box(dim)], seed)
+    return lambda trial: rippled_bowl([trial.suggest_float(n, 0, 1) for n in box(dim)], seed)
 
 
 def _best_with_eight(algorithm, together, by_hand, seed):
@@ -32,7 +32,7 @@ def _best_with_eight(algorithm, together, by_hand, seed):
     while len(optimizer.trials) < 100 or optimizer.pending:
         optimizer.ask(min(8 - len(optimizer.pending), 100 - len(optimizer.trials)))
         for trial in optimizer.pending[:together]:
-            optimizer.tell(trial, _tuning_like(list(trial.params.values()), seed))
+            optimizer.tell(trial, rippled_bowl(list(trial.params.values()), seed))
     return optimizer.best.score
 
 

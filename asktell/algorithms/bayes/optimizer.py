@@ -28,7 +28,7 @@ class BayesOpt(Optimizer, strategy=Bayesian):
 
     Args:
         initial: Trials before the model takes over; added results count. By default 5, or
-            fewer for a small space or budget.
+            fewer for a small space or budget, or after related studies.
         design: Where those trials lie: "central" is the centre and the middle half of each range,
             and "uniform" draws them from the whole space, which suits a large `initial`. Related
             studies then guide only the model.
@@ -39,7 +39,7 @@ class BayesOpt(Optimizer, strategy=Bayesian):
             form, which takes timid steps) and in the bound.
         fit: "map" uses priors on the hyperparameters; "ml" is plain maximum likelihood.
         warp: Compress bad scores before modelling.
-        trust_region: Keep proposals near the best trial most of the time.
+        trust_region: Keep every second proposal near the best trial.
         max_points: The most results in the model. Beyond it, a subset around the best is used.
     """
 
