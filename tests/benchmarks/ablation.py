@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell import Choice
 from asktell.algorithms.bayes import exploration, policy, strategy
-from asktell.model import bends, fitting
+from asktell.model import bends, features, fitting
 
 from . import published, spaces
 from .adapters import rippled_bowl
@@ -23,6 +23,11 @@ def _always(**fields):
     )
 
 
+def _straight(encoding):
+    zeros = np.zeros(len(encoding.numeric))
+    return bends.Prior(centre=zeros, spread=zeros + 1, limit=zeros)
+
+
 WITHOUT = {
     "Nothing": contextlib.nullcontext,
     "The trust region": lambda: _always(is_local=False),
@@ -32,7 +37,7 @@ WITHOUT = {
     "Plateaus of noise": lambda: mock.patch.object(exploration, "_LEAST_EVIDENCE", -np.inf),
     "Plateaus of ties": lambda: mock.patch.object(exploration, "_EVIDENCE_DESPITE_TIES", -np.inf),
     "Probes of slivers": lambda: mock.patch.object(exploration, "_SIDES", (0,)),
-    "Learned scales": lambda: mock.patch.object(bends, "_FEWEST_LEVELS", np.inf),
+    "Learned scales": lambda: mock.patch.object(features, "prior_of", _straight),
     "Revising a range's hint": lambda: mock.patch.object(bends.Prior, "given", lambda p, _: p),
     "The long prior on choices": lambda: mock.patch.object(fitting, "_CHOICE_SCALE", 0.35),
 }
@@ -60,14 +65,14 @@ def wide_range(entrant, seed):
 
 
 def noisy_plateau(entrant, seed):
-    """Only a ball of 4% of the space does better than chance."""
+    """Only a ball of 1% of the space does better than chance."""
     rng = np.random.default_rng(seed)
-    centre = rng.uniform(0.3, 0.7, 4)
+    centre = rng.uniform(0.3, 0.7, 5)
 
     def loss(x):
         return float(min(np.square((x - centre) / 0.3).sum(), 1) + 0.01 * rng.normal())
 
-    return _best(entrant, box(4, 0, 1), loss, 50, seed)
+    return _best(entrant, box(5, 0, 1), loss, 60, seed)
 
 
 def choices(entrant, seed):
@@ -91,7 +96,7 @@ PROBLEMS = {
     "Tree, from 0": (spaces.careless_run, ("tree", "From 0"), 20),
     "Large bowl": (large_bowl, (), 10),
     "Wide range": (wide_range, (), 20),
-    "Noisy plateau": (noisy_plateau, (), 30),
+    "Noisy plateau": (noisy_plateau, (), 80),
     "Choices": (choices, (), 30),
 }
 
