@@ -1,14 +1,16 @@
 """Each branch of BayesOpt's policy, by the points that it proposes."""
 
+import copy
 import math
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import asktell
 from asktell import Choice, Float
 from asktell.algorithms.bayes import strategy
-from asktell.algorithms.bayes.exploration import is_on_plateau
+from asktell.algorithms.bayes.exploration import plateau_of
 from asktell.algorithms.bayes.policy import Move, next_move
 from asktell.model.fitting import prior
 
@@ -54,6 +56,22 @@ def test_related_studies_open_a_short_design(initial, size):
     assert any(fit.thetas for fit in search._strategy.state.fits)
 
 
+def test_related_studies_go_on_guiding_a_first_batch():
+    study = asktell.optimize(bowl, asktell.RandomSearch(SPACE, seed=0), 60)
+    batch = asktell.BayesOpt(SPACE, related=[study], seed=0).ask(16)
+    losses = np.array([bowl(trial.params) for trial in batch])
+    # Uniform points have a mean loss of 1.12.
+    assert losses[[3, 5, 6, 9, 10, 12, 15]].mean() < 0.6 < 1 < losses[[4, 7, 8, 11, 13, 14]].mean()
+
+
+def test_copies_on_a_plateau_get_points_of_their_own():
+    search, noise = asktell.BayesOpt(SPACE, seed=0), np.random.default_rng(0)
+    for trial in asktell.RandomSearch(SPACE, seed=1).ask(40):
+        search.add(trial.params, noise.normal())
+    points = [vector(copy.deepcopy(search).lead(unseen=others)[0]) for others in range(12)]
+    assert pdist(points).min() > 0.02
+
+
 def test_a_larger_first_batch_covers_more():
     points = np.array(list(map(vector, asktell.BayesOpt(SPACE, seed=0).ask(32))))
     gaps = [np.linalg.norm(points[:i] - points[i], axis=1).min() for i in range(5, 32)]
@@ -69,15 +87,16 @@ def test_equal_results_send_every_second_trial_into_a_sliver():
 
 @pytest.mark.parametrize("before", range(4, 8))  # the turns must not depend on the best trial's
 def test_local_and_global_steps_take_turns(before):
-    moves = [move_of(after_best(total - before - 1, before)) for total in range(20, 26)]
-    assert moves == [LOCAL, GLOBAL] * 3
+    moves = [move_of(after_best(total - before - 1, before)) for total in range(24, 32)]
+    assert moves == [LOCAL, GLOBAL, GLOBAL, LOCAL, GLOBAL, LOCAL, LOCAL, GLOBAL]
+    assert set(moves[::2]) == set(moves[1::2]) == {LOCAL, GLOBAL}  # if the user adds the others
 
 
 def test_copies_that_propose_together_take_turns():
     search, moves = after_best(3), []
     for search._ledger.unseen in range(4):
         moves.append(move_of(search))
-    assert moves == [LOCAL, GLOBAL] * 2
+    assert moves == [LOCAL, GLOBAL, GLOBAL, LOCAL]
 
 
 def test_without_a_trust_region_the_models_still_take_turns():
@@ -117,21 +136,21 @@ def test_on_a_plateau_nothing_is_climbed(monkeypatch):
     assert np.linalg.norm(tried - vector(search.ask()), axis=1).min() > 0.3
 
 
-def is_plateau_after_a_tie(scores_of, count):
+def plateau_after_a_tie(scores_of, count):
     """The search's own latest trial repeats the best score."""
     search = asktell.BayesOpt(SPACE, seed=0)
     for trial in asktell.RandomSearch(SPACE, seed=1).ask(count):
         search.add(trial.params, scores_of(trial.params))
     search.enqueue({name: value + 1e-3 for name, value in search.best.params.items()})
     trial = search.ask()
-    before = is_on_plateau(search._strategy.surrogate(), search._strategy.ledger)
+    before = plateau_of(search._strategy.surrogate(), search._strategy.ledger)
     search.tell(trial, search.best.score)
-    return before, is_on_plateau(search._strategy.surrogate(), search._strategy.ledger)
+    return before, plateau_of(search._strategy.surrogate(), search._strategy.ledger)
 
 
 def test_a_good_result_that_ties_marks_a_plateau_unless_the_model_is_sound():
-    assert is_plateau_after_a_tie(lambda p: math.sin(50 * bowl(p)), 6) == (False, True)
-    assert is_plateau_after_a_tie(bowl, 60) == (False, False)
+    assert plateau_after_a_tie(lambda p: math.sin(50 * bowl(p)), 6) == (None, "ties")
+    assert plateau_after_a_tie(bowl, 60) == (None, None)
 
 
 def test_a_choice_has_a_longer_prior_unless_others_depend_on_it():

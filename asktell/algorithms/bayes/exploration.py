@@ -1,5 +1,7 @@
 """When climbing the model is not worth it, and where to look instead. Points are in a bent cube."""
 
+from typing import Literal
+
 import numpy as np
 
 from ...model.bends import unbend
@@ -22,28 +24,31 @@ _FAR_FROM = 200  # the latest trials
 _PLATEAU_DRAWS, _PLATEAU_SAMPLES = 600, 200  # random points, and the farthest of them
 
 
-def is_on_plateau(surrogate: Surrogate, ledger: LedgerView) -> bool:
+def plateau_of(surrogate: Surrogate, ledger: LedgerView) -> Literal["noise", "ties"] | None:
     """Whether the results are mostly noise, or alike. A climb would then only chase chance."""
     if len(surrogate.processes) > 1:
-        return False
+        return None
     evidence = surrogate.evidence()
     ids = ledger.ids_in(COMPLETE, PRUNED)
     losses = ledger.scores[ids, 0] * ledger.signs[0]
     dim = surrogate.features.encoding.dim
     if evidence < _LEAST_EVIDENCE and len(losses) >= _FEWEST + _FEWEST_PER_AXIS * dim:
-        return not surrogate.agrees_with_related
+        return None if surrogate.agrees_with_related else "noise"
     # Poor results that tie only mark a dead region beside the one that is being searched.
     typical = np.quantile(losses, _TYPICAL, method="lower")
     latest = np.flatnonzero(~ledger.added[ids])[-_RECENT_TIES:]  # of the search's own proposals
     has_ties = any(losses[row] <= typical and losses[row] in losses[:row] for row in latest)
-    return has_ties and evidence < _EVIDENCE_DESPITE_TIES * len(surrogate.x)
+    return "ties" if has_ties and evidence < _EVIDENCE_DESPITE_TIES * len(surrogate.x) else None
 
 
-def _wide_samples(context: Context, features: Features, count: int) -> Array:
+def _wide_samples(context: Context, features: Features, count: int, is_central: bool) -> Array:
     """Valid points from all over the space."""
-    encoding, ledger, rng = context
+    encoding, ledger, shared = context
+    # Copies that propose at the same moment each get samples of their own.
+    rng = np.random.default_rng([shared.integers(2**62), ledger.unseen])
     points, numeric = rng.random((count, encoding.dim)), encoding.numeric
-    points[:, numeric] = rng.beta(_CENTRAL, _CENTRAL, (count, len(numeric)))
+    if is_central:
+        points[:, numeric] = rng.beta(_CENTRAL, _CENTRAL, (count, len(numeric)))
     if ledger.region and (invalid := ~ledger.region.allows(features.decode(points))).any():
         points[invalid] = features.bent(ledger.region.sample(int(invalid.sum()), rng))
     return points
@@ -57,9 +62,9 @@ def _farthest_first(points: Array, features: Features, ledger: LedgerView) -> Ar
     return ordered
 
 
-def plateau_samples(context: Context, features: Features) -> Array:
+def plateau_samples(context: Context, features: Features, is_central: bool) -> Array:
     """Points for the model to choose from. Near a trial, they would only repeat its result."""
-    points = _wide_samples(context, features, _PLATEAU_DRAWS)
+    points = _wide_samples(context, features, _PLATEAU_DRAWS, is_central)
     return _farthest_first(points, features, context.ledger)[:_PLATEAU_SAMPLES]
 
 
@@ -69,9 +74,7 @@ def far_point(context: Context, features: Features) -> Array:
     Where results have shown nothing, every second one is in a sliver instead.
     """
     ledger = context.ledger
-    # Copies that propose at the same moment each get samples of their own.
-    count = (1 + ledger.unseen) * _FAR_SAMPLES
-    points = _wide_samples(context, features, count)[-_FAR_SAMPLES:]
+    points = _wide_samples(context, features, _FAR_SAMPLES, is_central=False)
     if ledger.count > ledger.pending and (side := _SIDES[ledger.count % len(_SIDES)]):
         # Slivers mostly come of one mistake, and so lie at the same end of every range.
         numeric, plain = features.encoding.numeric, features.straight(points[:1])

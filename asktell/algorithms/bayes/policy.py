@@ -19,8 +19,12 @@ class Move(NamedTuple):
 
 
 def is_global_turn(ledger: LedgerView) -> bool:
-    """Copies that propose at the same moment take turns too."""
-    return (ledger.count + ledger.unseen) % 2 == 1
+    """By the Thue-Morse sequence, 0110 1001..., which has one of each kind in every pair.
+
+    Plain alternation would give one kind every turn if the user added every second trial. Copies
+    that propose at the same moment take turns too.
+    """
+    return (ledger.count + ledger.unseen).bit_count() % 2 == 1
 
 
 def next_move(ledger: LedgerView, has_trust_region: bool) -> Move:

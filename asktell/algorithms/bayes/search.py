@@ -68,11 +68,10 @@ class Search:
         found: Array = winner
         return found
 
-    def best_of(self, points: Array, place: int = 0) -> Array | None:
-        """The point that `place` others beat, without any climb. None if too few are wanted."""
+    def best_of(self, points: Array) -> Array | None:
+        """Without any climb. None if no point is wanted."""
         values = self._values(points := self._partly_repaired(points))
-        order = np.argsort(-values)[: np.count_nonzero(values > -np.inf)]
-        return points[order[place]] if place < len(order) else None
+        return points[values.argmax()] if values.max() > -np.inf else None
 
     def _partly_repaired(self, points: Array) -> Array:
         """The most promising points that break a requirement are moved onto its boundary."""

@@ -18,9 +18,9 @@ from ...support.blas import single_thread
 from ...trials.trial import COMPLETE, PENDING, PRUNED
 from .composite import ResidualModel
 from .costs import Priced, cost_model
-from .design import Design, DesignState, initial_design
-from .exploration import is_on_plateau, plateau_samples
-from .policy import boldness, next_move
+from .design import Design, DesignState, Expectation, initial_design
+from .exploration import plateau_of, plateau_samples
+from .policy import boldness, is_global_turn, next_move
 from .predictions import remember, should_lead
 from .search import Differentiable, Search
 from .settings import BayesSettings
@@ -102,7 +102,20 @@ class Bayesian(Strategy):
             except np.linalg.LinAlgError as error:
                 logger.warning("the model failed (%s), so this trial is random", error)
                 self.state.fits = [Fit(), Fit()]
-        return Proposal(design.far_point()[None])
+        return Proposal(self._far_point()[None])
+
+    def _far_point(self) -> Array:
+        """In a first batch, related studies pick every second one."""
+        ledger, features = self.ledger, self.features
+        if (
+            ledger.pending == ledger.spent
+            and not is_global_turn(ledger)
+            and (guide := self._guide())
+        ):
+            point = self._sampled(Expectation(guide, features), features, is_central=True)
+            if point is not None:
+                return point
+        return self._design().far_point()
 
     def _design(self) -> Design:
         return Design(self.context, self.features, self.settings, self.state)
@@ -116,8 +129,11 @@ class Bayesian(Strategy):
         self.state.fits[move.is_broad], features = surrogate.fit, surrogate.features
         if surrogate.is_flat:
             return self._design().far_point()  # all results are alike, so they point nowhere
-        if is_on_plateau(surrogate, ledger) and (point := self._sampled(surrogate)) is not None:
-            return point
+        if plateau := plateau_of(surrogate, ledger):
+            # Pure noise says that the middle, which the design has tried, has nothing to offer.
+            utility = self._priced(self.utility(surrogate), features)
+            if (point := self._sampled(utility, features, plateau == "ties")) is not None:
+                return point
         leaders = surrogate.leaders(_LEADERS * ledger.objectives)
         lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
         given = partial(self.utility, surrogate)
@@ -136,13 +152,12 @@ class Bayesian(Strategy):
             given, self.features, codes[:_LEADERS], np.exp(theta[:-1]), local=False
         )
 
-    def _sampled(self, surrogate: Surrogate) -> Array | None:
-        """The model's pick among points far from all trials; None if the space has too few."""
-        features = surrogate.features
-        samples = plateau_samples(self.context, features)
-        search = self._search(self._priced(self.utility(surrogate), features), features)
-        # Copies that propose at the same moment have the same samples, so each takes another.
-        point = search.best_of(samples, place=self.ledger.unseen)
+    def _sampled(
+        self, utility: Differentiable, features: Features, is_central: bool
+    ) -> Array | None:
+        """The best of some points far from all trials; None if none of them is new."""
+        samples = plateau_samples(self.context, features, is_central)
+        point = self._search(utility, features).best_of(samples)
         return None if point is None else features.straight(point)
 
     def _priced(self, utility: Differentiable, features: Features) -> Differentiable:
