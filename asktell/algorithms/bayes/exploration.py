@@ -16,7 +16,7 @@ _LEAST_EVIDENCE = 1.0  # log odds of the model against pure noise
 _EVIDENCE_DESPITE_TIES = 0.5  # for each result; with more, ties only show that scores are rounded
 _FEWEST, _FEWEST_PER_AXIS = 4, 2  # results, below which even a sound model shows little
 _RECENT_TIES, _TYPICAL = 3, 0.6  # results; a quantile
-_CENTRAL = 3.0  # the shape of a Beta distribution that thins out toward the ends of a range
+_CENTRAL = 3.0  # the shape of a Beta distribution that leans to the middle of a range
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
 _SIDES = (0, -1, 0, 1)  # far points take turns: anywhere, at the lower ends, at the upper ends
 _SLIVER, _MOVED = 9.0, 0.75  # the bend that magnifies an end, and the share of axes that go there
@@ -45,7 +45,7 @@ def _wide_samples(context: Context, features: Features, count: int, is_central: 
     """Valid points from all over the space."""
     encoding, ledger, shared = context
     # Copies that propose at the same moment each get samples of their own.
-    rng = np.random.default_rng([shared.integers(2**62), ledger.unseen])
+    rng = np.random.default_rng([int(shared.integers(2**62)), ledger.unseen])
     points, numeric = rng.random((count, encoding.dim)), encoding.numeric
     if is_central:
         points[:, numeric] = rng.beta(_CENTRAL, _CENTRAL, (count, len(numeric)))

@@ -107,11 +107,8 @@ class Bayesian(Strategy):
     def _far_point(self) -> Array:
         """In a first batch, related studies pick every second one."""
         ledger, features = self.ledger, self.features
-        if (
-            ledger.pending == ledger.spent
-            and not is_global_turn(ledger)
-            and (guide := self._guide())
-        ):
+        is_first_batch = ledger.pending == ledger.spent
+        if is_first_batch and not is_global_turn(ledger) and (guide := self._guide()):
             point = self._sampled(Expectation(guide, features), features, is_central=True)
             if point is not None:
                 return point
@@ -130,9 +127,11 @@ class Bayesian(Strategy):
         if surrogate.is_flat:
             return self._design().far_point()  # all results are alike, so they point nowhere
         if plateau := plateau_of(surrogate, ledger):
-            # Pure noise says that the middle, which the design has tried, has nothing to offer.
             utility = self._priced(self.utility(surrogate), features)
-            if (point := self._sampled(utility, features, plateau == "ties")) is not None:
+            # Pure noise says that the middle, which the design has tried, has nothing to offer.
+            if (
+                point := self._sampled(utility, features, is_central=plateau == "ties")
+            ) is not None:
                 return point
         leaders = surrogate.leaders(_LEADERS * ledger.objectives)
         lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
