@@ -72,6 +72,12 @@ def test_copies_on_a_plateau_get_points_of_their_own():
     assert pdist(points).min() > 0.02
 
 
+def test_the_design_probes_just_above_zero_and_the_far_end_of_a_wide_range():
+    space = {"from_zero": Float(0, 1), "wide": Float(1e-5, 10)}
+    *_, fourth, fifth = asktell.BayesOpt(space, seed=0).ask(5)
+    assert fourth.params["from_zero"] < 0.14 and fifth.params["wide"] > 9.6
+
+
 def test_a_larger_first_batch_covers_more():
     points = np.array(list(map(vector, asktell.BayesOpt(SPACE, seed=0).ask(32))))
     gaps = [np.linalg.norm(points[:i] - points[i], axis=1).min() for i in range(5, 32)]

@@ -36,7 +36,7 @@ WITHOUT = {
     "The detailed model": lambda: _always(is_broad=True),
     "Plateaus of noise": lambda: mock.patch.object(exploration, "_LEAST_EVIDENCE", -np.inf),
     "Plateaus of ties": lambda: mock.patch.object(exploration, "_EVIDENCE_DESPITE_TIES", -np.inf),
-    "Probes of slivers": lambda: mock.patch.object(exploration, "_SIDES", (0,)),
+    "Slivers among far points": lambda: mock.patch.object(exploration, "_SIDES", (0,)),
     "Learned scales": lambda: mock.patch.object(features, "prior_of", _straight),
     "Revising a range's hint": lambda: mock.patch.object(bends.Prior, "given", lambda p, _: p),
     "The long prior on choices": lambda: mock.patch.object(fitting, "_CHOICE_SCALE", 0.35),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...model.bends import unbend
 from ...model.features import Features
 from ...model.guide import Guide
 from ...strategy import Context
@@ -12,13 +13,14 @@ from ...support.arrays import Array, clip_unit, latin_hypercube
 from ...trials.trial import CANCELLED
 from ...view import LedgerView
 from .costs import cost_model
-from .exploration import far_point
+from .exploration import SLIVER, far_point
 from .search import Differentiable, Search
 from .settings import BayesSettings
 
 _SIZE, _LEAST_SIZE = 5, 3  # small, since even a poor model beats random trials
 _COST_SHARE = 0.05  # of a cost budget, after which the design ends
 _WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones
+_CLEAR_HINT = 1.0  # a bend that marks a range as wide
 _CENTRE_SLICES = 10  # a trial within the middle tenth of every range counts as the centre
 _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 
@@ -41,8 +43,16 @@ def initial_design(context: Context, features: Features, settings: BayesSettings
     if settings.design == "uniform":
         region = ledger.region
         return region.sample(count, rng) if region else rng.random((count, encoding.dim))
-    design = features.straight(in_the_middle(features, latin_hypercube(rng, count, encoding.dim)))
-    design[0, encoding.numeric] = 0.5
+    around = in_the_middle(features, latin_hypercube(rng, count, encoding.dim))
+    design, numeric = features.straight(around), encoding.numeric
+    design[0, numeric] = 0.5
+    if count >= _SIZE:
+        # The likely scale may be the wrong one: the sliver can be at a wide range's other end,
+        wide = numeric[np.abs(features.bends) > _CLEAR_HINT]
+        design[-1, wide] = 1 - design[-1, wide]
+        # or just above 0, where the range gives little hint of how small a good value is.
+        from_zero = numeric[(encoding.low[numeric] == 0) & (encoding.step[numeric] == 0)]
+        design[-2, from_zero] = unbend(around[-2, from_zero], np.array(SLIVER))
     return design
 
 

@@ -19,7 +19,7 @@ _RECENT_TIES, _TYPICAL = 3, 0.6  # results; a quantile
 _CENTRAL = 3.0  # the shape of a Beta distribution that leans to the middle of a range
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
 _SIDES = (0, -1, 0, 1)  # far points take turns: anywhere, at the lower ends, at the upper ends
-_SLIVER, _MOVED = 9.0, 0.75  # the bend that magnifies an end, and the share of axes that go there
+SLIVER, _MOVED = 9.0, 0.75  # the bend that magnifies an end, and the share of axes that go there
 _FAR_FROM = 200  # the latest trials
 _PLATEAU_DRAWS, _PLATEAU_SAMPLES = 600, 200  # random points, and the farthest of them
 
@@ -78,7 +78,7 @@ def far_point(context: Context, features: Features) -> Array:
     if ledger.count > ledger.pending and (side := _SIDES[ledger.count % len(_SIDES)]):
         # Slivers mostly come of one mistake, and so lie at the same end of every range.
         numeric, plain = features.encoding.numeric, features.straight(points[:1])
-        depths = unbend(context.rng.uniform(0.1, 0.7, len(numeric)), np.array(_SLIVER))
+        depths = unbend(context.rng.uniform(0.1, 0.7, len(numeric)), np.array(SLIVER))
         moved = features.is_linear & (context.rng.random(len(numeric)) < _MOVED)
         plain[0, numeric[moved]] = depths[moved] if side < 0 else 1 - depths[moved]
         return np.array(features.bent(plain)[0])
