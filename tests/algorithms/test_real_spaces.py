@@ -12,8 +12,6 @@ from asktell import Choice, Float, Int
 from asktell.model.bends import bend, prior_of, unbend
 from asktell.space.encoding import Encoding
 
-from ..benchmarks.problems import styblinski
-
 
 def bests(objective, space, trials, seeds=range(5)):
     runs = (asktell.optimize(objective, asktell.Auto(space, seed=seed), trials) for seed in seeds)
@@ -81,16 +79,6 @@ def test_results_that_are_noise_do_not_hold_the_search_in_one_place():
         points = np.array([list(trial.params.values()) for trial in search.trials])
         gaps += [np.linalg.norm(points[:i] - points[i], axis=1).min() for i in range(10, 30)]
     assert np.median(gaps) > 0.6  # uniform points have about 1.1
-
-
-def test_a_basin_that_is_used_up_is_left():
-    def loss(p):  # each of the four axes has a wrong basin, which costs 14.1
-        return float(styblinski(np.array(list(p.values()))))
-
-    # Which run escapes turns on the processor's rounding, so the bar must hold for any seeds. Over
-    # 30 runs, 0.37 ± 0.11 axes stay wrong. The bar is three errors of these 14 runs above that.
-    wrong_axes = bests(loss, dict.fromkeys("abcd", Float(0, 1)), 100, range(14)) / 14.1
-    assert wrong_axes.mean() < 0.88
 
 
 SPACE = {

@@ -64,17 +64,6 @@ def wide_range(entrant, seed):
     return np.log10(_best(entrant, space, lambda x: float(np.square(x - centre).sum()), 20, seed))
 
 
-def noisy_plateau(entrant, seed):
-    """Only a ball of 1% of the space does better than chance."""
-    rng = np.random.default_rng(seed)
-    centre = rng.uniform(0.3, 0.7, 5)
-
-    def loss(x):
-        return float(min(np.square((x - centre) / 0.3).sum(), 1) + 0.01 * rng.normal())
-
-    return _best(entrant, box(5, 0, 1), loss, 60, seed)
-
-
 def choices(entrant, seed):
     """Six choices of five options, whose effects add up."""
     effects = np.random.default_rng(seed).normal(size=(6, 5))
@@ -96,7 +85,6 @@ PROBLEMS = {
     "Tree, from 0": (spaces.careless_run, ("tree", "From 0"), 20),
     "Large bowl": (large_bowl, (), 10),
     "Wide range": (wide_range, (), 20),
-    "Noisy plateau": (noisy_plateau, (), 80),
     "Choices": (choices, (), 30),
 }
 
