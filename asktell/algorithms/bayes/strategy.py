@@ -129,9 +129,8 @@ class Bayesian(Strategy):
         if plateau := plateau_of(surrogate, ledger):
             utility = self._priced(self.utility(surrogate), features)
             # Pure noise says that the middle, which the design has tried, has nothing to offer.
-            if (
-                point := self._sampled(utility, features, is_central=plateau == "ties")
-            ) is not None:
+            point = self._sampled(utility, features, is_central=plateau == "ties")
+            if point is not None:
                 return point
         leaders = surrogate.leaders(_LEADERS * ledger.objectives)
         lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
