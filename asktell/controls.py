@@ -48,6 +48,10 @@ class Controls:
         with self.lock:
             self._optimizer._enqueue_most_promising()  # noqa: SLF001 - see the class
 
+    def looks_lucky(self) -> bool:
+        """Whether `advice()` says so of the best score."""
+        return bool(self._optimizer._advice_on_luck())  # noqa: SLF001 - see the class
+
     def restart(self, trial_id: int) -> None:
         """A pending trial runs again from its first step."""
         with self.lock:

@@ -68,6 +68,10 @@ class Optimizer(Overview, ABC):
             value, as with an inactive parameter, the length is unknown.
         best_step: A trial's score is its best report, unless a better one is told. So a stopped
             trial can be `best`, and one that is told NaN after a finite report counts as stopped.
+        noisy: The same params give another score each time. Some trials then run a leader
+            again, within the budget. Take `recommend()`; `best` stays the best score told.
+        thresholds: With several directions: for each, the worst score of any use, or None. The
+            search concentrates inside them, and `recommend()` picks there.
         seed: Makes the run repeatable. NumPy's global generator is never used.
         target: A score that is good enough; see `stop_reason`.
         min_gain: The least gain in the score that is worth as many trials again. Once that looks
@@ -139,6 +143,8 @@ class Optimizer(Overview, ABC):
             settings.max_steps,
             settings.cost_budget,
             best_step=settings.best_step,
+            noisy=settings.noisy,
+            thresholds=settings.objective_thresholds,
         )
         if len(self._ledger.signs) > 1 and not strategy_class.several_objectives:
             raise AskTellValueError(
@@ -168,6 +174,9 @@ class Optimizer(Overview, ABC):
         # An option that names a parameter cannot be judged yet.
         if isinstance(options.get("max_steps"), str):
             check_max_steps("max_steps", options.pop("max_steps"))
+        takes_several = cls._strategy_class and cls._strategy_class.several_objectives
+        if takes_several and isinstance(options.get("thresholds"), list | tuple | np.ndarray):
+            options.setdefault("direction", ["minimize"] * max(np.size(options["thresholds"]), 2))
         with contextlib.suppress(NotFoundError), warnings.catch_warnings(action="ignore"):
             cls({"": Float(0, 1)}, **{k: v for k, v in options.items() if k != "related"})
 
@@ -181,7 +190,7 @@ class Optimizer(Overview, ABC):
             if n is None:
                 trial_id = self._rerun() if self._dispatcher.reruns else None
                 if trial_id is None:
-                    self._prepare_for_the_end()
+                    self._enqueue_what_should_run_again()
                     trial_id = self._dispatcher.issue_one()
                 return build_trial(self._ledger, trial_id, as_pending=True)
             count, ids = self._checked_count(n), list[int]()
@@ -192,18 +201,24 @@ class Optimizer(Overview, ABC):
 
     def _issue(self, count: int) -> range:
         ledger = self._ledger
-        if not ledger.curves:
+        if not (ledger.curves or ledger.noisy):
             return self._dispatcher.issue(count)
-        for left in range(count, 0, -1):  # any of them may be the one that nears the end
-            self._prepare_for_the_end()
+        for left in range(count, 0, -1):  # any of them may be one that runs again
+            self._enqueue_what_should_run_again()
             self._dispatcher.issue_one(left)
         return range(ledger.count - count, ledger.count)
 
-    def _prepare_for_the_end(self) -> None:
-        if not self._ledger.curves:
-            return
-        if is_budget_ending(self._ledger) or self._reason_to_stop_proposing() == "exhausted":
+    def _enqueue_what_should_run_again(self) -> None:
+        """A stopped point that should finish, or a leader whose score may be luck."""
+        ledger, dispatcher = self._ledger, self._dispatcher
+        if ledger.curves and (
+            is_budget_ending(ledger) or self._reason_to_stop_proposing() == "exhausted"
+        ):
             self._enqueue_most_promising()
+        if ledger.noisy and not dispatcher.enqueued:
+            codes = self._point_to_repeat()
+            if codes is not None:
+                dispatcher.enqueue(codes)
 
     def _enqueue_most_promising(self) -> None:
         """As an enqueued point, it reaches journals and copies like any other."""
@@ -379,7 +394,7 @@ class Optimizer(Overview, ABC):
         with self._guard, self._lock:
             self._ledger.unseen = checks.integer("unseen", unseen, 0)
             try:
-                self._prepare_for_the_end()
+                self._enqueue_what_should_run_again()
                 receipt = Receipt(self._dispatcher)
                 trial = self.ask()
             finally:
@@ -393,7 +408,7 @@ class Optimizer(Overview, ABC):
         """
         with self._guard, self._lock:
             if receipt is None:
-                self._prepare_for_the_end()
+                self._enqueue_what_should_run_again()
                 return self.ask() if self._dispatcher.costly_state() is None else None
             try:
                 trial_id = self._dispatcher.redeem(**unpack(receipt))

@@ -43,6 +43,7 @@ class LedgerView:
     count: int = _counter("count")
     spent: int = _counter("spent")  # asked, and not cancelled
     pending: int = _counter("pending")
+    repeats: int = _counter("seen.repeats")  # trials at a point that had been seen
     unseen: int = _counter("unseen")  # being proposed elsewhere, at points not yet known
     cost_spent: float = _counter("cost_spent")  # by trials that were asked
     curves: Mapping[int, Curve] = _counter("curves")  # of the trials that have reported
@@ -58,7 +59,9 @@ class LedgerView:
         self.signs, self.objectives = _read_only(ledger.signs[:]), len(ledger.signs)
         self.region = ledger.region  # None without requirements
         self.several = ledger.several  # the direction is a list, even if of one
-        self.cost_budget = ledger.cost_budget
+        self.cost_budget, self.noisy = ledger.cost_budget, ledger.noisy
+        self.limits = _read_only(ledger.limits[:])  # the thresholds as losses, or infinite
+        self._limited = np.flatnonzero(self.limits < np.inf)
         self.forecaster = Forecaster(ledger)
         self.are_new, self.lead_somewhere_new = ledger.seen.are_new, ledger.seen.lead_somewhere_new
 
@@ -102,6 +105,16 @@ class LedgerView:
                     told = self.extra("constraints")[ids[rows]]
                     standings[rows[np.isnan(told).any(axis=1)], 0] = TINY
         return standings
+
+    def with_thresholds(self, standings: Array) -> Array:
+        """For ranking: a loss beyond its threshold counts like a broken constraint."""
+        if not len(self._limited):
+            return standings
+        limits, losses = self.limits[self._limited], standings[:, 1 + self._limited]
+        with np.errstate(over="ignore"):
+            excess = np.maximum(losses - limits, 0) / np.where(limits == 0, 1, np.abs(limits))
+        violations = standings[:, 0] + np.log1p(np.minimum(excess, HUGE)).sum(axis=1)
+        return np.column_stack([violations, standings[:, 1:]])
 
     def foretold(self, ids: Array) -> tuple[Array, Array, Array]:
         """Of the stopped trials that have a forecast: their places in `ids`, losses, and noise."""

@@ -13,8 +13,18 @@ from .support import ALGORITHMS, ROOT, each
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    *("errors", "support", "space", "trials", "stopping", "view", "model", "strategy", "state"),
-    *("overview", "earlier", "optimizer", "controls", "algorithms", "loading", "sharing", "run"),
+    *("errors", "support", "space", "trials", "stopping", "view", "model", "noise", "strategy"),
+    *(
+        "state",
+        "overview",
+        "earlier",
+        "optimizer",
+        "controls",
+        "algorithms",
+        "loading",
+        "sharing",
+        "run",
+    ),
     *("", "plot", "cli", "__main__"),
 ]
 SKLEARN_LAYERS = ["_common", "_frames", "_dropin", "_boosters", "_budget", "_checkpoints"]

@@ -108,7 +108,7 @@ class Chooser(Strategy):
         self._appoint(name, vars(self.settings) | {"budget": budget})
         self.child.take_over()
         if len(ids := ledger.ids_in(COMPLETE, FAILED, PRUNED)):
-            standings = ledger.standings(ids)
+            standings = ledger.with_thresholds(ledger.standings(ids))
             if ledger.objectives > 1:
                 rows = np.arange(len(ids))[-_HANDED_ON_UNRANKED:]
             else:
@@ -134,9 +134,6 @@ class Chooser(Strategy):
 
     def forget(self, point: Array, memo: dict[str, float]) -> None:
         self.child.forget(point, memo)
-
-    def recommend(self) -> int | None:
-        return self.child.recommend()
 
     def dump(self) -> dict[str, Any]:
         settings = vars(self.child.settings) | {"targets": None}  # Auto's own settings hold them

@@ -36,9 +36,19 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     command("init", "by_hand", "begin a search for ask and tell")
     _add_ask_options(command("ask", "by_hand", "print the next trial, as JSON"))
     _add_tell_options(command("tell", "by_hand", "record the result of a trial"))
-    _add_show_options(command("show", "showing", "print the best trial, advice and a table"))
+    show = command("show", "showing", "print the best trial, advice and a table")
+    _add_show_options(show)
     report = command("report", "page", "write an HTML page with plots and a table")
     report.add_argument("--output", "-o", default="report.html", metavar="FILE")
+    for one in (run, show, report):
+        one.add_argument(
+            "--tolerance",
+            type=_shares,
+            default=0,
+            metavar="SHARE",
+            help="with several objectives, recommend the best in the last among the trials within "
+            "this share of the best in the others, as 0.01 or 1%%; or one for each, as 1%%,10%%",
+        )
 
     ours, program = list(argv), list[str]()
     if ours[:1] == ["run"] and "--" in ours:
@@ -128,6 +138,17 @@ def _count(text: str) -> int:
     if not text.strip().isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number above 0, not {text.strip()!r}")
     return int(text)
+
+
+def _shares(text: str) -> float | list[float]:
+    shares = []
+    for part in text.split(","):
+        if not (match := re.fullmatch(r"([0-9]*\.?[0-9]+(?:e-?[0-9]+)?) ?(%?)", part.strip())):
+            raise argparse.ArgumentTypeError(
+                f"expected a share such as 0.01 or 1%, not {text.strip()!r}"
+            )
+        shares.append(float(match[1]) / (100 if match[2] else 1))
+    return shares if len(shares) > 1 else shares[0]
 
 
 def _jobs(text: str) -> int:

@@ -38,8 +38,11 @@ def _plots_for(optimizer: Optimizer) -> Iterator[tuple[str, Callable[..., Any]]]
     encoding, ledger, _ = strategy_of(optimizer).context
     if not len(ledger.ids_in(COMPLETE)) and ledger.best_id is None:
         return
+    if ledger.objectives > 2:
+        yield "The Pareto front in all objectives", plot.pareto_front
     for pair in itertools.islice(itertools.combinations(range(ledger.objectives), 2), _MOST_PAIRS):
         yield "The Pareto front", partial(plot.pareto_front, objectives=pair)
+    yield "The hypervolume so far", plot.hypervolume
     yield "The best score so far", plot.best_so_far
     yield "Each trial's score", plot.trace
     yield "Scores during training", plot.curves

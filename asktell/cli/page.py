@@ -13,7 +13,9 @@ from ..errors import warn
 from ..loading import load
 from ..optimizer import Optimizer, strategy_of
 from ..support.text import printable
-from .showing import at_step, export, heading, headline, leaders, ranked_ids, table_of
+from ..trials.trial import Trial
+from .answer import Tolerance, answer_to_show
+from .showing import NONE_WITHIN, at_step, export, heading, headline, leaders, ranked_ids, table_of
 from .terminal import brief, say, spelled
 
 _KEY = "Lighter dots are later trials. A ring is one that was stopped early, and a cross a failure."
@@ -21,13 +23,13 @@ _MOST_ROWS = 5000  # a browser takes seconds to sort more
 
 
 def report(arguments: Namespace) -> None:
-    page = page_of(load(arguments.state), Path(arguments.state).name)
+    page = page_of(load(arguments.state), Path(arguments.state).name, arguments.tolerance)
     export(page, arguments.output, arguments.state)
     if arguments.output != "-":
         say(f"wrote {arguments.output}")
 
 
-def page_of(optimizer: Optimizer, title: str) -> str:
+def page_of(optimizer: Optimizer, title: str, tolerance: Tolerance = 0) -> str:
     style, script = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
         for name in ("page.css", "page.js")
@@ -48,6 +50,7 @@ def page_of(optimizer: Optimizer, title: str) -> str:
 <body>
 <h1>{_text(title)}</h1>
 <p>{_text(headline(optimizer))}</p>
+{_recommended(optimizer, tolerance)}
 {_best(optimizer)}
 {_advice(optimizer)}
 {_plots(optimizer)}
@@ -68,9 +71,21 @@ def _best(optimizer: Optimizer) -> str:
     if strategy_of(optimizer).ledger.objectives > 1:
         return f"<p>The {len(trials)} trials on the Pareto front are marked in the table.</p>"
     best = trials[0]
-    items = (f"<dt>{_text(k)}</dt><dd>{_text(spelled(v))}</dd>" for k, v in best.params.items())
     where = f"in trial {best.id}{at_step(optimizer, best)}"
-    return f"<h2>Best: {brief(best.score)}, {where}</h2>\n<dl>{''.join(items)}</dl>"
+    return f"<h2>Best: {brief(best.score)}, {where}</h2>\n{_params(best)}"
+
+
+def _recommended(optimizer: Optimizer, tolerance: Tolerance) -> str:
+    if answer := answer_to_show(optimizer, tolerance):
+        words = _text(answer.score_in_words()).replace("+/-", "&plusmn;")
+        return f"<h2>Recommended: trial {answer.trial.id}, {words}</h2>\n{_params(answer.trial)}"
+    has_front = strategy_of(optimizer).ledger.objectives > 1 and leaders(optimizer)
+    return f"<p>{NONE_WITHIN}</p>" if has_front else ""
+
+
+def _params(trial: Trial) -> str:
+    items = (f"<dt>{_text(k)}</dt><dd>{_text(spelled(v))}</dd>" for k, v in trial.params.items())
+    return f"<dl>{''.join(items)}</dl>"
 
 
 def _advice(optimizer: Optimizer) -> str:

@@ -188,7 +188,8 @@ def _plain(name: str, value: Any, option_names: Collection[str]) -> Choice:
     """A constant, or a list of words to choose from."""
     if not isinstance(unquoted(value), bool):  # `best_step = 100` can only be the program's own
         option_names = [each for each in option_names if each != "best_step"]
-    if keyword(name) in option_names:
+    # Files from before these were options may give them to the program. They get a warning below.
+    if keyword(name) in set(option_names) - {"noisy", "thresholds"}:
         raise AskTellValueError(
             "this is an option of the search, so it goes at the top, above [space]. To give the "
             "program a constant of this name, write { options = [...] }"

@@ -16,6 +16,7 @@ from ..run.workers import count_slots
 from ..sharing.job import Job
 from ..sharing.resume import LIMITS
 from ..state.files import as_path
+from ..trials.ranking import check_tolerance
 from ..trials.trial import COMPLETE, FAILED, PRUNED, Trial
 from .program import Programs, log_of
 from .scores import ScoreFinder
@@ -39,6 +40,7 @@ def run(arguments: Namespace) -> int:
         progress=arguments.progress or (not arguments.quiet and sys.stderr.isatty()),
     )
     optimizer = read_search(arguments.space, state, arguments.trials, plan)
+    check_tolerance(arguments.tolerance, strategy_of(optimizer).ledger.objectives)
     plan.limits = {name: getattr(strategy_of(optimizer).settings, name) for name in LIMITS}
     optimizer.metadata["command"] = arguments.program
     template = Template(arguments.program, optimizer.space)
@@ -64,7 +66,7 @@ def run(arguments: Namespace) -> int:
         return 1
     if pending := [trial.id for trial in optimizer.pending]:
         say(f"other jobs have the trials {pending}, which have no result yet")
-    print(*best_lines(optimizer), sep="\n")
+    print(*best_lines(optimizer, arguments.tolerance), sep="\n")
     return 0
 
 

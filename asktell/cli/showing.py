@@ -22,10 +22,12 @@ from ..state.files import read_bytes, resolved, write_atomically
 from ..support.text import printable
 from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE, STATES, Trial
+from .answer import Tolerance, answer_of, answer_to_show
 from .terminal import as_json, brief, record_of, settings_in, spelled
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _WIDEST_CELL = 40
+NONE_WITHIN = "No trial is within the thresholds yet."
 
 
 def show(arguments: Namespace) -> None:
@@ -33,10 +35,10 @@ def show(arguments: Namespace) -> None:
     if arguments.csv is not None:
         export(_csv_of(optimizer), arguments.csv, arguments.state)
     elif arguments.json is not None:
-        export(_json_of(optimizer), arguments.json, arguments.state)
+        export(_json_of(optimizer, arguments.tolerance), arguments.json, arguments.state)
     else:
         advice = [f"Advice: {printable(sentence)}" for sentence in optimizer.advice()]
-        for lines in ([headline(optimizer)], best_lines(optimizer), advice):
+        for lines in ([headline(optimizer)], best_lines(optimizer, arguments.tolerance), advice):
             print(*lines, sep="\n", end="\n\n" if lines else "")
         print(*_table_lines(optimizer, arguments.top), sep="\n")
 
@@ -83,17 +85,26 @@ def leaders(optimizer: Optimizer) -> list[Trial]:
     return [best] if (best := optimizer.best) else []
 
 
-def best_lines(optimizer: Optimizer) -> list[str]:
+def best_lines(optimizer: Optimizer, tolerance: Tolerance) -> list[str]:
+    """The best trial or the front; then the recommended trial, unless that goes without saying."""
+    answer = answer_to_show(optimizer, tolerance)
     if not (trials := leaders(optimizer)):
         return ["No trial is complete and feasible yet."]
     if strategy_of(optimizer).ledger.objectives > 1:
         lines = [f"  trial {t.id}: {brief(t.score)} ({settings_in(t.params)})" for t in trials]
-        return ["Pareto front:", *lines]
-    best = trials[0]
-    lines = [f"  {name} = {spelled(value)}" for name, value in best.params.items()]
-    score = np.ravel(best.score)[0]
-    place = at_step(optimizer, best)
-    return [f"Best: trial {best.id}, with the score {score}{place}", *map(printable, lines)]
+        lines = ["Pareto front:", *lines, *([] if answer else [NONE_WITHIN])]
+    else:
+        best = trials[0]
+        score, place = np.ravel(best.score)[0], at_step(optimizer, best)
+        lines = [f"Best: trial {best.id}, with the score {score}{place}", *_param_lines(best)]
+    if answer:
+        lines.append(f"Recommended: trial {answer.trial.id}, {answer.score_in_words()}")
+        lines += _param_lines(answer.trial)
+    return lines
+
+
+def _param_lines(trial: Trial) -> list[str]:
+    return [printable(f"  {name} = {spelled(value)}") for name, value in trial.params.items()]
 
 
 def at_step(optimizer: Optimizer, trial: Trial) -> str:
@@ -174,12 +185,14 @@ def _cell(value: Any) -> Any:
     return f"'{text}" if is_formula else text
 
 
-def _json_of(optimizer: Optimizer) -> str:
+def _json_of(optimizer: Optimizer, tolerance: Tolerance) -> str:
     best = list(map(record_of, leaders(optimizer)))
     data: dict[str, Any] = {"algorithm": type(optimizer).__name__, "direction": optimizer.direction}
     if strategy_of(optimizer).ledger.objectives > 1:
         data["pareto_front"] = best
     else:
         data["best"] = best[0] if best else None
+    answer = answer_of(optimizer, tolerance)
+    data["recommended"] = answer and answer.record()
     data |= {"advice": optimizer.advice(), "trials": list(map(record_of, optimizer.trials))}
     return as_json(data, indent=2) + "\n"

@@ -32,6 +32,9 @@ _FOREIGN_KEYS = {
     **dict.fromkeys(["constraints", "rules"], "require"),
     **dict.fromkeys(["epochs", "steps"], "max_steps"),
     **dict.fromkeys(["best_epoch", "keep_best", "restore_best_weights"], "best_step"),
+    **dict.fromkeys(["noise", "stochastic"], "noisy"),
+    **dict.fromkeys(["reference", "reference_point", "ref_point", "limits"], "thresholds"),
+    "tolerance": "--tolerance",
     **dict.fromkeys(["random_state", "random_seed"], "seed"),
     **{flag.replace("-", "_"): f"--{flag}" for flag in ("jobs", "timeout", "trial-timeout")},
     "pattern": "--pattern",
@@ -47,6 +50,7 @@ _DIRECTIONS = {
     **dict.fromkeys(["minimize", "minimise", "min"], "minimize"),
     **dict.fromkeys(["maximize", "maximise", "max"], "maximize"),
 }
+_NO_THRESHOLD = ("none", "null", "")  # TOML has no null
 
 
 def read_search(
@@ -140,6 +144,8 @@ def _option(key: str, value: Any, folder: Path) -> Any:
         return [_option(key, each, folder) for each in value]
     if key == "related" and isinstance(value, str):
         return folder / as_path(value)
+    if key == "thresholds" and keyword(str(value)) in _NO_THRESHOLD:
+        return None
     if key == "direction":
         if (word := keyword(str(value))) not in _DIRECTIONS:
             meaning = likely_meaning(word, ["minimize", "maximize"], {})

@@ -22,6 +22,7 @@ _SLIVER, _SLIVER_SPREAD = 0.03, 4.0  # a share of a range; the spread where the 
 _FEWEST_LEVELS = 4  # with fewer values there is no scale to learn
 _EVEN_ODDS = 6.5  # a range whose ends differ by this many powers of e, 700 times, may be either
 _SMALL = 0.1  # how near 0 a range that starts there may still need resolving
+_WITNESSES = 3  # best trials, whose place can disprove what a range hints at
 _HINTED_PART = 0.3  # of a range; leaders farther from the end that it hints at disprove the hint
 
 
@@ -59,11 +60,12 @@ class Prior(NamedTuple):
     spread: Array
     limit: Array  # 0 for an axis that stays straight
 
-    def given(self, leaders: Array) -> "Prior":
+    def given(self, coordinates: Array, losses: Array) -> "Prior":
         """After a look at the coordinates of the best points.
 
         They may contradict a hint; or lie in a sliver, which makes a strong bend plausible.
         """
+        leaders = coordinates[losses.argsort(kind="stable")[:_WITNESSES]]
         typical = np.median(np.nan_to_num(leaders, nan=0.5), axis=0)
         is_wrong = np.where(self.centre > 0, typical, 1 - typical) > _HINTED_PART
         in_sliver = np.minimum(typical, 1 - typical) < _SLIVER

@@ -89,40 +89,52 @@ def fit(data: Data, previous: Array | None, use_prior: bool) -> Array:
 
 
 class Bending:
-    """Fits theta together with the bends, which follow it in one vector, in units of their prior.
+    """Fits the bends together with a theta for each of several outputs at the same inputs.
+
+    In the vector, the bends follow the thetas, in units of their prior.
 
     Args:
         coordinates: Those of the data's numeric features before bending; NaN where inactive.
     """
 
-    def __init__(self, data: Data, coordinates: Array, bend_prior: Prior, use_prior: bool) -> None:
-        self._data, self._use_prior = replace(data, x=data.x.copy()), use_prior
+    def __init__(
+        self, outputs: list[Data], coordinates: Array, bend_prior: Prior, use_prior: bool
+    ) -> None:
+        self._x, self._use_prior = outputs[0].x.copy(), use_prior
+        self._outputs = [replace(data, x=self._x) for data in outputs]
         self._free, self._straight = np.flatnonzero(bend_prior.limit), bend_prior.centre
         self._centre, self._spread, self._limit = (each[self._free] for each in bend_prior)
         self._is_active = ~np.isnan(coordinates[:, self._free])
         self._coordinates = np.nan_to_num(coordinates[:, self._free])
-        self._default = prior(data)[0]
+        self._default = prior(outputs[0])[0]
+
+    def _split(self, vector: Array) -> tuple[Array, Array]:
+        """A row for each theta, and the gaps between the bends and their prior's centre."""
+        count = len(self._outputs) * len(self._default)
+        return vector[:count].reshape(len(self._outputs), -1), vector[count:]
 
     def loss_and_gradient(self, vector: Array) -> tuple[float, Array]:
-        theta, gaps = vector[: len(self._default)], vector[len(self._default) :]
+        thetas, gaps = self._split(vector)
         bends = self._centre + self._spread * gaps
         bent = bend(self._coordinates, bends)
-        self._data.x[:, self._free] = np.where(self._is_active, bent, 0.5)
-        loss, by_theta, by_x = _judged(theta, self._data, self._use_prior)
+        self._x[:, self._free] = np.where(self._is_active, bent, 0.5)
+        judged = map(partial(_judged, use_prior=self._use_prior), thetas, self._outputs)
+        losses, by_thetas, by_x = zip(*judged, strict=True)
         slopes = slope_by_bend(self._coordinates, bent, bends) * self._is_active
-        by_gaps = (by_x[:, self._free] * slopes).sum(axis=0) * self._spread
-        loss += (_FREEDOM + 1) / 2 * np.log1p(gaps**2 / _FREEDOM).sum()
-        return loss, np.append(by_theta, by_gaps + (_FREEDOM + 1) * gaps / (_FREEDOM + gaps**2))
+        by_gaps = (np.sum(by_x, axis=0)[:, self._free] * slopes).sum(axis=0) * self._spread
+        loss = sum(losses) + (_FREEDOM + 1) / 2 * np.log1p(gaps**2 / _FREEDOM).sum()
+        by_gaps += (_FREEDOM + 1) * gaps / (_FREEDOM + gaps**2)
+        return loss, np.concatenate([*by_thetas, by_gaps])
 
-    def fit(self, theta: Array | None, bends: Array) -> tuple[Array, Array]:
-        """From these; or, without `theta`, from the prior."""
-        centre, spread, count = self._centre, self._spread, len(self._default)
+    def fit(self, thetas: list[Array], bends: Array) -> tuple[list[Array], Array]:
+        """From these; or, if there are no `thetas`, from the prior."""
+        centre, spread, count = self._centre, self._spread, len(self._outputs)
         limits = zip((-self._limit - centre) / spread, (self._limit - centre) / spread, strict=True)
-        previous = (
-            None if theta is None else np.append(theta, (bends[self._free] - centre) / spread)
-        )
-        default, bounds = np.append(self._default, 0 * centre), [*_bounds(self._default), *limits]
-        vector = _minimized(self.loss_and_gradient, previous, default, bounds)
+        gaps = (bends[self._free] - centre) / spread
+        previous = np.concatenate([*thetas, gaps]) if thetas else None
+        default = np.concatenate([*[self._default] * count, 0 * centre])
+        bounds = [*_bounds(self._default) * count, *limits]
+        found, gaps = self._split(_minimized(self.loss_and_gradient, previous, default, bounds))
         bends = self._straight.copy()
-        bends[self._free] = centre + spread * vector[count:]
-        return vector[:count], bends
+        bends[self._free] = centre + spread * gaps
+        return list(found), bends

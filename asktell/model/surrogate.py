@@ -13,6 +13,7 @@ from ..view import LedgerView
 from .features import Features
 from .fitting import Bending, fit, prior, surprise
 from .guide import Guide, Guided
+from .objectives import ObjectiveWarp, typical_rows
 from .process import Data, GaussianProcess
 from .warping import Warp, squash_constraint
 
@@ -21,7 +22,8 @@ _OVERDUE = 2  # times that interval
 _FRONT_PARTS, _LATEST_PARTS, _SPREAD_PARTS = 4, 10, 5  # a subset gives each one part in so many
 _FRONT_DWELL = 8  # results for which a subset stays centred on one point of a front
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
-_WITNESSES = 3  # best trials, whose place can disprove what a range hints at
+_REFERENCE_MARGIN = 0.1  # beyond the worst result, so that each end of a front counts
+_FARTHEST = 1e3  # in deviations; a threshold that is farther out of reach acts the same
 _DIGITS = 9  # rounding errors differ with the score's units, and the searches would amplify them
 
 
@@ -85,9 +87,7 @@ class Surrogate:
         # What a proposal has to beat. A stopped trial counts, or its point would come up for ever.
         self.reached = self.feasible.copy()
         self.reached[foretold] = (ran & (standings[:, 0] == 0))[foretold]
-        self.warps = [
-            Warp(losses[self.sound], settings.warp, broad) for losses in standings[:, 1:].T
-        ]
+        self.warps, self._ledger = self._warps(broad), ledger
         outputs = [self._objective(ledger, index) for index in range(len(self.warps))]
         outputs += [self._constraint(values) for values in ledger.extra("constraints")[ids].T]
         self._variance = float(outputs[0].y.var())
@@ -107,25 +107,32 @@ class Surrogate:
             self.processes[0] = guided = Guided(self.processes[0], guide, self.features.bends)
             self.agrees_with_related = bool(guided.weights.sum() > 0)
 
+    def _warps(self, broad: bool) -> list[Warp]:
+        columns, enabled = self.standings[self.sound, 1:].T, self._settings.warp
+        if len(columns) == 1:
+            return [Warp(columns[0], enabled, broad)]
+        rows = typical_rows(self.features, self.codes[self.sound])
+        return [ObjectiveWarp(losses, rows, enabled) for losses in columns]
+
     def _refit(
         self, outputs: list[_Output], starts: dict[int, Array], guide: Guide | None
     ) -> list[Array]:
-        """The first objective decides the bends, and so changes the features for the others."""
+        """The objectives decide the bends, and so change the features for the constraints."""
         features, use_prior = self.features, self._settings.fit == "map"
-        data, encoding = self._data(outputs[0]), features.encoding
+        count, encoding, bend_prior = len(self.warps), features.encoding, features.prior
+        objectives = [self._data(each) for each in outputs[:count]]
         coordinates = encoding.encode(self.codes, np.nan)[:, encoding.numeric]
-        bend_prior = features.prior.given(coordinates[data.y.argsort(kind="stable")[:_WITNESSES]])
-        if len(self.warps) > 1:  # a scale that suits one objective would crowd the front
-            bend_prior = features.prior._replace(limit=0 * features.prior.limit)
+        if count == 1:  # the ends of a front lie at the ends of ranges, and prove no sliver there
+            bend_prior = bend_prior.given(coordinates, objectives[0].y)
         if guide:
-            plain = GaussianProcess(data, starts.get(0, prior(data)[0]))
-            data = Guided(plain, guide, features.bends).data
-        bending = Bending(data, coordinates, bend_prior, use_prior)
-        theta, bends = bending.fit(starts.get(0), features.bends)
+            plain = GaussianProcess(objectives[0], starts.get(0, prior(objectives[0])[0]))
+            objectives[0] = Guided(plain, guide, features.bends).data
+        bending = Bending(objectives, coordinates, bend_prior, use_prior)
+        thetas, bends = bending.fit(list(starts.values())[:count], features.bends)
         self.features = features.with_bends(bends)
         self.x = self.features(self.codes)
-        others = enumerate(map(self._data, outputs[1:]), 1)
-        return [theta, *(fit(each, starts.get(index), use_prior) for index, each in others)]
+        others = enumerate(map(self._data, outputs[count:]), count)
+        return [*thetas, *(fit(each, starts.get(index), use_prior) for index, each in others)]
 
     def evidence(self) -> float:
         """The log odds of the first objective's model against pure noise."""
@@ -135,11 +142,23 @@ class Surrogate:
 
     def leaders(self, count: int) -> Array:
         """The codes of the best trials: by their fitted value, since a score can be lucky."""
-        standings = self.standings.copy()
+        standings = self._ledger.with_thresholds(self.standings).copy()
         if len(self.warps) == 1:
             standings[:, 1] = self.processes[0].fitted_mean()
         codes: Array = self.codes[best_first(standings)[:count]]
         return codes
+
+    def reference(self) -> Array:
+        """The reference point of the hypervolume, as outputs: the thresholds, or else the worst.
+
+        One that hugged the front would shrink with it, if the front began as one of its ends.
+        """
+        reference = np.empty(len(self.warps))
+        for index, (warp, limit) in enumerate(zip(self.warps, self._ledger.limits, strict=True)):
+            reference[index] = self.processes[index].data.y.max() + _REFERENCE_MARGIN
+            if limit < np.inf:
+                reference[index] = np.clip(warp(limit[None])[0], -_FARTHEST, reference[index])
+        return reference
 
     def _subset(self, codes: Array, standings: Array, last: Fit) -> Array:
         """Mostly the points nearest to the best, and some from all over for the broad shape."""

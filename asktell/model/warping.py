@@ -25,6 +25,18 @@ def _most_normal_power(gaps: Array) -> float:
     return max(_POWERS, key=lambda p: (p - 1) * jacobian - np.log(_box_cox(gaps, p).std()))
 
 
+def _reach(gaps: Array) -> float:
+    far = _BROAD_REACH * float(np.quantile(gaps, _BROAD_QUANTILE))
+    return min(far, _BROAD_LIMIT * float(np.median(gaps)))
+
+
+def outlier_limit(losses: Array) -> float:
+    """The loss beyond which a trial has diverged, rather than done badly."""
+    best = float(losses.min())
+    above = losses[losses > best] - best
+    return best + _reach(above) if len(above) else best
+
+
 class Warp:
     """Box-Cox of 1 + (loss - best) / (median - best), standardized; linear beyond the data.
 
@@ -35,16 +47,19 @@ class Warp:
     lead away from it. A `broad` warp is nearly linear instead, and bounds only the outliers.
     """
 
-    def __init__(self, losses: Array, enabled: bool = True, broad: bool = False) -> None:
+    def __init__(
+        self, losses: Array, enabled: bool = True, broad: bool = False, typical: Array | None = None
+    ) -> None:
+        """The shape is chosen for the `typical` losses, which by default are all of them."""
         losses = np.clip(losses, -HUGE, HUGE)
         self._best, self._power = float(losses.min()), 1.0
-        above = losses[losses > self._best] - self._best
+        typical = losses if typical is None or not np.ptp(typical) else typical
+        above = typical[typical > self._best] - self._best
         self._unit = float(np.median(above)) if len(above) else abs(self._best) or 1.0
         if enabled and len(above) > 1 and broad:
-            bend = _BROAD_REACH * float(np.quantile(above, _BROAD_QUANTILE))
-            self._unit, self._power = min(bend, _BROAD_LIMIT * self._unit), -1.0
+            self._unit, self._power = _reach(above), -1.0
         elif enabled and len(above) > 1:
-            self._power = _most_normal_power(self._gaps(losses))
+            self._power = _most_normal_power(self._gaps(typical))
         gaps = self._gaps(losses)
         warped = _box_cox(gaps, self._power)
         self._shift, self._scale = float(warped.mean()), float(warped.std()) or 1.0

@@ -6,14 +6,17 @@ except ImportError as error:
     raise ImportError("asktell.plot needs matplotlib: pip install 'asktell[plot]'") from error
 
 from ._curves import curves
+from ._fronts import pareto_front
 from ._model import importances, model, surface
 from ._population import compactness, paths, stability
-from ._trials import best_so_far, pareto_front, scores, trace
+from ._progress import best_so_far, hypervolume
+from ._trials import scores, trace
 
 __all__ = [
     "best_so_far",
     "compactness",
     "curves",
+    "hypervolume",
     "importances",
     "model",
     "pareto_front",

@@ -7,9 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..controls import Controls
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer, strategy_of
 from ..space.parameters import Choice, Int
+from ..support.arrays import Array
 from ..support.text import printable
 from ..view import LedgerView
 
@@ -36,6 +38,10 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], **placement: Any) -> No
 
 def ledger_of(optimizer: Optimizer) -> LedgerView:
     return strategy_of(optimizer).ledger
+
+
+def contenders_of(optimizer: Optimizer) -> Array:
+    return Controls(optimizer).dispatcher.ledger.contenders()
 
 
 def column_of(optimizer: Optimizer, name: str) -> int:
@@ -70,8 +76,12 @@ def label_parameter(ax: Axes, side: str, optimizer: Optimizer, name: str) -> Non
         axis.set_major_locator(MaxNLocator(integer=True))
 
 
-def scale_scores(ax: Axes, values: Any) -> None:
-    """A log axis, if the scores are positive and span more than two decades."""
+def wants_log(values: Any) -> bool:
+    """Whether the scores are positive and span more than two decades."""
     values = np.asarray(values)[np.isfinite(values)]
-    if len(values) and 0 < 100 * values.min() < values.max():
+    return bool(len(values) and 0 < 100 * values.min() < values.max())
+
+
+def scale_scores(ax: Axes, values: Any) -> None:
+    if wants_log(values):
         ax.set_yscale("log")

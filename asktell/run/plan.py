@@ -36,7 +36,7 @@ class Plan:
         ledger, settings = strategy_of(optimizer).ledger, strategy_of(optimizer).settings
         if self.n_trials is not None or self.seconds < math.inf or self.callbacks:
             return True
-        runs_out = ledger.is_finite() and not settings.allow_repeats
+        runs_out = ledger.is_finite() and not (settings.allow_repeats or settings.noisy)
         return bool(settings.budget) or runs_out or settings.can_end_a_run
 
     def limits_after(self, stored: Optimizer) -> dict[str, Any]:

@@ -67,7 +67,9 @@ class Stopper:
             )
 
     def _is_second_chance(self, trial_id: int) -> bool:
-        """Whether its point has run before, and was always stopped.
+        """Whether its point has run before, and was always stopped; or is a noisy search's repeat.
+
+        If unlucky repeats were stopped, the mean of those that are left would flatter the point.
 
         The ledger shows that, so it holds for a loaded run and for every copy of a shared one.
         """
@@ -76,7 +78,7 @@ class Stopper:
             return False
         is_same = (codes[:-1] == codes[-1]) | (np.isnan(codes[:-1]) & np.isnan(codes[-1]))
         states = set(ledger.states[:trial_id][is_same.all(axis=1)].tolist())
-        return states - {CANCELLED} == {PRUNED}
+        return states - {CANCELLED} == {PRUNED} or (ledger.noisy and COMPLETE in states)
 
     def _loses_race(self, trial_id: int, track: Track, index: int) -> bool:
         """While too few trials are complete to forecast from, the reports themselves are ranked."""

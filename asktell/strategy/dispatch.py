@@ -94,7 +94,9 @@ class Dispatcher:
             return
         ids = np.fromiter(self._told_ids, int, len(self._told_ids))
         points, memos = self._tickets.read(*self._told)
-        results = Results(ids, points, self._strategy.ledger.standings(ids), memos, self.residuals)
+        view = self._strategy.ledger
+        standings = view.with_thresholds(view.standings(ids))
+        results = Results(ids, points, standings, memos, self.residuals)
         self._told_ids, self._told, self.residuals = [], [], {}
         if self._encoding.dim:
             self._strategy.observe(results)

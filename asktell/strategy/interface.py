@@ -113,8 +113,8 @@ class Strategy(ABC):
         return None
 
     def recommend(self) -> int | None:
-        """The id of the best trial, allowing for noise."""
-        return self.ledger.best_id
+        """The id of the trial to hand over. None leaves that to the model of the noise."""
+        return None
 
     def dump(self) -> dict[str, Any]:
         return {} if self.state is None else asdict(self.state)

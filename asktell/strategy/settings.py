@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ..errors import AskTellValueError
+import numpy as np
+
+from ..errors import AskTellTypeError, AskTellValueError
 from ..support import checks
 from ..trials.ledger import SIGNS
 from ..trials.lengths import check_max_steps
@@ -24,6 +26,15 @@ def _check_direction(name: str, direction: Any) -> str | list[str]:
     return [checks.one_of(name, each, SIGNS) for each in direction]
 
 
+def _check_thresholds(name: str, thresholds: Any) -> list[float | None]:
+    thresholds = thresholds.tolist() if isinstance(thresholds, np.ndarray) else thresholds
+    if not isinstance(thresholds, list | tuple):
+        raise AskTellTypeError(
+            f"{name} must be a list with a number or None for each direction, not {thresholds!r}"
+        )
+    return [None if each is None else checks.real(name, each) for each in thresholds]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options that `Optimizer` documents. A strategy with more of them extends this class."""
@@ -33,6 +44,8 @@ class Settings:
     cost_budget: float | None = option(None, checks.positive)
     max_steps: int | str | None = option(None, check_max_steps)
     best_step: bool = option(False, checks.flag)
+    noisy: bool = option(False, checks.flag)
+    thresholds: Sequence[float | None] | None = option(None, _check_thresholds)
     seed: int | None = option(None, checks.integer, 0)
     target: float | None = option(None, checks.real)
     min_gain: float | None = option(None, checks.real, 0)
@@ -46,6 +59,22 @@ class Settings:
             if each.metadata and not (value is None and each.default is None):
                 checked = each.metadata["check"](each.name, value, *each.metadata["limits"])
                 object.__setattr__(self, each.name, checked)
+        if self.objective_thresholds is not None:
+            self._check_a_threshold_for_each_direction(len(self.objective_thresholds))
+
+    @property
+    def objective_thresholds(self) -> Sequence[float | None] | None:
+        """`thresholds`, unless an algorithm has a meaning of its own for that option."""
+        return self.thresholds
+
+    def _check_a_threshold_for_each_direction(self, count: int) -> None:
+        directions = 1 if isinstance(self.direction, str) else len(self.direction)
+        if directions == 1:
+            raise AskTellValueError("thresholds needs several directions; for one, see target")
+        if count != directions:
+            raise AskTellValueError(
+                f"{directions} directions need as many thresholds, not {count}; None sets none"
+            )
 
     @property
     def can_end_a_run(self) -> bool:

@@ -54,6 +54,8 @@ class Ledger:
         cost_budget: float | None = None,
         *,
         best_step: bool = False,
+        noisy: bool = False,
+        thresholds: Sequence[float | None] | None = None,
     ) -> None:
         self.space, self.region, encoding = space, region_of(space), Encoding(space)
         self.budget, self.cost_budget, self.max_steps = budget, cost_budget, max_steps
@@ -61,6 +63,10 @@ class Ledger:
         self.encoding, self.several = encoding, not isinstance(direction, str)
         self.targets: Array | None = targets  # what predictions are compared with
         self.signs = np.array([SIGNS[each] for each in np.atleast_1d(direction)])
+        self.noisy = noisy
+        # The thresholds as losses; infinite where there is none.
+        given = np.array(thresholds or [None] * len(self.signs), dtype=float)
+        self.limits: Array = np.where(np.isnan(given), np.inf, given * self.signs)
         # Room for the budget saves copying, and memory that is never written costs nothing.
         self._expected = min(budget or 0, _MOST_RESERVED // max(len(encoding.names), 1))
         self.count = 0

@@ -38,6 +38,7 @@ class SeenPoints:
         self._encoding, self._region = encoding, region
         self.keys: set[int] = set()
         self._repeats: Counter[int] = Counter()
+        self.repeats = 0  # trials at a point that had been seen
         # The two corners of each box of codes that is taken to lead to a seen point.
         self.detours = np.empty((0, 2, len(encoding.names)))
 
@@ -60,6 +61,7 @@ class SeenPoints:
     def add(self, key: int) -> None:
         if key in self.keys:
             self._repeats[key] += 1
+            self.repeats += 1
         self.keys.add(key)
 
     def add_while_new(self, keys: list[int]) -> int:
@@ -80,6 +82,7 @@ class SeenPoints:
     def remove(self, key: int) -> None:
         if self._repeats[key]:
             self._repeats[key] -= 1
+            self.repeats -= 1
         else:
             self.keys.remove(key)
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import AskTellValueError
+from ..support import checks
 from ..support.arrays import Array
 
 UNKNOWN = [np.inf, np.inf]  # no better than any standing; as lists, standings compare with <
@@ -76,6 +78,20 @@ def non_dominated(losses: Array) -> Array:
         front.extend(remaining[tied].tolist())
         remaining = remaining[(rest < head).any(axis=1)]
     return np.array(front, dtype=int)
+
+
+def check_tolerance(tolerance: Any, objectives: int) -> Array:
+    """A share for each objective but the last."""
+    is_list = isinstance(tolerance, list | tuple) or np.ndim(tolerance) > 0
+    shares = [checks.real("tolerance", each, 0) for each in (tolerance if is_list else [tolerance])]
+    if objectives == 1 and any(shares):
+        raise AskTellValueError("tolerance needs several directions, to trade one for another")
+    if is_list and len(shares) != objectives - 1:
+        raise AskTellValueError(
+            f"tolerance needs a share for each objective but the last, so {objectives - 1}, "
+            f"not {len(shares)}"
+        )
+    return np.resize(shares, objectives - 1)
 
 
 def correlation(first: Array, second: Array) -> float:

@@ -28,8 +28,10 @@ def to_optimizer(
         ranges = [each for each in used if isinstance(each, Numeric)]
         shape.axes[name] = axis_for(hull(ranges), varies=False, by_size=False)
     optimizer = build(asktell.Space({name: _parameter(shape, name) for name in shape.axes}))
+    firsts: dict[str, int] = {}  # repeats get the same stand-ins, or they would not look alike
     for trial in trials:
-        point = shape.point(shape.values(trial), partial(shape.filler, trial.number))
+        first = firsts.setdefault(repr(sorted(trial.params.items())), trial.number)
+        point = shape.point(shape.values(trial), partial(shape.filler, first))
         optimizer.enqueue({name: _shown(shape.axes[name], value) for name, value in point.items()})
         asked = optimizer.ask()
         is_finished = trial.state.is_finished()

@@ -28,8 +28,8 @@ from ._first_draws import FirstDraws
 from ._partners import is_ours, step_options
 from ._repeats import Repeats
 from ._replica import Factory, Replica
+from ._returning import ReturningPoints
 from ._shape import Shape, Values
-from ._stopped import StoppedPoints
 
 logger = logging.getLogger("asktell")
 KEY = "asktell"
@@ -43,7 +43,7 @@ Entry = dict[str, Any]
 
 
 def is_second_chance(trial: FrozenTrial) -> bool:
-    """Whether the sampler gave it the point of a pruned trial, so that the point can finish."""
+    """Whether the sampler gave it an earlier trial's point, to finish it or to repeat it."""
     try:
         entry = _records.fetch(trial.system_attrs, KEY) or {}
     except ValueError:
@@ -67,7 +67,7 @@ class Log:
         self.view, self._search, self._factory = _host.StudyView(study), search, factory
         self._given_seed, self._name = seed, study.study_name
         self._avoids_repeats = not options.get("allow_repeats")
-        self._best_step = bool(options.get("best_step"))
+        self._best_step, self._noisy = bool(options.get("best_step")), bool(options.get("noisy"))
         self.by_size = not options.get("heuristics")  # those weights follow the options' order
         self._entries: dict[int, Entry] = {}  # of this search, by trial number
         self._applied: set[int] = set()
@@ -75,7 +75,7 @@ class Log:
         self._snapshots: set[int] = set()  # the trials that carry one
         self._snapshot_position = 0
         self._last_finished = -1
-        self._repeats, self._stopped = Repeats(Shape()), StoppedPoints(Shape())
+        self._repeats, self._returning = Repeats(Shape()), ReturningPoints(Shape(), self._noisy)
         self._newly_finished: list[int] = []  # since `_stopped` was last brought up to date
         self.replica, self.first_draws = self._new_replica(0), FirstDraws(factory)
 
@@ -199,8 +199,8 @@ class Log:
         point, receipt = replica.lead(number, unseen, reruns)
         steps = {"running": running, "ahead": ahead, "receipt": receipt, "rerun": reruns}
         entry |= {key: value for key, value in steps.items() if value}
-        # The optimizer has learned of the pruned trial, so this repeat is no accident.
-        if not fixed and self._was_stopped_at(point):
+        # The optimizer has learned of the earlier trial, so this repeat is no accident.
+        if not fixed and self._may_come_again(point):
             entry["again"] = True
         self._publish(trial, point, fixed if self._avoids_repeats else point, suspects)
         gap = max(_LEAST_GAP, position // _SNAPSHOTS_PER_DOUBLING)
@@ -208,15 +208,15 @@ class Log:
         if position >= self._snapshot_position + gap and number >= max(self._unapplied, default=0):
             self._write_snapshot(trial, position)
 
-    def _was_stopped_at(self, point: Values) -> bool:
+    def _may_come_again(self, point: Values) -> bool:
         view, shape = self.view, self.replica.shape
-        if self._stopped.shape is not shape:
-            self._stopped = StoppedPoints(shape)
+        if self._returning.shape is not shape:
+            self._returning = ReturningPoints(shape, self._noisy)
             self._newly_finished = sorted(view.trials.keys() - view.unfinished)
         for number in self._newly_finished:
-            self._stopped.add(view.trials[number], self._point_of(number))
+            self._returning.add(view.trials[number], self._point_of(number))
         self._newly_finished = []
-        return point in self._stopped
+        return point in self._returning
 
     def _is_undecided(self, number: int) -> bool:
         """Whether a running trial has yet to ask for its point."""
@@ -272,7 +272,8 @@ class Log:
         offered = {other: self._point_of(other) for other in suspects}
         # Of workers that take up a pruned point together, the first keeps it.
         earlier = (other for other in view.unfinished if other < number)
-        if "again" in self._entries[number] and point not in map(offered.get, earlier):
+        is_first = point not in map(offered.get, earlier)
+        if "again" in self._entries[number] and (is_first or self._noisy):
             return None
         is_taken = partial(
             repeats.is_repeat,

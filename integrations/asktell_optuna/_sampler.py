@@ -50,7 +50,8 @@ class AskTellSampler(BaseSampler, Partner):
             `asktell.Optimizer` takes.
         **options: Passed to the algorithm. A `cost_budget` is in seconds of the trials' durations,
             unless they `report` costs of their own. `max_steps` and `best_step` are as for
-            `AskTellPruner`, and default to those of the study's.
+            `AskTellPruner`, and default to those of the study's. With `noisy=True`, take
+            `optimizer(study).recommend()`: the study's own best trial is the luckiest one.
     """
 
     # Defaults for a sampler that an earlier release pickled.
@@ -137,7 +138,8 @@ class AskTellSampler(BaseSampler, Partner):
         is_current = log and (log.step_options, log.asks_again) == pruning
         if not (log and is_current and log.view.shows(study, trial)):
             direction = self._direction(study)
-            if isinstance(direction, list):  # the constructor has checked all else
+            # The constructor has checked all else.
+            if isinstance(direction, list) or "thresholds" in self._options:
                 self._algorithm.check_options(direction=direction, **self._options)
             # The pruner's options are left out, so that a worker without it joins the search.
             settings = [self._algorithm.__name__, direction, self._budget, self._options]

@@ -75,9 +75,8 @@ class AskTellSearcher(Searcher):
         self._require = list(asktell.Space.names_in(require))
         self._metric: Any = metric
         self._mode: Any = mode
-        self._algorithm.check_options(
-            direction=_goal.direction_of(metric, mode) if mode else "minimize", **options
-        )
+        known = {"direction": _goal.direction_of(metric, mode)} if mode else {}
+        self._algorithm.check_options(**known, **options)
         points = list(points_to_evaluate or [])
         if evaluated_rewards is not None and len(evaluated_rewards) != len(points):
             raise asktell.AskTellValueError(

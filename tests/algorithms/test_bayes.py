@@ -104,9 +104,10 @@ def test_the_gradients_of_the_residual_model():
 def test_the_gradient_by_the_bends():
     coordinates = np.where(X[:, :2] < 0.1, np.nan, X[:, :2])  # some are inactive
     prior = Prior(np.array([4.0, 0.0]), np.array([2.0, 1.0]), np.array([9.0, 9.0]))
-    bending = fitting.Bending(Data(X, Y, NOISE, AXES, "matern52"), coordinates, prior, True)
+    outputs = [Data(X, y, NOISE, AXES, "matern52") for y in (Y, Y[::-1])]
+    bending = fitting.Bending(outputs, coordinates, prior, True)
     for gaps in ([0.5, -2.0], [-1.0, 0.01]):
-        vector = np.append(THETA, gaps)
+        vector = np.concatenate([THETA, THETA + 0.3, gaps])
         expected = differences(lambda v: bending.loss_and_gradient(v)[0], vector)
         assert bending.loss_and_gradient(vector)[1] == pytest.approx(expected, rel=1e-4)
 

@@ -77,6 +77,7 @@ def test_an_option_changes_the_search(name, option):
 def test_every_option_is_listed_and_documented():
     for algorithm in ALGORITHMS:
         own = keyword_parameters(algorithm.__init__).keys() - keyword_parameters(Settings).keys()
+        own |= {"thresholds"} if algorithm is asktell.EnKF else set()  # with another meaning
         assert own == CHANGES.get(algorithm.__name__, {}).keys()
         manual = "".join(base.__doc__ or "" for base in algorithm.mro())
         assert [option for option in own if f"{option}: " not in manual] == []

@@ -120,10 +120,12 @@ def test_there_is_no_advice_without_grounds():
         (careless, SPACE, 9),
         (lambda p: 1.0, SPACE, 30),
         (lambda p: math.nan, SPACE, 30),
-        (lambda p: noise.normal(), SPACE, 40),
         (lambda p: p["x"] ** 2 + math.log(p["y"] * 5) ** 2 / 4, sound, 30),
     ]:
         assert asktell.optimize(objective, asktell.Auto(space, seed=0), trials).advice() == []
+    # Pure noise says nothing of the space. Its best score is luck, and that is all there is to say.
+    search = asktell.optimize(lambda p: noise.normal(), asktell.Auto(SPACE, seed=0), 40)
+    assert ["looks like luck" in sentence for sentence in search.advice()] == [True]
 
 
 def test_a_parameter_that_limits_another_is_not_dismissed():

@@ -32,7 +32,8 @@ def next_move(ledger: LedgerView, has_trust_region: bool) -> Move:
         return Move(is_local=False, is_broad=False)
     if is_global_turn(ledger):
         return Move(is_local=False, is_broad=True)
-    return Move(is_local=has_trust_region, is_broad=False)
+    # Under noise the best trial may only be lucky, and small steps from it drown in the noise.
+    return Move(is_local=has_trust_region and not ledger.noisy, is_broad=False)
 
 
 def boldness(ledger: LedgerView) -> float:

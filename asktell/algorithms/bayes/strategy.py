@@ -14,7 +14,6 @@ from ...model.guide import Guide
 from ...model.surrogate import Fit, Options, Surrogate
 from ...strategy import Context, Proposal, Results, Strategy
 from ...support.arrays import Array, clip_unit
-from ...support.blas import single_thread
 from ...trials.trial import COMPLETE, PENDING, PRUNED
 from .composite import ResidualModel
 from .costs import Priced, cost_model
@@ -197,11 +196,3 @@ class Bayesian(Strategy):
             guesses = search(pending).rough_guesses(leaders, lengthscales, count)
             pending = np.concatenate([pending, features(features.decode(guesses))])
         return features.straight(search(pending).best(leaders, lengthscales))
-
-    def recommend(self) -> int | None:
-        if self.ledger.best_id is None or not self.dim:
-            return self.ledger.best_id
-        with single_thread():
-            surrogate = self.surrogate()
-            means = surrogate.processes[0].fitted_mean()[surrogate.feasible]
-        return int(surrogate.ids[surrogate.feasible][means.argmin()]) if len(means) else None

@@ -8,7 +8,6 @@ from ...trials.ranking import non_dominated
 from .acquisition import Graded, confidence_bound, log_ei, log_hypervolume_gain, log_pi, open_boxes
 
 _PI_MARGIN = 0.01  # without one, PI favours ever smaller steps from the best point
-_REFERENCE_MARGIN = 0.1  # beyond the front, so that extending it counts as a gain
 
 
 class Utility:
@@ -30,11 +29,7 @@ class Utility:
             reached = np.concatenate([reached, believed[feasible, : self._objectives]])
         self.front = reached[non_dominated(reached)]
         if self._objectives > 1 and len(self.front):
-            worst = np.array([p.data.y.max() for p in surrogate.processes[: self._objectives]])
-            nadir = self.front.max(axis=0)
-            width, beyond = np.ptp(self.front, axis=0), np.maximum(worst - nadir, 1)
-            margin = _REFERENCE_MARGIN * width + _REFERENCE_MARGIN * beyond
-            self._boxes = open_boxes(self.front, nadir + margin)
+            self._boxes = open_boxes(self.front, surrogate.reference())
 
     def _grade(self, means: Array, deviations: Array) -> Graded:
         """The value, and its derivatives by each process's mean and deviation."""

@@ -44,6 +44,10 @@ class KalmanSettings(PopulationSettings):
     fusion_threshold: float | None = option(None, checks.real)
     scales: Mapping[str, float] | None = option(None, _check_scales)
 
+    @property
+    def objective_thresholds(self) -> None:
+        """It has one objective, and its `thresholds` sort the ensembles."""
+
 
 class Setup:
     def __init__(self, encoding: Encoding, settings: KalmanSettings) -> None:

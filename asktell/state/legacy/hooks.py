@@ -62,8 +62,8 @@ class Hooks(Strategy):
     memo_names = MEMO_NAMES
     owner: Any
 
-    def _call(self, hook: str, *args: Any, otherwise: Any = None) -> Any:
-        return getattr(self.owner, hook)(*args) if hasattr(self.owner, hook) else otherwise
+    def _call(self, hook: str, *args: Any) -> Any:
+        return getattr(self.owner, hook)(*args) if hasattr(self.owner, hook) else None
 
     def propose(self, count: int) -> Proposal:
         points, memos, codes = self._call("_propose", count)
@@ -85,7 +85,7 @@ class Hooks(Strategy):
         return reason
 
     def recommend(self) -> int | None:
-        chosen: int | None = self._call("_recommended_id", otherwise=self.ledger.best_id)
+        chosen: int | None = self._call("_recommended_id")
         return chosen
 
     def restore(self, stored: dict[str, Any]) -> None:

@@ -1,4 +1,7 @@
-"""Points whose trials were pruned. The optimizer may give one again, so that it can finish."""
+"""Points that the optimizer may give again on purpose.
+
+One whose trial was pruned comes again so that it can finish. In a noisy search, any leader may.
+"""
 
 from functools import partial
 from typing import Any
@@ -9,15 +12,15 @@ from ._results import was_stopped
 from ._shape import Shape, Values
 
 
-class StoppedPoints:
-    def __init__(self, shape: Shape) -> None:
-        self.shape = shape
+class ReturningPoints:
+    def __init__(self, shape: Shape, noisy: bool) -> None:
+        self.shape, self._noisy = shape, noisy
         self._stopped: set[frozenset[Any]] = set()
         self._complete: set[frozenset[Any]] = set()
 
     def add(self, trial: FrozenTrial, offered: Values | None) -> None:
         """The optimizer knows a finished trial by the point `offered`, or else by its values."""
-        if trial.intermediate_values and trial.state != TrialState.FAIL:
+        if (trial.intermediate_values or self._noisy) and trial.state != TrialState.FAIL:
             points = self._stopped if was_stopped(trial) else self._complete
             fill = partial(self.shape.filler, trial.number)
             ran = self.shape.point((offered or {}) | self.shape.values(trial), fill)
@@ -25,4 +28,4 @@ class StoppedPoints:
 
     def __contains__(self, point: Values) -> bool:
         key = frozenset(point.items())
-        return key in self._stopped and key not in self._complete
+        return self._noisy if key in self._complete else key in self._stopped

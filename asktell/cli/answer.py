@@ -1,0 +1,48 @@
+"""The recommended trial, as `run`, `show` and `report` give it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..controls import Controls
+from ..noise.answer import shows_noise
+from ..optimizer import Optimizer
+from ..trials.trial import Trial
+from .terminal import brief, record_of
+
+Tolerance = float | list[float]
+
+
+class Answer(NamedTuple):
+    trial: Trial
+    expected: Any  # as `estimate` gives them
+    error: Any
+    is_noisy: bool  # whether its told score is not to be relied on
+
+    def score_in_words(self) -> str:
+        if not self.is_noisy:
+            return f"with the score {brief(self.trial.score)}"
+        pairs = zip(np.ravel(self.expected).tolist(), np.ravel(self.error).tolist(), strict=True)
+        return "expected to score " + " and ".join(_with_error(*pair) for pair in pairs)
+
+    def record(self) -> dict[str, Any]:
+        return record_of(self.trial) | {"expected": self.expected, "error": self.error}
+
+
+def _with_error(mean: float, error: float) -> str:
+    return f"{brief(mean)} " + (f"+/- {error:.2g}" if error < math.inf else "(error unknown)")
+
+
+def answer_of(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:
+    if (trial := optimizer.recommend(tolerance=tolerance)) is None:
+        return None
+    is_noisy = shows_noise(Controls(optimizer).dispatcher.ledger)
+    return Answer(trial, *optimizer.estimate(trial), is_noisy or Controls(optimizer).looks_lucky())
+
+
+def answer_to_show(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:
+    """None where the best trial says it all: with one objective, and no sign of noise."""
+    answer = answer_of(optimizer, tolerance)
+    has_several = len(Controls(optimizer).dispatcher.ledger.signs) > 1
+    return answer if answer and (answer.is_noisy or has_several) else None

@@ -1,0 +1,1 @@
+"""Scores that differ from run to run: seeing through luck, and running leaders again."""

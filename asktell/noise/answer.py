@@ -1,0 +1,86 @@
+"""The trial to hand over, and what it is expected to score."""
+
+import numpy as np
+
+from ..errors import AskTellValueError
+from ..support.arrays import Array
+from ..trials.ledger import Ledger
+from ..trials.ranking import non_dominated
+from ..trials.trial import COMPLETE
+from .assessor import Assessor
+from .pooling import Points
+
+_FEWEST_FOR_LUCK = 10  # results, below which any word on luck would be a guess
+_NOTABLE_LUCK = 0.15  # of the gap between the best score and the median one
+_ROUNDING = 1e-12  # so that 0.101 is within 1% of 0.1
+
+
+def within_tolerance(losses: Array, tolerances: Array) -> int:
+    """Keep the rows near the best in each objective in turn; the last objective decides."""
+    rows = non_dominated(losses)
+    for column, tolerance in enumerate(tolerances):
+        values = losses[rows, column]
+        slack = tolerance * (1 + _ROUNDING) * abs(values.min())
+        rows = rows[values <= values.min() + slack]
+    return int(rows[losses[rows, -1].argmin()])
+
+
+def recommended(ledger: Ledger, assessor: Assessor, tolerances: Array) -> int | None:
+    if len(ledger.signs) > 1 and not shows_noise(ledger):
+        ids = ledger.contenders()
+        losses = ledger.scores[ids] * ledger.signs
+    elif assessment := assessor.current():
+        ids, losses = assessment.ids, assessment.losses()
+        for column, belief in enumerate(assessment.beliefs):
+            if len(ledger.signs) > 1 and not (ledger.noisy or belief.shows_noise):
+                losses[:, column] = assessment.told[:, column]  # such as a size, beside an error
+        ids, losses = ids[assessment.is_feasible], losses[assessment.is_feasible]
+    else:
+        return None
+    is_useful = (losses <= ledger.limits).all(axis=1)
+    if not is_useful.any():
+        return ledger.best_id  # which is None with several objectives
+    return int(ids[is_useful][within_tolerance(losses[is_useful], tolerances)])
+
+
+def shows_noise(ledger: Ledger) -> bool:
+    """Whether the user has said so, by `noisy`, a `stderr`, or repeats that differ."""
+    if ledger.noisy or (ledger.extras.get("stderr", ledger.scores[:0]) > 0).any():
+        return True
+    if not ledger.seen.repeats or not len(ids := np.flatnonzero(ledger.states == COMPLETE)):
+        return False
+    points, scores = Points.of(ledger.codes[ids]), ledger.scores[ids]
+    return bool((scores != scores[points.first_run][points.of_run]).any())
+
+
+def estimate(ledger: Ledger, assessor: Assessor, trial_id: int) -> tuple[Array, Array]:
+    """For each objective, the expected score and its standard error."""
+    if assessor.current() is None:
+        raise AskTellValueError("there is nothing to estimate from: no trial is complete")
+    assessment = assessor.around(trial_id)
+    if (row := assessor.row_of(trial_id, assessment)) is None:
+        pairs = [each.predict(ledger.codes[[trial_id]]) for each in assessment.beliefs]
+    else:
+        pairs = [(each.expected[[row]], each.errors[[row]]) for each in assessment.beliefs]
+    losses, errors = np.array(pairs)[..., 0].T
+    return losses * ledger.signs, errors
+
+
+def advice_on_luck(ledger: Ledger, assessor: Assessor) -> list[str]:
+    """A sentence, if new runs of the best trial are likely to score clearly worse."""
+    if ledger.best_id is None or len(ids := assessor.results()) < _FEWEST_FOR_LUCK:
+        return []
+    (expected,), (error,) = estimate(ledger, assessor, ledger.best_id)
+    sign, losses = ledger.signs[0], ledger.scores[ids, 0] * ledger.signs[0]
+    luck, lead = expected * sign - ledger.best_loss, np.median(losses) - ledger.best_loss
+    if luck <= max(error, _NOTABLE_LUCK * lead):
+        return []
+    sentence = (
+        f"The best score, {ledger.best_loss * sign:.4g}, looks like luck: new runs of that trial "
+        f"are expected to score {expected:.4g} +/- {error:.2g}. Take the recommended trial"
+    )
+    if ledger.noisy:
+        return [f"{sentence}."]
+    if shows_noise(ledger):
+        return [f"{sentence}, and search with noisy=True if scores vary from run to run."]
+    return [f"{sentence} and search with noisy=True, unless a point always scores the same."]
