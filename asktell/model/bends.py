@@ -60,15 +60,15 @@ class Prior(NamedTuple):
     spread: Array
     limit: Array  # 0 for an axis that stays straight
 
-    def given(self, coordinates: Array, losses: Array) -> "Prior":
-        """After a look at the coordinates of the best points.
+    def given(self, coordinates: Array, losses: list[Array]) -> "Prior":
+        """After a look at the coordinates of the best points in each objective.
 
         They may contradict a hint; or lie in a sliver, which makes a strong bend plausible.
         """
-        leaders = coordinates[losses.argsort(kind="stable")[:_WITNESSES]]
-        typical = np.median(np.nan_to_num(leaders, nan=0.5), axis=0)
-        is_wrong = np.where(self.centre > 0, typical, 1 - typical) > _HINTED_PART
-        in_sliver = np.minimum(typical, 1 - typical) < _SLIVER
+        leaders = coordinates[np.argsort(losses, kind="stable")[:, :_WITNESSES]]
+        typical = np.median(np.nan_to_num(leaders, nan=0.5), axis=1)
+        is_wrong = (np.where(self.centre > 0, typical, 1 - typical) > _HINTED_PART).all(axis=0)
+        in_sliver = (np.minimum(typical, 1 - typical) < _SLIVER).any(axis=0)
         spread = np.where(in_sliver, np.maximum(self.spread, _SLIVER_SPREAD), self.spread)
         return self._replace(centre=np.where(is_wrong, 0.0, self.centre), spread=spread)
 

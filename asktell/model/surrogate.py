@@ -22,8 +22,7 @@ _OVERDUE = 2  # times that interval
 _FRONT_PARTS, _LATEST_PARTS, _SPREAD_PARTS = 4, 10, 5  # a subset gives each one part in so many
 _FRONT_DWELL = 8  # results for which a subset stays centred on one point of a front
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
-_REFERENCE_MARGIN = 0.1  # beyond the worst result, so that each end of a front counts
-_FARTHEST = 1e3  # in deviations; a threshold that is farther out of reach acts the same
+_REFERENCE_MARGIN = 0.5  # deviations beyond the worst result, so that extending a front counts
 _DIGITS = 9  # rounding errors differ with the score's units, and the searches would amplify them
 
 
@@ -90,7 +89,7 @@ class Surrogate:
         self.warps, self._ledger = self._warps(broad), ledger
         outputs = [self._objective(ledger, index) for index in range(len(self.warps))]
         outputs += [self._constraint(values) for values in ledger.extra("constraints")[ids].T]
-        self._variance = float(outputs[0].y.var())
+        self._variances = [float(each.y.var()) for each in outputs]
         self.is_flat = len(outputs) == 1 and not np.ptp(outputs[0].y)
 
         self.fit = last
@@ -119,11 +118,10 @@ class Surrogate:
     ) -> list[Array]:
         """The objectives decide the bends, and so change the features for the constraints."""
         features, use_prior = self.features, self._settings.fit == "map"
-        count, encoding, bend_prior = len(self.warps), features.encoding, features.prior
+        count, encoding = len(self.warps), features.encoding
         objectives = [self._data(each) for each in outputs[:count]]
         coordinates = encoding.encode(self.codes, np.nan)[:, encoding.numeric]
-        if count == 1:  # the ends of a front lie at the ends of ranges, and prove no sliver there
-            bend_prior = bend_prior.given(coordinates, objectives[0].y)
+        bend_prior = features.prior.given(coordinates, [each.y for each in objectives])
         if guide:
             plain = GaussianProcess(objectives[0], starts.get(0, prior(objectives[0])[0]))
             objectives[0] = Guided(plain, guide, features.bends).data
@@ -134,10 +132,10 @@ class Surrogate:
         others = enumerate(map(self._data, outputs[count:]), count)
         return [*thetas, *(fit(each, starts.get(index), use_prior) for index, each in others)]
 
-    def evidence(self) -> float:
-        """The log odds of the first objective's model against pure noise."""
-        process = self.processes[0]
-        noise = 0.5 * len(self.x) * (1 + np.log(2 * np.pi * max(self._variance, TINY)))
+    def evidence(self, objective: int = 0) -> float:
+        """The log odds of that objective's model against pure noise."""
+        process, variance = self.processes[objective], self._variances[objective]
+        noise = 0.5 * len(self.x) * (1 + np.log(2 * np.pi * max(variance, TINY)))
         return float(process.log_likelihood() + noise - surprise(process))
 
     def leaders(self, count: int) -> Array:
@@ -155,9 +153,10 @@ class Surrogate:
         """
         reference = np.empty(len(self.warps))
         for index, (warp, limit) in enumerate(zip(self.warps, self._ledger.limits, strict=True)):
-            reference[index] = self.processes[index].data.y.max() + _REFERENCE_MARGIN
-            if limit < np.inf:
-                reference[index] = np.clip(warp(limit[None])[0], -_FARTHEST, reference[index])
+            y = self.processes[index].data.y
+            reference[index] = y.max() + _REFERENCE_MARGIN
+            if limit < np.inf:  # while it is out of reach, any new record is a step toward it
+                reference[index] = np.clip(warp(limit[None])[0], y.min(), reference[index])
         return reference
 
     def _subset(self, codes: Array, standings: Array, last: Fit) -> Array:

@@ -141,7 +141,7 @@ class Belief:
             return np.empty(0), fit(data, None, use_prior=True)
         encoding = features.encoding
         coordinates = encoding.encode(self._codes, np.nan)[:, encoding.numeric]
-        bending = Bending([data], coordinates, features.prior.given(coordinates, data.y), True)
+        bending = Bending([data], coordinates, features.prior.given(coordinates, [data.y]), True)
         thetas, bends = bending.fit([], features.bends)
         return bends, thetas[0]
 

@@ -36,8 +36,6 @@ def point_to_repeat(ledger: LedgerView, assessor: Assessor, is_exhausted: bool) 
         return None
     if is_free_of_noise(assessment) or not assessment.is_feasible.any():
         return None
-    if assessment.runs.sum() < _FEWEST and not is_exhausted:
-        return None
     # Repeats that are running count as known. So do those that failed or were stopped by another
     # rule, or such a point would come up for ever.
     asked = Counter(row_keys(ledger.codes[ledger.states != CANCELLED]))
@@ -64,6 +62,8 @@ def _may_repeat(ledger: LedgerView, is_exhausted: bool) -> bool:
     planned = ledger.planned_trials() or 0
     left = planned - ledger.spent
     if ledger.count % (1 + min(ledger.count, left if left > 0 else np.inf) // _EVERY_TRIAL):
+        return False
+    if ledger.count - ledger.pending < _FEWEST and not is_exhausted:
         return False
     if is_exhausted or 0 < left <= _LAST_PART * planned:
         return True

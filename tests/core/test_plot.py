@@ -129,3 +129,42 @@ def test_pareto_front():
         np.asarray(c.get_offsets()).tolist() for c in plot.pareto_front(optimizer).collections
     ]
     assert groups == [[[0, 9]], [[3, 2]], [[1, 1], [2, 3]]]
+
+
+def with_scores(scores, direction, **options):
+    run = asktell.RandomSearch(box(1), direction=direction, seed=0, **options)
+    for score in scores:
+        run.tell(run.ask(), score, cost=2)
+    return run
+
+
+def test_hypervolume():
+    scores, both = [(2, -2), (1, -3), (3, -3), (1, -1)], ["minimize", "maximize"]
+    (line,) = plot.hypervolume(with_scores(scores, both), reference=[4, -4]).lines
+    assert line.get_ydata().tolist() == [4, 5, 5, 9]
+    (line,) = plot.hypervolume(with_scores(scores, both, thresholds=[4, -4]), against="cost").lines
+    assert (line.get_xdata().tolist(), line.get_ydata().tolist()) == ([2, 4, 6, 8], [4, 5, 5, 9])
+    (line,) = plot.hypervolume(with_scores(scores[:2], both)).lines  # up to (2.1, -3.1)
+    assert line.get_ydata() == pytest.approx([0.11, 0.21])
+    for runs, message in [
+        (with_scores([1], "minimize"), "needs several objectives"),
+        (with_scores([], both), "no front yet"),
+        ([with_scores([], both), with_scores([], both[::-1])], "the same directions"),
+    ]:
+        with pytest.raises(asktell.AskTellValueError, match=message):
+            plot.hypervolume(runs)
+
+
+def test_a_third_objective_is_the_colour():
+    run = with_scores([(1, 2, 3), (2, 1, 4), (3, 3, 5)], ["minimize"] * 3)
+    front = plot.pareto_front(run).collections[-1]
+    assert (front.get_offsets().tolist(), front.get_array().tolist()) == ([[1, 2], [2, 1]], [3, 4])
+
+
+def test_more_objectives_are_parallel_axes():
+    scores = [(1, 4, 1, 7), (2, 1, 1000, 7), (3, 0, 10, 8)]
+    run = with_scores(scores, ["minimize", "minimize", "maximize", "maximize"])
+    heights = [path.vertices[:, 1] for path in plot.pareto_front(run).collections[0].get_paths()]
+    expected = [[0, 1, 1, 1], [0.5, 0.25, 0, 1], [1, 0, 2 / 3, 0]]  # the third on a log scale
+    assert np.array(heights) == pytest.approx(np.array(expected))
+    assert not plot.pareto_front(with_scores([], ["minimize"] * 4)).collections[0].get_paths()
