@@ -5,6 +5,8 @@ nav:
   - Start: [installation.md, tutorial.md, troubleshooting.md]
   - How to:
       - steps.md
+      - noise.md
+      - objectives.md
       - constraints.md
       - workers.md
       - resuming.md

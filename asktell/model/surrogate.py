@@ -89,7 +89,7 @@ class Surrogate:
         self.warps, self._ledger = self._warps(broad), ledger
         outputs = [self._objective(ledger, index) for index in range(len(self.warps))]
         outputs += [self._constraint(values) for values in ledger.extra("constraints")[ids].T]
-        self._variances = [float(each.y.var()) for each in outputs]
+        self._variance = float(outputs[0].y.var())
         self.is_flat = len(outputs) == 1 and not np.ptp(outputs[0].y)
 
         self.fit = last
@@ -132,10 +132,10 @@ class Surrogate:
         others = enumerate(map(self._data, outputs[count:]), count)
         return [*thetas, *(fit(each, starts.get(index), use_prior) for index, each in others)]
 
-    def evidence(self, objective: int = 0) -> float:
-        """The log odds of that objective's model against pure noise."""
-        process, variance = self.processes[objective], self._variances[objective]
-        noise = 0.5 * len(self.x) * (1 + np.log(2 * np.pi * max(variance, TINY)))
+    def evidence(self) -> float:
+        """The log odds of the first objective's model against pure noise."""
+        process = self.processes[0]
+        noise = 0.5 * len(self.x) * (1 + np.log(2 * np.pi * max(self._variance, TINY)))
         return float(process.log_likelihood() + noise - surprise(process))
 
     def leaders(self, count: int) -> Array:

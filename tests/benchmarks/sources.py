@@ -65,7 +65,9 @@ def pictures():
     scripts = ("mlp_epochs", "noisy_tree", "one_dimension", "feature_scales", "swarm_settings")
     for name in scripts:
         _run(EXAMPLES / f"{name}.py")
-    _run("-c", re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/plots.md").read_text())[1])
+    for page in ("plots.md", "objectives.md"):
+        blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / page).read_text())
+        _run("-c", "\n".join(blocks))
     if shutil.which("chromium"):
         _picture_of_a_report()
     else:
