@@ -8,6 +8,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -153,6 +154,43 @@ def gpsampler_time(count):
         timed(study.optimize, lambda t: _loss(suggest(t, box(10, 0, 1))), n) for n in (1, trials)
     ]
     return 1e3 * times[1] / trials
+
+
+def _two_losses(params):
+    return _loss(params), float(np.square(np.array(list(params.values())) - 0.8).sum())
+
+
+def front_time(is_ours, count):
+    """Milliseconds for a proposal with two objectives, after `count` random results."""
+    space, directions = box(10, 0, 1), ["minimize"] * 2
+    results = [(params, _two_losses(params)) for params, _ in _observations(count - 1)]
+    if is_ours:
+        optimizer, trials = asktell.BayesOpt(space, direction=directions, seed=0), 30
+        for params, losses in results:
+            optimizer.add(params, losses)
+        run = partial(asktell.optimize, _two_losses, optimizer, progress=False)
+    else:
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        sampler, trials = optuna.samplers.GPSampler(seed=0), 30
+        study = optuna.create_study(sampler=sampler, directions=directions)
+        ranges = dict.fromkeys(space, optuna.distributions.FloatDistribution(0, 1))
+        for params, losses in results:
+            study.add_trial(optuna.create_trial(params=params, distributions=ranges, values=losses))
+        run = partial(study.optimize, lambda trial: _two_losses(suggest(trial, space)))
+    run(1)
+    return 1e3 * timed(run, trials) / trials
+
+
+def front_proposals():
+    rows = []
+    for count in (30, 100, 270):
+        ours, theirs = (in_new_process(front_time, is_ours, count) for is_ours in (True, False))
+        rows.append(
+            [f"{count} to {count + 30}", f"{ours:.1f}", f"{theirs:.0f}", f"1/{theirs / ours:.0f}"]
+        )
+    return table(["Observations", "BayesOpt, ms", "GPSampler, ms", "Ratio"], rows)
 
 
 @contextmanager
