@@ -147,6 +147,10 @@ def _shares(text: str) -> float | list[float]:
             raise argparse.ArgumentTypeError(
                 f"expected a share such as 0.01 or 1%, not {text.strip()!r}"
             )
+        if float(match[1]) >= 1 and not match[2]:
+            raise argparse.ArgumentTypeError(
+                f"{match[1]} may mean {match[1]}% or {100 * float(match[1]):g}%; write one of these"
+            )
         shares.append(float(match[1]) / (100 if match[2] else 1))
     return shares if len(shares) > 1 else shares[0]
 

@@ -18,7 +18,9 @@ _TOLERANCES = {"ftol": 1e-4, "gtol": 0.05}  # loose: the data fix theta only rou
 # parameters as they were, which a long one expresses. A parent's options are different models.
 _NUMBER_SCALE, _CHOICE_SCALE, _PARENT_SCALE = 0.25, 0.7, 0.35
 _SCALE_DOUBT = 0.8  # the deviation of their logarithms: a factor of about 2
-_VARIANCES, _VARIANCE_DOUBTS = [0.0, -5.0], [1.0, 2.5]  # logs of signal and noise, which is vague
+_SIGNAL_DOUBT = 1.0  # of the logarithm of the signal's variance, whose mean is 0
+# The mean and deviation of that of the noise. By the vague prior, a few results are interpolated.
+_VAGUE_NOISE, _LIKELY_NOISE = (-5.0, 2.5), (-2.0, 1.5)
 _FREEDOM = 2  # of the bends' prior, whose heavy tails let the results overrule a range
 _BOUNDS, _NOISE_BOUNDS = (-7.0, 7.0), (math.log(1e-8), 1.0)  # keep the covariance factorizable
 
@@ -32,8 +34,9 @@ def prior(data: Data) -> tuple[Array, Array]:
     widths = np.bincount(data.axes)  # above 1 for a choice
     typical = np.where(widths > 1, _CHOICE_SCALE, _NUMBER_SCALE)
     typical[list(data.parents)] = _PARENT_SCALE
-    mean = np.append(np.log(typical * math.sqrt(axes := len(widths))), _VARIANCES)
-    return mean, np.append(np.full(axes, _SCALE_DOUBT), _VARIANCE_DOUBTS)
+    noise, noise_doubt = _LIKELY_NOISE if data.expects_noise else _VAGUE_NOISE
+    mean = np.append(np.log(typical * math.sqrt(axes := len(widths))), [0, noise])
+    return mean, np.append(np.full(axes, _SCALE_DOUBT), [_SIGNAL_DOUBT, noise_doubt])
 
 
 def surprise(process: GaussianProcess) -> float:

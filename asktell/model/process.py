@@ -78,6 +78,7 @@ class Data:
     kernel: str
     mean: float | None = None  # None estimates it by generalized least squares
     parents: tuple[int, ...] = ()  # the axes that decide which others are active
+    expects_noise: bool = False  # for the prior on theta
 
 
 class GaussianProcess:

@@ -10,7 +10,7 @@ from ..trials.trial import COMPLETE
 from .assessor import Assessor
 from .pooling import Points
 
-_FEWEST_FOR_LUCK = 10  # results, below which any word on luck would be a guess
+_FEWEST_FOR_LUCK = 10  # trials, below which any word on luck would be a guess
 _NOTABLE_LUCK = 0.15  # of the gap between the best score and the median one
 _ROUNDING = 1e-12  # so that 0.101 is within 1% of 0.1
 
@@ -26,20 +26,24 @@ def within_tolerance(losses: Array, tolerances: Array) -> int:
 
 
 def recommended(ledger: Ledger, assessor: Assessor, tolerances: Array) -> int | None:
-    if len(ledger.signs) > 1 and not shows_noise(ledger):
+    """The told scores decide, unless there is a sign of noise."""
+    is_single = len(ledger.signs) == 1
+    if not (shows_noise(ledger) or looks_lucky(ledger, assessor)):
+        if is_single:
+            return ledger.best_id
         ids = ledger.contenders()
         losses = ledger.scores[ids] * ledger.signs
     elif assessment := assessor.current():
         ids, losses = assessment.ids, assessment.losses()
         for column, belief in enumerate(assessment.beliefs):
-            if len(ledger.signs) > 1 and not (ledger.noisy or belief.shows_noise):
+            if not (is_single or ledger.noisy or belief.is_uncertain):
                 losses[:, column] = assessment.told[:, column]  # such as a size, beside an error
         ids, losses = ids[assessment.is_feasible], losses[assessment.is_feasible]
     else:
         return None
     is_useful = (losses <= ledger.limits).all(axis=1)
     if not is_useful.any():
-        return ledger.best_id  # which is None with several objectives
+        return None
     return int(ids[is_useful][within_tolerance(losses[is_useful], tolerances)])
 
 
@@ -49,8 +53,9 @@ def shows_noise(ledger: Ledger) -> bool:
         return True
     if not ledger.seen.repeats or not len(ids := np.flatnonzero(ledger.states == COMPLETE)):
         return False
-    points, scores = Points.of(ledger.codes[ids]), ledger.scores[ids]
-    return bool((scores != scores[points.first_run][points.of_run]).any())
+    points, constraints = Points.of(ledger.codes[ids]), ledger.extras.get("constraints")
+    told = ledger.scores[ids] if constraints is None else np.c_[ledger.scores, constraints][ids]
+    return not np.array_equal(told, told[points.first_run][points.of_run], equal_nan=True)
 
 
 def estimate(ledger: Ledger, assessor: Assessor, trial_id: int) -> tuple[Array, Array]:
@@ -66,15 +71,21 @@ def estimate(ledger: Ledger, assessor: Assessor, trial_id: int) -> tuple[Array, 
     return losses * ledger.signs, errors
 
 
+def looks_lucky(ledger: Ledger, assessor: Assessor) -> bool:
+    """Whether new runs of the best trial are likely to score clearly worse."""
+    if ledger.best_id is None or ledger.count - ledger.pending < _FEWEST_FOR_LUCK:
+        return False
+    (expected,), (error,) = estimate(ledger, assessor, ledger.best_id)
+    sign = ledger.signs[0]
+    lead = np.median(ledger.scores[assessor.results(), 0] * sign) - ledger.best_loss
+    return bool(expected * sign - ledger.best_loss > max(error / 2, _NOTABLE_LUCK * lead))
+
+
 def advice_on_luck(ledger: Ledger, assessor: Assessor) -> list[str]:
-    """A sentence, if new runs of the best trial are likely to score clearly worse."""
-    if ledger.best_id is None or len(ids := assessor.results()) < _FEWEST_FOR_LUCK:
+    if ledger.best_id is None or not looks_lucky(ledger, assessor):
         return []
     (expected,), (error,) = estimate(ledger, assessor, ledger.best_id)
-    sign, losses = ledger.signs[0], ledger.scores[ids, 0] * ledger.signs[0]
-    luck, lead = expected * sign - ledger.best_loss, np.median(losses) - ledger.best_loss
-    if luck <= max(error, _NOTABLE_LUCK * lead):
-        return []
+    sign = ledger.signs[0]
     sentence = (
         f"The best score, {ledger.best_loss * sign:.4g}, looks like luck: new runs of that trial "
         f"are expected to score {expected:.4g} +/- {error:.2g}. Take the recommended trial"

@@ -12,7 +12,7 @@ from ..trials.ledger import Ledger
 from ..trials.novelty import row_keys
 from ..trials.ranking import non_dominated
 from ..trials.trial import COMPLETE, FAILED, PRUNED
-from .belief import Belief, Hyperparameters
+from .belief import Belief, Hyperparameters, Results
 from .pooling import Points, pool
 
 _MOST_POINTS = 200  # in a model
@@ -106,7 +106,7 @@ class Assessor:
             points = Points.of(ledger.codes[ids])
         codes, (losses, stderr) = ledger.codes[ids[points.first_run]], self._told(ids)
         beliefs = [
-            Belief(self._features, codes, points, losses[:, k], stderr[:, k], known)
+            Belief(self._features, Results(codes, points, losses[:, k], stderr[:, k]), known)
             for k, known in enumerate(fits or [None] * len(ledger.signs))
         ]
         can_be_best = np.isin(ids, ledger.contenders())

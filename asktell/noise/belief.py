@@ -2,8 +2,8 @@
 
 It takes two models. The first is of the *typical* loss. Its warp makes little of a run that has
 collapsed, so it resolves the fine differences between good points. But the mean includes collapses.
-So the second is of what the first leaves of the plain losses. Where collapses strike all points
-alike it finds nothing, and the first decides; where they favour a region, it finds that.
+So the second is of the *rest*: what the first leaves of the plain losses. Where collapses strike
+all points alike it finds nothing, and the first decides; where they favour a region, it finds that.
 """
 
 from typing import NamedTuple
@@ -20,10 +20,11 @@ from .posterior import Posterior
 
 _KERNEL = "matern52"
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
-_REST_SPREAD = 2.0  # of the second model's outputs; its prior then expects mostly noise
+_REST_SPREAD = 4.0  # of the second model's outputs; its prior then expects mostly noise
 # Points that differ in how often they collapse look alike in one run each. So a fit seldom finds
 # such differences, and without this share of the noise, repeats could never show them.
-_LEAST_OWN = 0.15
+_LEAST_OWN = 0.1
+_UNCONFIRMED = 0.5  # so that two errors cover it
 
 
 class Hyperparameters(NamedTuple):
@@ -32,121 +33,153 @@ class Hyperparameters(NamedTuple):
     rest: Array
 
 
+class Results(NamedTuple):
+    """Of one objective."""
+
+    codes: Array  # a row for each point
+    points: Points
+    losses: Array  # one for each run
+    stderr: Array
+
+
+def _inputs(features: Features | None, codes: Array) -> Array:
+    """Without features, no two points are nearer than any others."""
+    return features(codes) if features else np.zeros((len(codes), 1))
+
+
+def _data(features: Features | None, codes: Array, pooled: Pooled) -> Data:
+    axes, parents = (features.axes, features.parents) if features else (np.zeros(1, int), ())
+    x, y, noise = _inputs(features, codes), pooled.means, pooled.variances
+    return Data(x, y, noise, axes, _KERNEL, parents=parents, expects_noise=True)
+
+
+class Typical:
+    """The first model. It is fitted to warped losses, and its attributes are plain ones."""
+
+    def __init__(
+        self, features: Features | None, results: Results, known: Hyperparameters | None
+    ) -> None:
+        codes, points, losses, stderr = results
+        self._warp = warp = Warp(losses)
+        with np.errstate(over="ignore", divide="ignore"):  # for scores near the smallest float
+            slopes = np.minimum(warp.slope(losses - 2 * stderr), HUGE)
+        pooled = pool(points, warp(losses), np.minimum(stderr * slopes, _MOST_NOISE))
+        self.bends, self.theta = known[:2] if known else _fit_with_bends(features, codes, pooled)
+        self.features, self.freedom = features and features.with_bends(self.bends), pooled.freedom
+        data = _data(self.features, codes, pooled)
+        self._posterior = posterior = Posterior(data, self.theta, points.runs, self.freedom)
+
+        means, variances = pooled.means + posterior.shifts, posterior.covariance.diagonal()
+        self.losses, self.errors = self._unwarped(means, variances)
+        deviations = np.sqrt(variances.clip(TINY**0.5))
+        self.correlations = posterior.covariance / np.outer(deviations, deviations)
+        self.noise = self._unwarped(means, posterior.noise - pooled.variances)[1]  # as fitted
+        left_out = pooled.means + posterior.left_out_shifts
+        self.left_out = self._unwarped(left_out, posterior.left_out_variances)
+
+    def predict(self, codes: Array) -> tuple[Array, Array]:
+        return self._unwarped(*self._posterior.predict(_inputs(self.features, codes)))
+
+    def _unwarped(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        """The losses, and their deviations."""
+        deviations = np.sqrt(variances.clip(0))
+        low, middle, high = (self._warp.inverse(means + k * deviations) for k in (-1, 0, 1))
+        return middle, (high - low) / 2
+
+
+def _fit_with_bends(features: Features | None, codes: Array, pooled: Pooled) -> tuple[Array, Array]:
+    data = _data(features, codes, pooled)
+    if features is None:
+        return np.empty(0), fit(data, None, use_prior=True)
+    coordinates = features.encoding.encode(codes, np.nan)[:, features.encoding.numeric]
+    bending = Bending([data], coordinates, features.prior.given(coordinates, [data.y]), True)
+    thetas, bends = bending.fit([], features.bends)
+    return bends, thetas[0]
+
+
 class Belief:
-    """Its arrays have a row for each point. All but `expected` and `errors` are in `unit`.
+    """Both models together. Arrays have a row for each point.
 
     Attributes:
-        expected: The mean loss of new runs. Being a posterior mean, it is not flattered by a choice
-            of the best of many (Dawid 1994).
+        expected: The mean loss of new runs. As a posterior mean, it allows for the luck of being
+            the best of many.
         errors: Its standard error.
-        means: As `expected`, from the best loss told.
+        is_uncertain: Whether repeats have differed, or a `stderr` was told.
+        unit: The unit of the attributes below, in which their squares stay finite.
+        means: As `expected`, from its least value.
         covariance: Of the true means.
         run_noise: The variance of one more run.
         left_out: The means and variances that the points would have, had they not run.
     """
 
     def __init__(
-        self,
-        features: Features | None,
-        codes: Array,
-        points: Points,
-        losses: Array,
-        stderr: Array,
-        known: Hyperparameters | None,
+        self, features: Features | None, results: Results, known: Hyperparameters | None
     ) -> None:
-        """`codes` are those of the points. Without `features`, no two are nearer than others."""
-        self._features, self._codes, self._runs = features, codes, points.runs
-        losses, stderr = losses.clip(-HUGE, HUGE), stderr.clip(0, HUGE)
-        self._warp = warp = Warp(losses)
-        with np.errstate(over="ignore", divide="ignore"):  # for scores near the smallest float
-            slopes = np.minimum(warp.slope(losses - 2 * stderr), HUGE)
-        warped = pool(points, warp(losses), np.minimum(stderr * slopes, _MOST_NOISE))
-        bends, theta = known[:2] if known else self._fit_typical(warped)
-        self._features = features and features.with_bends(bends)
-        self._typical = Posterior(self._data(warped), theta, points.runs, warped.freedom)
-        outputs = warped.means + self._typical.shifts
-        typical, typical_errors = self._unwarped(outputs, self._typical.covariance.diagonal())
-
+        self._typical = typical = Typical(features, results, known)
+        self.freedom, self._is_alone = typical.freedom, len(results.codes) == 1
         # One diverged run must not make all the others look noisy. It counts for its point alone.
-        capped = np.minimum(losses, outlier_limit(losses))
-        rests = capped - typical[points.of_run]
-        width = float(np.ptp(losses.clip(max=capped.max()))) or float(stderr.max()) or 1.0
-        spread = max(_spread(rests), float(np.median(stderr)), 1e-9 * width)
-        self.unit = max(spread / _REST_SPREAD, TINY)
-        with np.errstate(over="ignore"):
-            rest = pool(points, rests / self.unit, np.minimum(stderr / self.unit, _MOST_NOISE))
-        rest = rest._replace(freedom=warped.freedom)
-        rest_theta = known.rest if known else fit(self._data(rest), None, use_prior=True)
-        self._rest = posterior = Posterior(
-            self._data(rest), rest_theta, points.runs, rest.freedom, _LEAST_OWN * rest.scatter
-        )
-        self.hyperparameters = Hyperparameters(bends, theta, rest_theta)
+        limit = outlier_limit(results.losses)
+        overshoot = results.points.mean(np.maximum(results.losses - limit, 0))
+        trend = np.minimum(typical.losses, limit)
+        rest = self._pool_the_rest(results, trend, limit)
+        data = _data(typical.features, results.codes, rest)
+        theta = known.rest if known else fit(data, None, use_prior=True)
+        runs, least_own = results.points.runs, _LEAST_OWN * rest.scatter
+        self._rest = posterior = Posterior(data, theta, runs, self.freedom, least_own)
+        self.hyperparameters = Hyperparameters(typical.bends, typical.theta, theta)
+        self.is_uncertain = bool(rest.scatter or results.stderr.any())
 
-        overshoot = pool(points, losses - capped, 0 * stderr).means
-        self.expected = typical + self.unit * (rest.means + posterior.shifts) + overshoot
-        self.covariance, self.run_noise = posterior.covariance, posterior.noise * points.runs
-        first = self._typical.covariance
-        scale = (
-            posterior.borrowed
-            * self._in_units(typical_errors, 0)
-            / np.sqrt(first.diagonal().clip(TINY))
+        self.expected = trend + self.unit * (rest.means + posterior.shifts) + overshoot
+        # The first model's doubt carries over, as far as a point's own runs have not settled it.
+        carried = posterior.borrowed * self._in_units(typical.errors)
+        self.covariance = posterior.covariance + np.outer(carried, carried) * typical.correlations
+        errors = self.unit * np.sqrt(self.covariance.diagonal().clip(0))
+        errors = np.hypot(errors, overshoot * (runs > 1) * self.is_uncertain)
+        # Before any repeat, what a point has over its neighbours' word may all be luck.
+        unconfirmed = (typical.losses - typical.left_out[0]) * (
+            results.points.mean(results.stderr) == 0
         )
-        self.covariance = posterior.covariance + scale[:, None] * first * scale
-        self.errors = self.unit * np.sqrt(self.covariance.diagonal().clip(0))
-        self.errors = np.hypot(self.errors, overshoot * (points.runs > 1))
-        self.freedom, self.shows_noise = rest.freedom, bool(rest.scatter or stderr.any())
-        if self.freedom == np.inf and not self.shows_noise:  # free of rounding errors too
-            self.expected = points.mean(losses)
-        elif len(losses) == 1:  # there is nothing to compare it with
-            self.errors = np.where(stderr > 0, stderr, np.inf)
+        self.errors = np.hypot(errors, _UNCONFIRMED * unconfirmed / (1 + self.freedom))
+        if self.freedom == np.inf and not self.is_uncertain:  # free of rounding errors too
+            self.expected = results.points.mean(results.losses)
+        elif len(results.losses) == 1:  # there is nothing to compare it with
+            self.errors = np.where(results.stderr > 0, results.stderr, np.inf)
 
-        self.means = self._in_units(self.expected)
-        left_out = warped.means + self._typical.left_out_shifts, self._typical.left_out_variances
-        middle, deviations = self._unwarped(*left_out)
+        self.means = self._in_units(self.expected - self.expected.min())
+        self.run_noise = posterior.noise * runs
+        losses, deviations = typical.left_out
         self.left_out = (
-            self._in_units(middle) + rest.means + posterior.left_out_shifts,
-            posterior.left_out_variances + np.square(self._in_units(deviations, 0)),
+            self._in_units(losses - self.expected.min()) + rest.means + posterior.left_out_shifts,
+            np.square(self._in_units(deviations)) + posterior.left_out_variances,
         )
 
-    def _in_units(self, losses: Array, origin: float | None = None) -> Array:
+    def _pool_the_rest(self, results: Results, trend: Array, limit: float) -> Pooled:
+        """In `unit`, which it sets."""
+        _, points, losses, stderr = results
+        capped = np.minimum(losses, limit)
+        rests = capped - trend[points.of_run]
+        rounding = 1e-9 * (float(np.ptp(capped)) or float(stderr.max()) or 1.0)
+        spread = max(_deviation_of(rests), float(np.median(stderr)), rounding)
+        self.unit = max(spread / _REST_SPREAD, TINY)
+        pooled = pool(points, rests / self.unit, self._in_units(stderr).clip(max=_MOST_NOISE))
+        # What the first model took for noise must not come back as fact, unless repeats say so.
+        noise = self._in_units(self._typical.noise).clip(max=_MOST_NOISE)
+        least = np.square(noise) / (1 + self.freedom)
+        return pooled._replace(variances=np.maximum(pooled.variances, least))
+
+    def _in_units(self, losses: Array) -> Array:
         with np.errstate(over="ignore"):
-            scaled = (losses - (self.expected.min() if origin is None else origin)) / self.unit
-        return np.array(scaled.clip(-1e100, 1e100))
+            return np.array((losses / self.unit).clip(-1e50, 1e50))
 
     def predict(self, codes: Array) -> tuple[Array, Array]:
         """As `expected` and `errors`, for points that have no result."""
-        x = self._inputs(codes)
-        typical, errors = self._unwarped(*self._typical.predict(x))
-        rest, variances = self._rest.predict(x)
+        losses, errors = self._typical.predict(codes)
+        rest, variances = self._rest.predict(_inputs(self._typical.features, codes))
         errors = np.hypot(errors, self.unit * np.sqrt(variances))
-        return typical + self.unit * rest, errors if len(self._runs) > 1 else errors + np.inf
-
-    def _unwarped(self, means: Array, variances: Array) -> tuple[Array, Array]:
-        deviations = np.sqrt(variances.clip(0))
-        low, middle, high = (self._warp.inverse(means + k * deviations) for k in (-1, 0, 1))
-        return middle, (high - low) / 2
-
-    def _inputs(self, codes: Array) -> Array:
-        return self._features(codes) if self._features else np.zeros((len(codes), 1))
-
-    def _data(self, pooled: Pooled) -> Data:
-        x, features = self._inputs(self._codes), self._features
-        axes, parents = (features.axes, features.parents) if features else (np.zeros(1, int), ())
-        return Data(x, pooled.means, pooled.variances, axes, _KERNEL, parents=parents)
-
-    def _fit_typical(self, pooled: Pooled) -> tuple[Array, Array]:
-        """The bends, and theta."""
-        data, features = self._data(pooled), self._features
-        if features is None:
-            return np.empty(0), fit(data, None, use_prior=True)
-        encoding = features.encoding
-        coordinates = encoding.encode(self._codes, np.nan)[:, encoding.numeric]
-        bending = Bending([data], coordinates, features.prior.given(coordinates, [data.y]), True)
-        thetas, bends = bending.fit([], features.bends)
-        return bends, thetas[0]
+        return losses + self.unit * rest, errors + (np.inf if self._is_alone else 0)
 
 
-def _spread(values: Array) -> float:
-    """The standard deviation, for values of any size."""
+def _deviation_of(values: Array) -> float:
+    """For values of any size."""
     largest = float(np.abs(values).max())
     return largest and largest * float((values / largest).std())

@@ -11,10 +11,11 @@ import numpy as np
 from ..model.process import Data, GaussianProcess
 from ..support.arrays import TINY, Array
 
-# What a fit leaves unexplained is noise or the point's own, and only repeats can tell which. Until
-# then it is mostly noise; the rest lets the told scores decide between points that look alike.
+# What a fit leaves unexplained is noise or the point's own, and only repeats can tell which. It is
+# mostly noise as long as they are few, and most points have run once. The rest lets the told scores
+# decide between points that look alike.
 _NOISE_SHARE = 0.9
-_PRIOR_FREEDOM = 8  # repeats that halve that share; a few often miss the rare collapses
+_PRIOR_FREEDOM = 24  # repeats that halve that share; a few often miss the rare collapses
 
 
 class Posterior:
@@ -28,7 +29,8 @@ class Posterior:
     def __init__(
         self, data: Data, theta: Array, runs: Array, freedom: float, least_own: float = 0.0
     ) -> None:
-        unexplained, share = np.exp(theta[-1]), _NOISE_SHARE / (1 + freedom / _PRIOR_FREEDOM)
+        unexplained = np.exp(theta[-1])
+        share = _NOISE_SHARE * np.mean(1 / runs) / (1 + freedom / _PRIOR_FREEDOM)
         self.noise = data.noise + share * unexplained / runs  # of each pooled result
         own = (1 - share) * unexplained + least_own
         self._process = process = GaussianProcess(

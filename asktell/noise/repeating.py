@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from ..support.arrays import TINY, Array
 from ..trials.novelty import row_keys
 from ..trials.ranking import non_dominated
-from ..trials.trial import CANCELLED
+from ..trials.trial import CANCELLED, FAILED
 from ..view import LedgerView
 from .assessor import Assessment, Assessor
 from .belief import Belief
@@ -24,6 +24,7 @@ _FEWEST = 8  # results, before which there are no leaders to speak of
 _EVERY_TRIAL = 200  # farther than this from both ends, decisions thin out, to keep the cost flat
 _RIVALS, _NEWEST = 12, 12  # points: those that may be repeated, and those that stand for a new one
 _FREEDOM = 2  # repeats that are needed to know anything of the noise
+_CHANCES = 3  # runs for a point that keeps failing, once there are no new points
 _RUNS_AHEAD = 3  # one run alone seldom changes the answer, so it would be undervalued
 # A normal belief all but rules out that a clear leader collapses now and then, and a good new point
 # would need repeats of its own. So a repeat is passed over only if it promises next to nothing.
@@ -40,6 +41,8 @@ def point_to_repeat(ledger: LedgerView, assessor: Assessor, is_exhausted: bool) 
     # rule, or such a point would come up for ever.
     asked = Counter(row_keys(ledger.codes[ledger.states != CANCELLED]))
     runs = np.array([asked[key] for key in row_keys(ledger.codes[assessment.ids])])
+    if is_exhausted and (codes := _point_that_only_failed(ledger, asked)) is not None:
+        return codes
     choose = _on_the_front if ledger.objectives > 1 else _by_knowledge_gradient
     row, is_worth_it = choose(ledger, assessment, runs)
     is_wanted = is_worth_it or is_exhausted or _is_noise_unknown(assessment, runs)
@@ -51,9 +54,17 @@ def is_free_of_noise(assessment: Assessment | None) -> bool:
     return assessment is not None and all(each.freedom == np.inf for each in assessment.beliefs)
 
 
+def _point_that_only_failed(ledger: LedgerView, asked: Counter[int]) -> Array | None:
+    """It may have been unlucky, and no model has it."""
+    failed = ledger.codes[ledger.ids_in(FAILED)]
+    failures = Counter(keys := row_keys(failed))
+    rows = [row for row, key in enumerate(keys) if failures[key] == asked[key] < _CHANCES]
+    return np.array(failed[rows[0]]) if rows else None
+
+
 def _is_noise_unknown(assessment: Assessment, runs: Array) -> bool:
     """Repeats are too few, or have all tied. Those that are running may yet settle it."""
-    has_differed = any(each.shows_noise for each in assessment.beliefs)
+    has_differed = any(each.is_uncertain for each in assessment.beliefs)
     is_running = (runs - assessment.runs).sum() >= _FREEDOM
     return bool((runs - 1).sum() < _FREEDOM or not (has_differed or is_running))
 
@@ -73,7 +84,7 @@ def _may_repeat(ledger: LedgerView, is_exhausted: bool) -> bool:
 def _by_knowledge_gradient(
     ledger: LedgerView, assessment: Assessment, runs: Array
 ) -> tuple[int, bool]:
-    """The row whose repeat is worth most, and whether that is more than a new point is."""
+    """The row whose next run is worth most, and whether to prefer that to a new point."""
     (belief,) = assessment.beliefs
     means = belief.means + assessment.penalties[:, 0] / belief.unit
     feasible = np.flatnonzero(assessment.is_feasible)
@@ -85,11 +96,11 @@ def _by_knowledge_gradient(
             covariance = covariance - np.outer(
                 shared, shared / _scatter(shared[place], noise[place] / count)
             )
-    # How far each point's mean would move against the leader's, for a repeat of each point.
-    moves = covariance / np.sqrt(_scatter(covariance.diagonal(), noise / _RUNS_AHEAD))[:, None]
-    gains = expected_gain(means[rivals] - means[rivals[0]], np.abs(moves - moves[:, :1])).max(
-        axis=1
-    )
+    ahead = np.maximum(runs[rivals], _RUNS_AHEAD)  # a point with many runs needs as many again
+    # How far each point's mean would move against the leader's, after those runs of each point.
+    moves = covariance / np.sqrt(_scatter(covariance.diagonal(), noise / ahead))[:, None]
+    gaps, moves = means[rivals] - means[rivals[0]], np.abs(moves - moves[:, :1])
+    gains = expected_gain(gaps, moves).max(axis=1) / ahead
     of_new = _gain_of_new_point(belief, means[rivals[0]], float(noise.mean()))
     return int(rivals[gains.argmax()]), bool(gains.max() > _NEXT_TO_NOTHING * of_new)
 
@@ -98,7 +109,7 @@ def _gain_of_new_point(belief: Belief, leader: float, noise: float) -> float:
     """Any algorithm may propose it, so it is taken to be like the latest ones before they ran."""
     means, variances = (each[-_NEWEST:] for each in belief.left_out)
     moves = variances / np.sqrt(_scatter(variances, noise / _RUNS_AHEAD))
-    return float(expected_gain(np.maximum(means - leader, 0), moves).mean())
+    return float(expected_gain(np.maximum(means - leader, 0), moves).mean()) / _RUNS_AHEAD
 
 
 def _scatter(variance: Array, noise: Array | float) -> Array:

@@ -37,11 +37,12 @@ def test_thresholds_and_tolerance(cli):
     assert "No trial is within the thresholds" in cli("report", "-o", "-").out
     for scores in [(0.1, 90), (0.101, 40), (0.14, 10)]:
         cli("tell", cli("ask").json["id"], *scores)
-    for flags, pick in [((), 1), (("--tolerance", "1%"), 2), (("--tolerance", 5), 3)]:
+    for flags, pick in [((), 1), (("--tolerance", "1%"), 2), (("--tolerance", "500%"), 3)]:
         assert re.findall(r"Recommended: trial (\d)", cli("show", *flags).out) == [str(pick)]
         assert cli("show", "--json", *flags).json["recommended"]["id"] == pick
     assert "Recommended: trial 2," in cli("report", "-o", "-", "--tolerance", 0.01).out
     assert "a share such as 0.01" in cli("show", "--tolerance", "-1").err
+    assert "5% or 500%" in cli("show", "--tolerance", 5).err
     assert "each objective but the last" in cli("show", "--tolerance", "1%,2%").err
 
 

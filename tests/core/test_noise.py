@@ -126,6 +126,43 @@ def test_a_constraint_must_hold_on_average():
     assert (optimizer.best.id, optimizer.recommend().id) == (0, 2)
 
 
+def test_no_point_is_recommended_if_none_is_feasible_on_average():
+    optimizer = asktell.RandomSearch(OPTIONS)
+    for constraint in (-0.1, 5, 5):
+        optimizer.add({"kind": "a"}, 1, constraints=[constraint])
+    assert optimizer.best.id == 0 and optimizer.recommend() is None
+
+
+@pytest.mark.parametrize("count", [6, 16, 40])
+def test_noise_is_not_taken_for_fact_before_there_are_repeats(count):
+    misses = []
+    for seed in range(10):
+        optimizer, rng = asktell.RandomSearch(box(3), seed=seed), np.random.default_rng(seed)
+        for trial in optimizer.ask(count):
+            optimizer.tell(trial, rng.standard_normal())
+        mean, error = optimizer.estimate(optimizer.best)
+        misses.append(abs(mean) / error)
+    assert np.median(misses) < 3.5 and max(misses) < 10
+
+
+def test_far_points_do_not_blur_a_search_that_has_converged():
+    def bowl(p):
+        return sum((x - 1) ** 2 for x in p.values())
+
+    optimizer = asktell.DE(box(5, -5, 5), seed=2, budget=2000)
+    drive(optimizer, bowl, 2000)
+    assert optimizer.recommend().score < 1e-9
+    assert optimizer.estimate(optimizer.best) == pytest.approx((0, 0), abs=1e-9)
+
+
+def test_a_point_whose_first_run_failed_gets_another_chance():
+    optimizer, objective = asktell.GA(OPTIONS, noisy=True, budget=24, seed=0), noisy(len, 0.1)
+    optimizer.add({"kind": "a"}, math.nan)
+    outcomes = {"a": -10, "b": math.nan}
+    asktell.optimize(lambda p: objective(p) + outcomes.get(p["kind"], 0), optimizer)
+    assert optimizer.recommend().params == {"kind": "a"} and runs_by_point(optimizer)["b",] == 3
+
+
 def test_estimates_with_little_to_go_by():
     optimizer = asktell.Auto(box(1), seed=0)
     first, second = optimizer.ask(2)
