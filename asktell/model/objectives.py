@@ -15,16 +15,21 @@ _FEWEST_BELOW = 4  # distinct results, before a gap above them can be told from 
 _STEP = 0.15  # what is left of a cliff, as a share of the range below it
 
 
+def probes(features: Features) -> Array:
+    """The codes of points from all over the space, on its likely scales; always the same ones."""
+    points = np.random.default_rng(0).random((_PROBES, features.encoding.dim))
+    return features.with_bends(features.prior.centre).decode(points)
+
+
 def typical_rows(features: Features, codes: Array) -> Array:
-    """For each of many random points, the row of the nearest trial.
+    """For each probe, the row of the nearest trial.
 
     Their results are what a random search would see. A warp that was fitted to the trials
     themselves would magnify the end of the front where they crowd, and so draw still more there.
     """
     features = features.with_bends(features.prior.centre)
-    points = np.random.default_rng(0).random((_PROBES, features.encoding.dim))
-    probes, tried = features(features.decode(points)), features(codes)
-    rows: Array = (np.square(tried).sum(axis=1) - 2 * probes @ tried.T).argmin(axis=1)
+    spread, tried = features(probes(features)), features(codes)
+    rows: Array = (np.square(tried).sum(axis=1) - 2 * spread @ tried.T).argmin(axis=1)
     return rows
 
 
@@ -52,6 +57,7 @@ class ObjectiveWarp(Warp):
     def __init__(self, losses: Array, typical_rows: Array, enabled: bool) -> None:
         losses = np.clip(losses, -HUGE, HUGE)
         self._edge, self._wide, self._narrow = _cliff(losses) if enabled else (0.0, 0.0, 0.0)
+        self.cliff = self._edge if self._wide else np.inf
         closed = self._resized(losses, self._wide, self._narrow)
         super().__init__(closed, enabled, typical=closed[typical_rows])
 

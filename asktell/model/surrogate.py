@@ -13,7 +13,7 @@ from ..view import LedgerView
 from .features import Features
 from .fitting import Bending, fit, prior, surprise
 from .guide import Guide, Guided
-from .objectives import ObjectiveWarp, typical_rows
+from .objectives import ObjectiveWarp, probes, typical_rows
 from .process import Data, GaussianProcess
 from .warping import Warp, squash_constraint
 
@@ -22,7 +22,7 @@ _OVERDUE = 2  # times that interval
 _FRONT_PARTS, _LATEST_PARTS, _SPREAD_PARTS = 4, 10, 5  # a subset gives each one part in so many
 _FRONT_DWELL = 8  # results for which a subset stays centred on one point of a front
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
-_REFERENCE_MARGIN = 0.5  # deviations beyond the worst result, so that extending a front counts
+_REFERENCE_MARGIN = 0.3  # deviations beyond the worst, so that extending a front counts
 _DIGITS = 9  # rounding errors differ with the score's units, and the searches would amplify them
 
 
@@ -146,15 +146,24 @@ class Surrogate:
         codes: Array = self.codes[best_first(standings)[:count]]
         return codes
 
+    def useful_front(self) -> Array:
+        """The codes of the front, less what lies beyond a threshold or a cliff."""
+        losses = self.standings[:, 1:]
+        limits = np.minimum(self._ledger.limits, [warp.cliff for warp in self.warps])
+        rows = np.flatnonzero(self.reached & (losses <= limits).all(axis=1))
+        codes: Array = self.codes[rows[non_dominated(losses[rows])]]
+        return codes
+
     def reference(self) -> Array:
         """The reference point of the hypervolume, as outputs: the thresholds, or else the worst.
 
-        One that hugged the front would shrink with it, if the front began as one of its ends.
+        That is the worst anywhere, by the model. One that hugged the front or the trials would hide
+        the part of the front that the search has yet to reach.
         """
-        reference = np.empty(len(self.warps))
+        reference, x = np.empty(len(self.warps)), self.features(probes(self.features))
         for index, (warp, limit) in enumerate(zip(self.warps, self._ledger.limits, strict=True)):
-            y = self.processes[index].data.y
-            reference[index] = y.max() + _REFERENCE_MARGIN
+            y, predicted = self.processes[index].data.y, self.processes[index].predict_mean(x)
+            reference[index] = max(y.max(), predicted.max()) + _REFERENCE_MARGIN
             if limit < np.inf:  # while it is out of reach, any new record is a step toward it
                 reference[index] = np.clip(warp(limit[None])[0], y.min(), reference[index])
         return reference

@@ -47,6 +47,8 @@ class Warp:
     lead away from it. A `broad` warp is nearly linear instead, and bounds only the outliers.
     """
 
+    cliff = np.inf  # the loss beyond which results stand apart; see `ObjectiveWarp`
+
     def __init__(
         self, losses: Array, enabled: bool = True, broad: bool = False, typical: Array | None = None
     ) -> None:

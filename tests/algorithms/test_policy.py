@@ -111,12 +111,25 @@ def test_without_a_trust_region_the_models_still_take_turns():
 
 
 @pytest.mark.parametrize("trials", [6, 7])
-def test_without_a_best_trial_every_step_is_global_and_detailed(trials):
+def test_without_a_feasible_trial_every_step_is_global_and_detailed(trials):
     infeasible = asktell.BayesOpt(SPACE, seed=0)
     asktell.optimize(lambda p: asktell.Result(bowl(p), constraints=[1]), infeasible, trials)
-    front = asktell.BayesOpt(SPACE, direction=["minimize"] * 2, seed=0)
-    asktell.optimize(lambda p: [bowl(p), p["a"]], front, trials)
-    assert move_of(infeasible) == move_of(front) == Move(is_local=False, is_broad=False)
+    assert move_of(infeasible) == Move(is_local=False, is_broad=False)
+
+
+def test_under_noise_no_step_is_local():
+    moves = [move_of(after_best(since, noisy=True)) for since in (3, 4)]
+    assert moves == [Move(is_local=False, is_broad=False), GLOBAL]
+
+
+def test_local_steps_stay_near_the_useful_part_of_a_front():
+    search = asktell.BayesOpt(SPACE, direction=["minimize"] * 2, thresholds=[None, 0.6], seed=0)
+    for a, error in [(-1, 99), (-0.5, 0.4), (-0.4, 0.5), (0, 0.3), (0.5, 0.2), (0.9, 0.1)]:
+        search.add({"a": a, "b": 0, "c": 0}, (error, a))
+    assert move_of(search) == LOCAL
+    assert sorted(search._strategy.surrogate().useful_front()[:, 0]) == [-0.5, 0, 0.5]
+    search.ask()
+    assert move_of(search) == Move(is_local=False, is_broad=False)
 
 
 @pytest.mark.parametrize(("since", "move"), [(3, LOCAL), (4, GLOBAL)])

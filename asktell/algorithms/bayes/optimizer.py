@@ -34,12 +34,12 @@ class BayesOpt(Optimizer, strategy=Bayesian):
             studies then guide only the model.
         kernel: "matern52" or "squared_exponential", with a lengthscale for each parameter.
         acquisition: "log_ei", "ei", "pi" or "bound". Several objectives always use the expected
-            gain in hypervolume, without `exploration` or `trust_region`.
+            gain in hypervolume, without `exploration`.
         exploration: Multiplies the model's deviation in expected improvement (1 is the textbook
             form, which takes timid steps) and in the bound.
         fit: "map" uses priors on the hyperparameters; "ml" is plain maximum likelihood.
         warp: Compress bad scores before modelling.
-        trust_region: Keep every second proposal near the best trial.
+        trust_region: Keep every second proposal near the best trial, or a point of the front.
         max_points: The most results in the model. Beyond it, a subset around the best is used.
     """
 

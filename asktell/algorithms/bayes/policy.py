@@ -28,10 +28,10 @@ def is_global_turn(ledger: LedgerView) -> bool:
 
 
 def next_move(ledger: LedgerView, has_trust_region: bool) -> Move:
-    if ledger.best_id is None:  # there are several objectives, or no trial is feasible yet
+    if ledger.best_id is None and ledger.objectives == 1:  # no trial is feasible yet
         return Move(is_local=False, is_broad=False)
     if is_global_turn(ledger):
-        return Move(is_local=False, is_broad=True)
+        return Move(is_local=False, is_broad=ledger.objectives == 1)
     # Under noise the best trial may only be lucky, and small steps from it drown in the noise.
     return Move(is_local=has_trust_region and not ledger.noisy, is_broad=False)
 

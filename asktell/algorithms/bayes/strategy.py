@@ -132,9 +132,14 @@ class Bayesian(Strategy):
             if point is not None:
                 return point
         leaders = surrogate.leaders(_LEADERS * ledger.objectives)
-        lengthscales = np.exp(surrogate.fit.thetas[0][: self.dim])
+        is_local = move.is_local
+        if is_local and ledger.objectives > 1:  # around any one point of the front
+            is_local = bool(len(centres := surrogate.useful_front()))
+            leaders = np.concatenate([self.rng.permutation(centres)[:1], leaders])
+        thetas = np.array(surrogate.fit.thetas[: ledger.objectives])
+        lengthscales = np.exp(thetas[:, : self.dim].min(axis=0))
         given = partial(self.utility, surrogate)
-        return self._maximize(given, features, leaders, lengthscales, move.is_local)
+        return self._maximize(given, features, leaders, lengthscales, is_local)
 
     def _point_from_predictions(self) -> Array:
         state = self.state
