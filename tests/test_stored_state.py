@@ -105,3 +105,11 @@ def test_requirements_ordered_choices_and_related_studies():
     assert [len(study.ranks) for study in optimizer._ledger.related] == [4]
     assert len(optimizer.trials) == 7 and len(optimizer.pending) == 1
     assert all(t.params["leaves"] <= 2 ** t.params["depth"] for t in optimizer.ask(5))
+
+
+def test_a_noisy_search_with_thresholds():
+    """Each of the three options has run twice. The best in the first objective is of no use."""
+    optimizer = asktell.load(FIXTURES / "v2" / "noise" / "auto.json")
+    assert len(optimizer.trials) == 7 and len(optimizer.pending) == 1
+    assert optimizer.recommend().score == (2, 2) and optimizer.stop_reason is None
+    assert optimizer.estimate(optimizer.recommend())[0] == pytest.approx((2.1, 2), abs=0.1)
