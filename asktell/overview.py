@@ -159,7 +159,7 @@ class Overview:
     def _has_leaders_to_repeat(self) -> bool:
         if not self._ledger.noisy:
             return False
-        from .noise.repeating import is_free_of_noise
+        from .noise.assessor import is_free_of_noise
 
         with single_thread():
             return not is_free_of_noise(self._assessor().current())

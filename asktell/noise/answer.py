@@ -7,7 +7,7 @@ from ..support.arrays import Array
 from ..trials.ledger import Ledger
 from ..trials.ranking import non_dominated
 from ..trials.trial import COMPLETE
-from .assessor import Assessor
+from .assessor import Assessor, is_free_of_noise
 from .pooling import Points
 
 _FEWEST_FOR_LUCK = 10  # trials, below which any word on luck would be a guess
@@ -82,6 +82,11 @@ def looks_lucky(ledger: Ledger, assessor: Assessor) -> bool:
 
 
 def advice_on_luck(ledger: Ledger, assessor: Assessor) -> list[str]:
+    if ledger.noisy and is_free_of_noise(assessor.current()):
+        return [
+            "Repeats have scored exactly the same, so no more are run despite noisy=True. If the "
+            "training has a fixed seed, give each run a new one."
+        ]
     if ledger.best_id is None or not looks_lucky(ledger, assessor):
         return []
     (expected,), (error,) = estimate(ledger, assessor, ledger.best_id)

@@ -37,6 +37,11 @@ class Assessment(NamedTuple):
         return np.array(expected + self.penalties)
 
 
+def is_free_of_noise(assessment: Assessment | None) -> bool:
+    """Whether repeats have shown that a point always scores the same."""
+    return assessment is not None and all(each.freedom == np.inf for each in assessment.beliefs)
+
+
 class Assessor:
     """Its answers depend on the ledger alone, so a resumed run or a copy gets the same."""
 
@@ -157,16 +162,15 @@ class Assessor:
     def _leaders(self, ids: Array, points: Points) -> Array:
         """By a pessimistic bound, so that a point with many good runs is among them."""
         ledger = self.ledger
-        pooled = [
-            pool(points, *each) for each in zip(*map(np.transpose, self._told(ids)), strict=True)
-        ]
+        losses, stderr = self._told(ids)
+        pooled = [pool(points, *each) for each in zip(losses.T, stderr.T, strict=True)]
         bounds = np.column_stack([each.means + 2 * np.sqrt(each.variances) for each in pooled])
         is_out = points.total(np.isin(ids, ledger.contenders())) == 0
         is_out |= self._violations(ids, points) > 0
-        is_out = 2 * is_out + (bounds > ledger.limits).any(axis=1)
+        tiers = np.where(is_out, 2, (bounds > ledger.limits).any(axis=1))  # 0 is the best
         if len(ledger.signs) == 1:
-            return np.lexsort((bounds[:, 0], is_out))[:_LEADERS]
-        rows = np.flatnonzero(is_out == is_out.min())
+            return np.lexsort((bounds[:, 0], tiers))[:_LEADERS]
+        rows = np.flatnonzero(tiers == tiers.min())
         front = rows[non_dominated(bounds[rows])]
         spaced = np.linspace(0, len(front) - 1, _MOST_POINTS // 2).astype(int)
         return np.unique(front[spaced])

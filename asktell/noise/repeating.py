@@ -14,13 +14,13 @@ from ..trials.novelty import row_keys
 from ..trials.ranking import non_dominated
 from ..trials.trial import CANCELLED, FAILED
 from ..view import LedgerView
-from .assessor import Assessment, Assessor
+from .assessor import Assessment, Assessor, is_free_of_noise
 from .belief import Belief
 
 # Repeats are mostly left to the end, since those of a leader that is later overtaken are wasted.
 # A search that has no known end spreads the same share over its whole length.
 _LAST_PART, _EARLY_SHARE = 0.25, 0.05
-_FEWEST = 8  # results, before which there are no leaders to speak of
+_FEWEST = 8  # finished trials, before which there are no leaders to speak of
 _EVERY_TRIAL = 200  # farther than this from both ends, decisions thin out, to keep the cost flat
 _RIVALS, _NEWEST = 12, 12  # points: those that may be repeated, and those that stand for a new one
 _FREEDOM = 2  # repeats that are needed to know anything of the noise
@@ -47,11 +47,6 @@ def point_to_repeat(ledger: LedgerView, assessor: Assessor, is_exhausted: bool) 
     row, is_worth_it = choose(ledger, assessment, runs)
     is_wanted = is_worth_it or is_exhausted or _is_noise_unknown(assessment, runs)
     return np.array(ledger.codes[assessment.ids[row]]) if is_wanted else None
-
-
-def is_free_of_noise(assessment: Assessment | None) -> bool:
-    """Whether repeats have shown that a point always scores the same."""
-    return assessment is not None and all(each.freedom == np.inf for each in assessment.beliefs)
 
 
 def _point_that_only_failed(ledger: LedgerView, asked: Counter[int]) -> Array | None:
@@ -93,9 +88,8 @@ def _by_knowledge_gradient(
     for place, count in enumerate((runs - assessment.runs)[rivals]):
         if count > 0:
             shared = covariance[place]
-            covariance = covariance - np.outer(
-                shared, shared / _scatter(shared[place], noise[place] / count)
-            )
+            weights = shared / _scatter(shared[place], noise[place] / count)
+            covariance = covariance - np.outer(shared, weights)
     ahead = np.maximum(runs[rivals], _RUNS_AHEAD)  # a point with many runs needs as many again
     # How far each point's mean would move against the leader's, after those runs of each point.
     moves = covariance / np.sqrt(_scatter(covariance.diagonal(), noise / ahead))[:, None]

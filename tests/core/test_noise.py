@@ -267,6 +267,7 @@ def test_repeats_end_once_they_have_shown_that_there_is_no_noise():
     optimizer = asktell.optimize(sphere, asktell.DE(box(2), seed=0, noisy=True, budget=80))
     assert repeats_in(optimizer) == 2 and optimizer.recommend().params == optimizer.best.params
     assert optimizer.estimate(optimizer.best) == (optimizer.best.score, 0)
+    assert "give each run a new one" in optimizer.advice()[-1]
 
 
 def test_a_batch_spreads_its_repeats_over_the_rivals():
