@@ -11,10 +11,10 @@ import numpy as np
 from ..model.process import Data, GaussianProcess
 from ..support.arrays import TINY, Array
 
-# What a fit leaves unexplained is noise or the point's own, and only repeats can tell which. It is
-# mostly noise as long as they are few, and most points have run once. The rest lets the told scores
-# decide between points that look alike.
-_NOISE_SHARE = 0.9
+# What a fit leaves unexplained is noise or the point's own, and only repeats can tell which. It
+# counts as noise as long as they are few, and most points have run once. A trace is left, so that
+# the told scores decide between points that look alike.
+_NOISE_SHARE = 0.99
 _PRIOR_FREEDOM = 24  # repeats that halve that share; a few often miss the rare collapses
 
 
