@@ -7,6 +7,7 @@ import inspect
 import json
 import math
 import threading
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -22,7 +23,7 @@ import asktell
 from . import _host, _lengths
 from ._axes import NO_LIKE
 from ._export import to_optimizer
-from ._log import Log
+from ._log import Log, is_second_chance
 from ._partners import Partner, is_ours, step_options, step_options_of
 from ._related import overlapping, sources_of
 from ._requirements import Requirements, on_the_bounds_if_need_be, warn_of_unknown_names
@@ -30,6 +31,10 @@ from ._results import cost_of, partly_measured
 from ._shape import Shape, Values
 
 Proposal = tuple[Shape, Values]
+_PRUNED_REPEAT = (
+    "the study's pruner stopped a repeat of a noisy search. If only the lucky repeats finish, "
+    "estimates are too good; AskTellPruner lets them all finish"
+)
 
 
 class AskTellSampler(BaseSampler, Partner):
@@ -226,6 +231,9 @@ class AskTellSampler(BaseSampler, Partner):
     ) -> None:
         if self._requirements.rules and state == TrialState.COMPLETE:
             self._requirements.warn_if_broken(trial)
+        is_cut_short = state == TrialState.PRUNED and not is_ours(study.pruner)
+        if is_cut_short and self._options.get("noisy") and is_second_chance(trial):
+            warnings.warn(_PRUNED_REPEAT, stacklevel=1)
         if self._constraints_func is None or state == TrialState.FAIL:
             return
         if state == TrialState.PRUNED:

@@ -414,8 +414,9 @@ class AskTellSearcher(Searcher):
         if type(optimizer) is not self._algorithm:  # the stored one goes on
             self._algorithm, self._options = type(optimizer), {}
         stored = optimizer.state_dict()["settings"] | state.get("budgets", {})
-        for name in ("max_steps", "best_step", "cost_budget"):
-            if self._options.get(name) not in (None, stored[name]):
+        for name in ("max_steps", "best_step", "cost_budget", "noisy", "thresholds"):
+            given = self._options.get(name)
+            if given is not None and not np.array_equal(given, stored[name]):
                 logger.warning("going on with the checkpoint's %s=%s", name, stored[name])
             self._options = self._options | {name: stored[name]}
         if self._config is not None:  # that max_steps may name other constants

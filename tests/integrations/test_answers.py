@@ -88,3 +88,31 @@ def test_thresholds_in_a_searcher():
         searcher.suggest(str(trial_id))
         searcher.on_trial_complete(str(trial_id), {"error": error, "time": time})
     assert searcher.optimizer.recommend().score == (0.101, 40)
+
+
+def test_a_new_searcher_takes_both_options_from_the_checkpoint(tmp_path, caplog):
+    goal = {"metric": ["error", "time"], "mode": ["min", "min"]}
+    space, path = {"x": tune.uniform(0, 1)}, str(tmp_path / "searcher")
+    searcher = AskTellSearcher(space=space, thresholds=(None, 5), noisy=True, **goal)
+    for trial_id, (error, time) in enumerate(SCORES):
+        searcher.suggest(str(trial_id))
+        searcher.on_trial_complete(str(trial_id), {"error": error, "time": time})
+    searcher.save(path)
+    for options in ({}, {"thresholds": np.array([None, 5])}, {"noisy": False}):
+        assert not caplog.text
+        (restored := AskTellSearcher(**options)).restore(path)
+        settings = restored.optimizer.state_dict()["settings"]
+        assert (settings["noisy"], settings["thresholds"]) == (True, [None, 5])
+    assert "going on with the checkpoint's noisy=True" in caplog.text
+
+
+def test_another_pruner_that_stops_a_repeat_is_warned_of():
+    def train(trial):
+        loss = with_noise(bowl, 0.3)(trial)
+        trial.report(loss, 1)
+        if trial.should_prune():
+            raise optuna.TrialPruned
+        return loss
+
+    with pytest.warns(UserWarning, match="pruner stopped a repeat"):
+        open_study(None, "randomsearch", noisy=True, budget=32).optimize(train, 32)
