@@ -1,6 +1,8 @@
 """`python -m asktell`."""
 
-from asktell_command import main
+import sys
+
+from .cli import main
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -41,7 +41,7 @@ def modules_in(pattern):
 
 
 CORE = modules_in("asktell/**/*.py")
-MODULES = CORE | modules_in("integrations/**/*.py") | modules_in("asktell_command/**/*.py")
+MODULES = CORE | modules_in("integrations/**/*.py")
 BOOSTERS = {"lightgbm", "xgboost"}
 HOSTS = {"optuna", "ray", "sklearn", *BOOSTERS}
 

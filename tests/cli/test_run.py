@@ -190,7 +190,7 @@ def test_the_installed_wheel_tunes_xgboost(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, text=True, timeout=300, **options)
 
     source, site = tmp_path / "source", tmp_path / "site"
-    for name in ("asktell", "asktell_command", "integrations", "examples"):
+    for name in ("asktell", "integrations", "examples"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("*.egg-info"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
