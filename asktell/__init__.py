@@ -9,7 +9,7 @@ from .algorithms.shared.stability import critical_f, pso_stability
 from .errors import AskTellError, AskTellTypeError, AskTellValueError
 from .loading import from_state, load
 from .optimizer import Optimizer
-from .run import optimize
+from .run import current_trial, optimize
 from .sharing.block import shared
 from .space import Choice, Float, Int, Space
 from .state.legacy import imports as _old_imports
@@ -57,6 +57,7 @@ __all__ = [
     "Trial",
     "as_floats",
     "critical_f",
+    "current_trial",
     "from_state",
     "get_algorithm",
     "load",

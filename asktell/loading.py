@@ -49,6 +49,6 @@ def read_with_journal(path: PathLike) -> tuple[Optimizer, int, Contents | None]:
 
 def apply_entries(optimizer: Optimizer, entries: list[Entry]) -> None:
     for entry in entries:
-        refuse_unknown(entry, ["saved", "claims", "changes", "metadata"])
+        refuse_unknown(entry, ["saved", "claims", "kills", "changes", "metadata"])
         replay(Controls(optimizer).dispatcher, entry.get("changes", ()))
         edit(optimizer.metadata, entry.get("metadata", []))

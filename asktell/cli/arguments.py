@@ -69,9 +69,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def _add_run_options(run: argparse.ArgumentParser) -> None:
     add = run.add_argument
+    add("--jobs", "-j", type=_jobs, metavar="N", help="trials at once; -1 for every core")
     add(
-        "--jobs", "-j", type=_jobs, default=1, metavar="N", help="trials at once; -1 for every core"
+        "--devices",
+        type=_devices,
+        default=[],
+        metavar="LIST",
+        help="a GPU for each job, as 0,1,2,3; 0,0 shares one, and 0+1,2+3 gives each job two",
     )
+    add("--template", metavar="FILE", help="a YAML, JSON or TOML file to fill in for {config}")
     add("--timeout", type=_seconds, metavar="TIME", help="start no trial after this, as 90 or 2h")
     add("--trial-timeout", type=_seconds, metavar="TIME", help="end and fail a trial after this")
     add("--pattern", metavar="REGEX", help="finds the score in the output, as 'loss=(\\S+)'")
@@ -81,7 +87,7 @@ def _add_run_options(run: argparse.ArgumentParser) -> None:
         type=_count,
         default=5,
         metavar="N",
-        help="stop if the first N trials all fail (default: 5)",
+        help="after N failures in a row, stop unless params that worked still do (default: 5)",
     )
     shown = run.add_mutually_exclusive_group().add_argument
     shown("--progress", action="store_true", help="show the bar, also off a terminal")
@@ -153,6 +159,16 @@ def _shares(text: str) -> float | list[float]:
             )
         shares.append(float(match[1]) / (100 if match[2] else 1))
     return shares if len(shares) > 1 else shares[0]
+
+
+def _devices(text: str) -> list[str]:
+    """Each job's, as `CUDA_VISIBLE_DEVICES` wants them."""
+    jobs = [[device.strip() for device in job.split("+")] for job in text.split(",")]
+    if not all(re.fullmatch(r"[0-9]+|(GPU|MIG)-[\w/-]+", each) for job in jobs for each in job):
+        raise argparse.ArgumentTypeError(
+            f"expected the numbers or UUIDs of GPUs, such as 0,1,2,3, not {text.strip()!r}"
+        )
+    return [",".join(job) for job in jobs]
 
 
 def _jobs(text: str) -> int:

@@ -1,17 +1,18 @@
 """`asktell run`."""
 
+import hashlib
 import math
 import os
 import shutil
 import sys
-import time
 from argparse import Namespace
 from pathlib import Path
 
-from ..errors import AskTellValueError
+from ..errors import AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
 from ..run.loop import Run
 from ..run.plan import Plan
+from ..run.streaks import BrokenObjective
 from ..run.workers import count_slots
 from ..sharing.job import Job
 from ..sharing.resume import LIMITS
@@ -22,11 +23,13 @@ from .program import Programs, log_of
 from .scores import ScoreFinder
 from .showing import at_step, best_lines
 from .space_file import read_search
+from .tally import Habits
 from .template import Template
 from .terminal import brief, say, settings_in
 
 _GAVE_UP = "asktell_gave_up"  # in the metadata of a search whose first trials all failed
 _SHOWN_LINES, _SHOWN_BYTES = 20, 4000  # of a log
+_SUSPICIOUS_TIES, _FEWEST_TIES = 5, 3  # equal first scores: while running, and in a whole run
 
 
 def run(arguments: Namespace) -> int:
@@ -35,35 +38,42 @@ def run(arguments: Namespace) -> int:
     plan = Plan(
         n_trials=None,
         seconds=arguments.timeout or math.inf,
-        slots=count_slots(arguments.jobs),
+        slots=_count_jobs(arguments.jobs, arguments.devices),
         checkpoint=state,
         progress=arguments.progress or (not arguments.quiet and sys.stderr.isatty()),
+        most_failures=arguments.give_up_after,
+        needs_control=False,
     )
     optimizer = read_search(arguments.space, state, arguments.trials, plan)
-    check_tolerance(arguments.tolerance, strategy_of(optimizer).ledger.objectives)
-    plan.limits = {name: getattr(strategy_of(optimizer).settings, name) for name in LIMITS}
-    optimizer.metadata["command"] = arguments.program
-    template = Template(arguments.program, optimizer.space)
-    finder = ScoreFinder(arguments.pattern, strategy_of(optimizer).ledger.objectives)
-    if "{" not in (program := arguments.program[0]) and not shutil.which(program):
-        hint = "; it and its arguments are separate words" if " " in program else ""
-        hint = f"; try ./{program}, or name its interpreter" if os.path.isfile(program) else hint
-        raise AskTellValueError(f"there is no program {program!r} to run{hint}")
+    ledger, settings = strategy_of(optimizer).ledger, strategy_of(optimizer).settings
+    check_tolerance(arguments.tolerance, ledger.objectives)
+    plan.limits = {name: getattr(settings, name) for name in LIMITS}
+    template = _template(arguments, optimizer, logs)
+    finder = ScoreFinder(arguments.pattern, ledger.objectives)
+    # A run that goes on with others of these is warned, since it may mix two problems.
+    optimizer.metadata.update(command=arguments.program, pattern=arguments.pattern)
+    if template.config:
+        digest = hashlib.sha256(template.config.source.encode()).hexdigest()
+        optimizer.metadata["template"] = f"SHA-256 {digest[:12]}"
     if not plan.has_an_end(optimizer):
         raise AskTellValueError("nothing would end this run: give --trials or --timeout")
     _clear_a_false_start(optimizer, state, logs)
 
-    witness = _Witness(arguments.give_up_after, is_talking=not (plan.progress or arguments.quiet))
-    plan.callbacks, deadline = (witness,), time.monotonic() + plan.seconds
-    while True:
-        witness.has_given_up = False
-        Run(optimizer, plan).execute(Programs(template, finder, logs, arguments.trial_timeout))
-        if not witness.has_given_up or _has_only_failures(optimizer):
-            break
-        plan.seconds = max(deadline - time.monotonic(), 1e-9)  # a slow first trial has worked
-    if _has_only_failures(optimizer) and (witness.has_given_up or not optimizer.pending):
-        _give_up(optimizer, state, logs)
+    expects_reports = settings.max_steps is not None or settings.best_step
+    habits = Habits(bool(finder.pattern), expects_reports, keeps_best_report=settings.best_step)
+    programs = Programs(template, finder, habits, logs, arguments.trial_timeout)
+    witness = _Witness(programs.lines, arguments.quiet, has_bar=bool(plan.progress))
+    plan.callbacks = (witness,)
+    try:
+        Run(optimizer, plan).execute(programs)
+    except BrokenObjective as error:
+        if _has_only_failures(optimizer):
+            return _give_up(optimizer, state, logs)
+        say(f"error: {error}.{_end_of(log_of(logs, error.trial_id))}")
         return 1
+    if _has_only_failures(optimizer) and not optimizer.pending:
+        return _give_up(optimizer, state, logs)
+    witness.check_for_ties(optimizer, _FEWEST_TIES)
     if pending := [trial.id for trial in optimizer.pending]:
         say(f"other jobs have the trials {pending}, which have no result yet")
     print(*best_lines(optimizer, arguments.tolerance), sep="\n")
@@ -74,22 +84,72 @@ def _stem(state: Path) -> Path:
     return state.with_suffix("") if state.suffix == ".json" else state
 
 
+def _count_jobs(jobs: int | None, devices: list[str]) -> int:
+    if not devices:
+        return count_slots(jobs)
+    if jobs is not None and jobs > len(devices):
+        raise AskTellValueError(
+            f"--jobs {jobs} needs as many --devices, not {len(devices)}; for jobs to share a GPU, "
+            "name it again, as in 0,0,1,1"
+        )
+    count = len(devices) if jobs in (None, -1) else jobs
+    if count < len(devices):
+        warn(f"--jobs {count} leaves the devices {' '.join(devices[count:])} idle")
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if visible is not None and not set(",".join(devices).split(",")) <= set(visible.split(",")):
+        warn(f"--devices reaches outside CUDA_VISIBLE_DEVICES={visible}, which it replaces")
+    return count
+
+
+def _template(arguments: Namespace, optimizer: Optimizer, logs: Path) -> Template:
+    config = as_path(arguments.template) if arguments.template else None
+    template = Template(
+        arguments.program, optimizer.space, devices=arguments.devices, config=config, folder=logs
+    )
+    if "{" not in (program := arguments.program[0]) and not shutil.which(program):
+        hint = "; it and its arguments are separate words" if " " in program else ""
+        hint = f"; try ./{program}, or name its interpreter" if os.path.isfile(program) else hint
+        raise AskTellValueError(f"there is no program {program!r} to run{hint}")
+    return template
+
+
 class _Witness:
-    """Tells of each trial where there is no bar, and stops a run that only fails."""
+    """Tells of each trial where there is no bar, and of the lines that scores are taken from."""
 
-    def __init__(self, most_failures: int, is_talking: bool) -> None:
-        self._most_failures, self._is_talking = most_failures, is_talking
-        self.has_given_up = False
+    def __init__(self, lines: dict[int, str], is_quiet: bool, has_bar: bool) -> None:
+        self._lines, self._is_quiet, self._has_bar = lines, is_quiet, has_bar
+        self._line: str | None = None  # of the latest score
+        self._has_looked = False  # at whether the first scores tie
 
-    def __call__(self, optimizer: Optimizer, trial: Trial) -> bool:
-        if trial.state != "failed":
-            if self._is_talking:
-                remark = _remark(optimizer, trial)
-                say(f"trial {trial.id}: {brief(trial.score)}{remark} ({settings_in(trial.params)})")
-        elif _has_only_failures(optimizer):
-            failures = len(strategy_of(optimizer).ledger.ids_in(FAILED))
-            self.has_given_up = failures >= self._most_failures
-        return self.has_given_up
+    def __call__(self, optimizer: Optimizer, trial: Trial) -> None:
+        line = self._lines.pop(trial.id, "").strip()
+        if trial.state == "failed":
+            return
+        if not (self._is_quiet or self._has_bar):
+            remark = _remark(optimizer, trial)
+            say(f"trial {trial.id}: {brief(trial.score)}{remark} ({settings_in(trial.params)})")
+        if self._line is None and not self._is_quiet:
+            say(f"the score of trial {trial.id} was taken from the line {_shown(line)}")
+        self._line = line
+        self.check_for_ties(optimizer, _SUSPICIOUS_TIES)
+
+    def check_for_ties(self, optimizer: Optimizer, fewest: int) -> None:
+        if self._has_looked or self._line is None:
+            return
+        ledger = strategy_of(optimizer).ledger
+        ids = ledger.ids_in(COMPLETE, PRUNED)
+        scores = ledger.scores[ids[~ledger.added[ids]]]
+        self._has_looked = len(scores) >= fewest
+        if self._has_looked and (scores == scores[0]).all(axis=0).any():
+            warn(
+                f"the first {len(scores)} trials all have the same score, from the line "
+                f"{_shown(self._line)}. If that is the wrong line, give --pattern; if not, check "
+                "that the program uses its parameters"
+            )
+
+
+def _shown(line: str) -> str:
+    return repr(line if len(line) <= 200 else f"{line[:60]} ... {line[-135:]}")
 
 
 def _remark(optimizer: Optimizer, trial: Trial) -> str:
@@ -105,19 +165,26 @@ def _has_only_failures(optimizer: Optimizer) -> bool:
     return bool(len(ledger.ids_in(FAILED))) and not len(ledger.ids_in(COMPLETE, PRUNED))
 
 
-def _give_up(optimizer: Optimizer, state: Path, logs: Path) -> None:
+def _give_up(optimizer: Optimizer, state: Path, logs: Path) -> int:
     with (job := Job(state, optimizer, may_work_alone=True)):
         job.optimizer.metadata[_GAVE_UP] = True
         job.leave(gives_back=True)
     failed = strategy_of(optimizer).ledger.ids_in(FAILED)
-    message = f"error: all of the first {len(failed)} trials failed."
-    if (log := log_of(logs, failed[-1])).exists():
-        with log.open("rb") as file:
-            file.seek(max(log.stat().st_size - _SHOWN_BYTES, 0))
-            lines = file.read().decode(errors="replace").expandtabs().splitlines()[-_SHOWN_LINES:]
-        message += "\n  | ".join([f" {log} ends with:", *lines])
-    advice = "If such failures are expected, raise --trials and --give-up-after."
-    say(f"{message}\nMend that and run again. {advice}")
+    say(
+        f"error: all of the first {len(failed)} trials failed.{_end_of(log_of(logs, failed[-1]))}\n"
+        "Mend that and run again. If such failures are expected, raise --trials and "
+        "--give-up-after."
+    )
+    return 1
+
+
+def _end_of(log: Path) -> str:
+    if not log.exists():
+        return ""
+    with log.open("rb") as file:
+        file.seek(max(log.stat().st_size - _SHOWN_BYTES, 0))
+        lines = file.read().decode(errors="replace").expandtabs().splitlines()[-_SHOWN_LINES:]
+    return "\n  | ".join([f" {log} ends with:", *lines])
 
 
 def _clear_a_false_start(optimizer: Optimizer, state: Path, logs: Path) -> None:

@@ -11,12 +11,12 @@ import tomli  # unlike tomllib, it reads TOML 1.1, whose inline tables may span 
 from ..errors import AskTellValueError, warn
 from ..support.text import INVISIBLE, marked_encoding
 
-_STRING = r'''"""(?:[^\\]|\\[\s\S])*?"{3,5}|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
+STRING = r'''"""(?:[^\\]|\\[\s\S])*?"{3,5}|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
 _CURLY = (
     '[\u201c\u201d\u201e][^\u201c\u201d"\n]*[\u201c\u201d]|[\u2018\u2019][^\u2018\u2019\n]*\u2019'
 )
 _COMMENT = r"#[^\n]*|(?<![\w.])//(?! *\d+ *(?:[\n,}\]]|$))[^\n]*|/\*[\s\S]*?\*/"
-_PIECE = re.compile(f"(?P<string>{_STRING})|(?P<curly>{_CURLY})|(?P<comment>{_COMMENT})")
+_PIECE = re.compile(f"(?P<string>{STRING})|(?P<curly>{_CURLY})|(?P<comment>{_COMMENT})")
 _BEFORE_VALUE, _AFTER_VALUE = r"(?<![\w.-])", r"(?![\w.]|\s*=)"
 _NOT_WESTERN = r"[^\0-\x7f]{3}|[\ufffd\xc3\xc2\xa1-\xac\xb6-\xbf]|^[^A-Za-z]*$"
 _MAX_STEPS = r"""(?i:max[_-]steps)["']?[ \t]*[=:][ \t]*"""
@@ -86,8 +86,8 @@ def _mended(text: str, is_json: bool) -> str:
         pieces.append(piece)
     text = "".join(pieces) + _mended_code(text[end:])
     if is_json:  # a comma after the last item
-        text = re.sub(rf"({_STRING})|,(?=\s*[\]}}])", lambda m: m[1] or "", text)
-        text = re.sub(rf"({_STRING})|\bNone\b", lambda m: m[1] or "null", text)
+        text = re.sub(rf"({STRING})|,(?=\s*[\]}}])", lambda m: m[1] or "", text)
+        text = re.sub(rf"({STRING})|\bNone\b", lambda m: m[1] or "null", text)
     return text
 
 

@@ -1,5 +1,6 @@
 """`optimize`, with its workers and its checkpoints."""
 
 from .entry import optimize
+from .evaluation import current_trial
 
-__all__ = ["optimize"]
+__all__ = ["current_trial", "optimize"]

@@ -6,13 +6,13 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ..algorithms import get_algorithm
-from ..errors import AskTellTypeError
+from ..errors import AskTellTypeError, AskTellValueError
 from ..optimizer import Optimizer
 from ..state.files import PathLike
 from ..support import checks
 from .loop import Run
 from .plan import Callback, Plan
-from .workers import choose_workers, count_slots
+from .workers import Inline, OwnExecutor, Threads, Workers, count_slots, importing_script
 
 
 def optimize(
@@ -32,7 +32,8 @@ def optimize(
     """Run trials until `n_trials`, `timeout` or the optimizer's `stop_reason`; return it.
 
     Pending trials run first. After Ctrl-C or an exception, unfinished trials stay pending, the
-    checkpoint is saved, and the exception is raised. SIGTERM saves too, and then ends the process.
+    checkpoint is saved, and the exception is raised. SIGTERM and SIGHUP save too, and then raise
+    `SystemExit`. If trials keep failing, and params that worked now fail too, it raises an error.
 
     Args:
         objective: Takes params. Returns a score, or a `Result` (any object or dict with a
@@ -55,6 +56,8 @@ def optimize(
             Returning True stops.
         progress: Show a progress bar. By default, only on a terminal and in a notebook.
     """
+    if importing_script.is_set():
+        raise AskTellValueError('the script has no `if __name__ == "__main__":` around `optimize`')
     if not callable(objective):
         raise AskTellTypeError(f"objective must be callable, not {objective!r}")
     if trial_timeout is not None:
@@ -79,9 +82,31 @@ def optimize(
     if not isinstance(optimizer, Optimizer):
         raise AskTellTypeError(f"optimizer must be an Optimizer or a space, not {optimizer!r}")
     run = Run(optimizer, plan)
-    workers = choose_workers(objective, optimizer.space, plan.slots, executor, trial_timeout)
-    run.execute(workers or objective)
+    run.execute(_workers(objective, optimizer, plan.slots, executor, trial_timeout))
     return optimizer
+
+
+def _workers(
+    objective: Any, optimizer: Optimizer, slots: int, executor: Any, seconds: float | None
+) -> Workers:
+    if isinstance(executor, Executor):
+        if seconds:
+            raise AskTellValueError(
+                "trial_timeout cannot end a trial on your own executor; use executor='process'"
+            )
+        return OwnExecutor(objective, executor)
+    if not isinstance(executor, str | None):
+        raise AskTellTypeError(
+            f'executor must be "thread", "process" or an Executor, not {executor!r}'
+        )
+    if executor is None and slots == 1 and not seconds:
+        return Inline(objective, None)
+    kind = executor or ("process" if seconds else "thread")
+    if checks.one_of("executor", kind, ("thread", "process")) == "thread":
+        return Threads(objective, seconds)
+    from .processes import Processes  # its imports are slow
+
+    return Processes(objective, optimizer.space, seconds)
 
 
 def _listed(value: Any) -> tuple[Any, ...]:

@@ -1,10 +1,10 @@
 """One call of the objective: timed, and driven step by step if it is a generator."""
 
 import contextlib
-import signal
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 from ..controls import Controls
 from ..errors import AskTellError, AskTellValueError
@@ -15,24 +15,27 @@ from ..trials.trial import Trial
 from ..trials.verdict import check_report
 
 Objective = Callable[[dict[str, Any]], Any]
-_SIGNAL_DELAY = 1.0  # seconds by which a scheduler's signal may reach a trial before its run
+
+
+class RunningTrial(NamedTuple):
+    id: int
+    slot: int
+
+
+_current: ContextVar[RunningTrial | None] = ContextVar("asktell_trial", default=None)
+
+
+def current_trial() -> RunningTrial | None:
+    """Inside an objective that `optimize` runs, its trial's `id` and `slot`; elsewhere None.
+
+    The slot is from 0 to `n_jobs - 1`, and no two running trials have the same, so it can name a
+    GPU. A worker process keeps its slot.
+    """
+    return _current.get()
 
 
 class TrialFailure(Exception):
     """The trial failed, and the run goes on. The text says why."""
-
-    def __init__(self, reason: str, seconds: float | None = None) -> None:
-        super().__init__(reason)
-        self.seconds = seconds
-
-
-def failure_by_exit(process: str, code: int | None) -> TrialFailure:
-    """If the whole job is being ended, this waits for that, since the point is not to blame."""
-    if code in (-signal.SIGTERM, -signal.SIGINT, 128 + signal.SIGTERM, 128 + signal.SIGINT):
-        time.sleep(_SIGNAL_DELAY)
-    if code is None or code >= 0:
-        return TrialFailure(f"{process} ended with the exit code {code}")
-    return TrialFailure(f"{process} died of signal {-code} ({signal.strsignal(-code)})")
 
 
 class Evaluation(NamedTuple):
@@ -42,103 +45,102 @@ class Evaluation(NamedTuple):
     refusal: AskTellError | None = None  # not raised at once, or `catch` could hide it
 
 
-class Watcher(Protocol):
-    """Takes a trial's reports."""
+class Watcher:
+    """A trial in its slot, and the taker of its reports. This plain one ignores them."""
 
-    max_steps: int | None  # the trial's own
+    def __init__(self, trial: Trial, slot: int) -> None:
+        self.trial, self.slot, self.is_abandoned = trial, slot, False
 
-    def advises_stop(self, score: Any, step: int) -> bool: ...
-    def extras(self) -> dict[str, Any]: ...
+    def advises_stop(self, score: Any, step: int) -> bool:
+        return self.is_abandoned
+
+    def start_over(self) -> None:
+        """Forget the reports so far."""
+
+    def to_go(self) -> "Watcher":
+        """One that can be sent to a user's executor, from where no report comes back."""
+        return self
+
+    def wrap_up(self, evaluation: Evaluation) -> Evaluation:
+        return evaluation
 
 
-class LiveWatcher:
-    """For a trial that runs in this process. Each report is made inside `guard`."""
+class LiveWatcher(Watcher):
+    """Passes each report on to the optimizer, inside `guard`."""
 
     def __init__(
         self,
-        optimizer: Optimizer,
         trial: Trial,
+        slot: int,
+        optimizer: Optimizer,
         guard: Callable[[], contextlib.AbstractContextManager[None]],
     ) -> None:
-        self.trial, self.params = trial, dict(trial.params)
-        self.max_steps, settings = trial.max_steps, strategy_of(optimizer).settings
-        self.expects_reports = settings.max_steps is not None or settings.best_step
-        self.keeps_best_report = settings.best_step
-        self._optimizer, self._guard, self._is_abandoned = optimizer, guard, False
-
-    def abandon(self) -> None:
-        """Nobody will collect the result, so a generator in another thread may close."""
-        with Controls(self._optimizer).lock:
-            self._is_abandoned = True
+        super().__init__(trial, slot)
+        self._optimizer, self._guard, self._controls = optimizer, guard, Controls(optimizer)
 
     def advises_stop(self, score: Any, step: int) -> bool:
-        controls = Controls(self._optimizer)
-        with self._guard(), controls.lock:
-            if self._is_abandoned or self.trial.id not in controls.dispatcher.pending:
+        with self._guard(), self._controls.lock:
+            if self.is_abandoned or self.trial.id not in self._controls.dispatcher.pending:
                 return True
-            controls.report_unguarded(self.trial, score, step)
+            self._controls.report_unguarded(self.trial, score, step)
             return self._optimizer.should_stop(self.trial)
 
-    def extras(self) -> dict[str, Any]:
-        return {}
-
     def start_over(self) -> None:
-        with Controls(self._optimizer).lock:
-            if not self._is_abandoned:
-                Controls(self._optimizer).restart(self.trial.id)
+        with self._controls.lock:
+            if not self.is_abandoned:
+                self._controls.restart(self.trial.id)
 
-    def to_go(self) -> "RemoteWatcher":
-        return RemoteWatcher(self._optimizer, self.trial)
+    def to_go(self) -> Watcher:
+        return _RemoteWatcher(self.trial, self.slot, self._optimizer)
 
 
-class RemoteWatcher:
-    """Goes along to another process or machine, with the rule as it was when the trial began."""
+class _RemoteWatcher(Watcher):
+    """Judges by the rule as it was when the trial began, and sends the reports with the result."""
 
-    def __init__(self, optimizer: Optimizer, trial: Trial) -> None:
+    def __init__(self, trial: Trial, slot: int, optimizer: Optimizer) -> None:
+        super().__init__(trial, slot)
         ledger = strategy_of(optimizer).ledger
-        self.max_steps, self._subject = trial.max_steps, f"trial {trial.id}"
         self._several, self._curve = ledger.several, Curve(ledger.objectives)
         self._referee = Controls(optimizer).stopper.referee(trial.id)
 
     def advises_stop(self, score: Any, step: int) -> bool:
-        curve = self._curve
-        curve.append(*check_report(self._subject, score, step, curve, self._several, None))
+        curve, subject = self._curve, f"trial {self.trial.id}"
+        curve.append(*check_report(subject, score, step, curve, self._several, None))
         return self._referee.advises_stop(curve)
 
-    def extras(self) -> dict[str, Any]:
-        return {"reports": self._curve.as_dict(self._several)}
+    def wrap_up(self, evaluation: Evaluation) -> Evaluation:
+        if self._curve.steps:
+            evaluation.extras.setdefault("reports", self._curve.as_dict(self._several))
+        return Evaluation(*map(portable, evaluation))
 
 
-def evaluate(objective: Objective, params: dict[str, Any], watcher: Watcher) -> Evaluation:
-    start = time.perf_counter()
-    returned = objective(params)
-    if isinstance(returned, Iterator):
-        try:
-            evaluation = _drive(returned, watcher)
-        finally:
-            if hasattr(returned, "close"):  # runs its `finally` blocks
-                returned.close()
-    else:
-        evaluation = Evaluation(*score_and_extras(returned))
-    score, extras, _, refusal = evaluation
-    if isinstance(watcher, RemoteWatcher):
-        score, extras = _portable(score), {name: _portable(each) for name, each in extras.items()}
-    return Evaluation(score, extras, time.perf_counter() - start, refusal)
-
-
-def _portable(value: Any) -> Any:
+def portable(value: Any) -> Any:
     """A tensor that has a gradient, or is on a GPU, cannot leave its process."""
     if isinstance(value, dict):
-        return {key: _portable(item) for key, item in value.items()}
+        return {key: portable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_portable, value))
+        return list(map(portable, value))
     if hasattr(value, "detach"):
         value = value.detach()
     return value.cpu() if hasattr(value, "cpu") else value
 
 
+def evaluate(objective: Objective, watcher: Watcher) -> Evaluation:
+    start = time.perf_counter()
+    with contextlib.ExitStack() as at_end:
+        at_end.callback(_current.reset, _current.set(RunningTrial(watcher.trial.id, watcher.slot)))
+        returned = objective(dict(watcher.trial.params))
+        if isinstance(returned, Iterator):
+            if hasattr(returned, "close"):
+                at_end.callback(returned.close)  # runs a generator's `finally` blocks
+            evaluation = _drive(returned, watcher)
+        else:
+            evaluation = Evaluation(*score_and_extras(returned))
+    return watcher.wrap_up(evaluation._replace(seconds=time.perf_counter() - start))
+
+
 def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:
-    step, score, extras = 0, None, dict[str, Any]()
+    step, score, extras, max_steps = 0, None, dict[str, Any](), watcher.trial.max_steps
     while True:
         try:
             # Also after the last step, so that the code below the generator's loop runs.
@@ -146,20 +148,14 @@ def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:
         except StopIteration as end:
             if end.value is not None:
                 score, more = score_and_extras(end.value)
-                extras |= more
-            elif not step:
-                return Evaluation(
-                    None, {}, refusal=AskTellValueError("the objective yielded no score")
-                )
-            break
-        if step == watcher.max_steps:
-            break
+                return Evaluation(score, extras | more)
+            refusal = None if step else AskTellValueError("the objective yielded no score")
+            return Evaluation(score, extras, refusal=refusal)
+        if step == max_steps:
+            return Evaluation(score, extras)
         step, (score, extras) = step + 1, score_and_extras(yielded)
         try:
-            is_stopped = watcher.advises_stop(score, step) and step != watcher.max_steps
-            if is_stopped or extras.get("pruned"):
-                extras["pruned"] = True
-                break
+            if (watcher.advises_stop(score, step) and step != max_steps) or extras.get("pruned"):
+                return Evaluation(score, extras | {"pruned": True})
         except AskTellError as refusal:
             return Evaluation(None, {}, refusal=refusal)
-    return Evaluation(score, (watcher.extras() if step else {}) | extras)

@@ -1,27 +1,22 @@
-"""Ctrl-C and SIGTERM, at moments when they do no harm."""
+"""Ctrl-C, SIGTERM and SIGHUP, at moments when they do no harm."""
 
 import contextlib
+import functools
 import os
 import signal
 import socket
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-_GRACE = 2.0  # seconds that a trial has, after SIGTERM, to come back from compiled code
-_LONGEST_WAIT = 20
-_DEFAULTS: dict[int, Any] = {
-    signal.SIGINT: signal.default_int_handler,
-    signal.SIGTERM: signal.SIG_DFL,
-}
+_TO_SAVE = 2.0  # seconds after which a terminated run saves without waiting for its trial
+_LONGEST_WAIT = 20  # seconds; schedulers mostly kill after 30
+ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_DEFAULTS = {signal.SIGINT: signal.default_int_handler} | dict.fromkeys(ENDINGS, signal.SIG_DFL)
 
 
 class Terminated(SystemExit):
-    """Unwinds the run after SIGTERM."""
-
-    def __init__(self) -> None:
-        super().__init__(128 + signal.SIGTERM)
+    """Unwinds the program after SIGTERM or SIGHUP, so that its `finally` blocks run."""
 
 
 class Interrupts:
@@ -31,44 +26,35 @@ class Interrupts:
     """
 
     def __init__(self) -> None:
-        self._open = self._has_ctrl_c = self.is_terminated = False
-        self._ctrl_cs = 0
+        self._open = self._has_ctrl_c = False
+        self._ctrl_cs = self.ending = 0  # the signal that has told the process to end
 
     @contextlib.contextmanager
-    def installed(self, save: Callable[[], None] | None) -> Iterator[None]:
-        """With `save`, SIGTERM ends the process only after the block or, failing that, `save`."""
-        wanted = [signal.SIGINT, signal.SIGTERM] if save else [signal.SIGINT]
-        is_main = threading.current_thread() is threading.main_thread()
-        ours = [each for each in wanted if is_main and signal.getsignal(each) is _DEFAULTS[each]]
-        try:
-            with contextlib.ExitStack() as undo:
-                for number in ours:
+    def installed(self, signals: Sequence[int]) -> Iterator[None]:
+        with contextlib.ExitStack() as undo:
+            for number in signals if _in_main_thread() else ():
+                if signal.getsignal(number) is _DEFAULTS[number]:
+                    _prepare_for_forks()
                     signal.signal(number, self._handle)
                     undo.callback(_restore, number)
-                if save and signal.SIGTERM in ours and hasattr(os, "fork"):
-                    undo.enter_context(self._watchdog(save))
-                yield
-        finally:
-            if self.is_terminated:
-                _flush()
-                signal.raise_signal(signal.SIGTERM)
+            yield
         self.check()
 
     def _handle(self, number: int, _: Any) -> None:
-        if number == signal.SIGTERM:
-            self.is_terminated = True
-        else:
+        if self.ending and number != signal.SIGINT:
+            return  # it often comes twice, and must not break into the clean-up
+        if number == signal.SIGINT:
             self._has_ctrl_c, self._ctrl_cs = True, self._ctrl_cs + 1
+        else:
+            self.ending = number
         if self._open:
             self.check()
 
     def check(self) -> None:
         """Raise for a signal that has been held back."""
-        if threading.current_thread() is not threading.main_thread():
-            return
-        if self.is_terminated:
-            raise Terminated
-        if self._has_ctrl_c:
+        if self.ending and _in_main_thread():
+            raise Terminated(128 + self.ending)
+        if self._has_ctrl_c and _in_main_thread():
             self._has_ctrl_c = False
             raise KeyboardInterrupt
 
@@ -84,13 +70,13 @@ class Interrupts:
             return function(*args)
         finally:
             self._open = False
-            if self.is_terminated:  # also if the function swallowed it, or its clean-up failed
-                raise Terminated
+            if self.ending:  # also if the function swallowed it, or its clean-up failed
+                self.check()
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
         """The reverse of `allow`, for what is done from inside it."""
-        if not self._open or threading.current_thread() is not threading.main_thread():
+        if not self._open or not _in_main_thread():
             yield
             return
         self._open = False
@@ -101,45 +87,41 @@ class Interrupts:
         self.check()
 
     @contextlib.contextmanager
-    def _watchdog(self, save: Callable[[], None]) -> Iterator[None]:
-        """Python runs no handler while a trial is in compiled code, but it does write to this."""
-        reader, writer = socket.socketpair()
+    def watched(self, save: Callable[[], None]) -> Iterator[None]:
+        """Python runs no handler while a trial is in compiled code, but it does write to a socket.
+
+        A thread then saves, so that a kill is not held against the trial. It never cuts Python's
+        clean-up short, and ends only a process that has not even begun that.
+        """
+        ours = {each for each in ENDINGS if signal.getsignal(each) == self._handle}
+        if not ours or not hasattr(os, "fork"):
+            yield
+            return
+        (reader, writer), is_over = socket.socketpair(), threading.Event()
         writer.setblocking(False)
-        ended = threading.Event()
 
         def watch() -> None:
             with reader:
                 while numbers := reader.recv(64):
-                    while signal.SIGTERM in numbers and not ended.wait(_GRACE):
-                        if self._open and signal.getsignal(signal.SIGTERM) == self._handle:
-                            self.is_terminated = True
-                            _exit_after(save)
+                    for number in ours.intersection(numbers):
+                        if not is_over.wait(_TO_SAVE) and self._open and _is_ours(number):
+                            save()
+                            if not is_over.wait(_LONGEST_WAIT) and not self.ending:
+                                os._exit(128 + number)
 
-        threading.Thread(target=watch, name="asktell-watchdog", daemon=True).start()
-        previous = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
-        if previous != -1:  # an event loop needs it more
-            signal.set_wakeup_fd(previous)
+        threading.Thread(target=watch, name="asktell-signals", daemon=True).start()
+        if (previous := signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)) != -1:
+            signal.set_wakeup_fd(previous)  # an event loop needs it more
         try:
             yield
         finally:
-            ended.set()
-            if previous == -1:
-                signal.set_wakeup_fd(-1)
+            is_over.set()
+            signal.set_wakeup_fd(previous)
             writer.close()
 
 
-def _exit_after(save: Callable[[], None]) -> None:
-    try:
-        save()
-        _flush()
-    finally:
-        os._exit(128 + signal.SIGTERM)
-
-
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(AttributeError, OSError, ValueError):
-            stream.flush()
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def _is_ours(number: int) -> bool:
@@ -151,30 +133,29 @@ def _restore(number: int) -> None:
         signal.signal(number, _DEFAULTS[number])
 
 
-# A trial may fork, as data loaders do, and end its children with SIGTERM. They must die of it,
-# and not wake the watchdog. So it is blocked until the child has put the defaults back.
-_forking = threading.local()
+@functools.cache
+def _prepare_for_forks() -> None:
+    """A trial may fork, as data loaders do, and end its children with SIGTERM.
 
+    They must die of it, so it is blocked until the child has put the defaults back. Outside a run,
+    these hooks do nothing.
+    """
+    forking = threading.local()
 
-def _before_fork() -> None:
-    if _is_ours(signal.SIGTERM):
-        _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    def before() -> None:
+        if _is_ours(signal.SIGTERM):
+            forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
 
+    def after() -> None:
+        if (mask := vars(forking).pop("mask", None)) is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
-def _after_fork() -> None:
-    if (mask := vars(_forking).pop("mask", None)) is not None:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    def in_child() -> None:
+        if any(map(_is_ours, ENDINGS)):
+            signal.set_wakeup_fd(-1)
+        for number in _DEFAULTS:
+            _restore(number)
+        after()
 
-
-def _in_forked_child() -> None:
-    if _is_ours(signal.SIGTERM):
-        signal.set_wakeup_fd(-1)
-    for number in _DEFAULTS:
-        _restore(number)
-    _after_fork()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_forked_child
-    )
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=before, after_in_parent=after, after_in_child=in_child)

@@ -1,41 +1,42 @@
 """The loop that asks, evaluates and tells."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import math
+import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent import futures
 from concurrent.futures import BrokenExecutor, Future
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..controls import Controls
 from ..errors import AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
 from ..stopping.ending import cost_of_running, is_ending
 from ..support import checks
-from ..trials.trial import Trial
+from ..support.numeric import as_floats
+from ..trials.trial import FAILED, Trial
 from ..view import LedgerView
 from .backlog import Backlog
 from .checkpoint import Checkpoint
-from .evaluation import Evaluation, LiveWatcher, Objective, TrialFailure, evaluate
-from .interrupts import Interrupts, Terminated
+from .evaluation import Evaluation, LiveWatcher, TrialFailure, Watcher
+from .interrupts import ENDINGS, Interrupts, Terminated
 from .plan import Plan
-from .workers import OwnExecutor, Workers, processes_for
-
-if TYPE_CHECKING:
-    from .progress import Progress
+from .streaks import Streak
+from .workers import Inline, OwnExecutor, Workers
 
 logger = logging.getLogger("asktell")
 _WAKE = 0.5  # seconds; a signal that another thread has received is seen by then
+_TO_CLOSE = 2.0  # seconds for running generators to reach their next step, and clean up
 
 
 class _Running(NamedTuple):
-    watcher: LiveWatcher
+    watcher: Watcher
     workers: Workers
     start: float
 
@@ -52,10 +53,12 @@ class Run:
                 "nothing would end this run: give n_trials, timeout or a budget"
             )
         self._is_stopped = self._has_own_costs = False
+        self._caught: tuple[type[BaseException], ...] = (TrialFailure, *plan.catch)
         self._longest = 0.0  # the seconds of this run's longest trial
         self._backlog, self._interrupts = Backlog(optimizer), Interrupts()
         self._cleanup = contextlib.ExitStack()
-        self._progress: Progress | None = None
+        self._progress: Any = None
+        self._streak = Streak(optimizer, plan.most_failures, plan.needs_control)
         self._running: dict[Future[Evaluation], _Running] = {}
 
     @property
@@ -67,31 +70,33 @@ class Run:
     def _finished(self) -> int:
         return self._ledger.spent - self._ledger.pending
 
-    def execute(self, workers: Workers | Objective) -> None:
-        """An objective runs in this thread. Workers are closed at the end."""
-        plan = self._plan
-        save = None if plan.checkpoint is None else self._close_backlog
-        with self._interrupts.installed(save), self._cleanup:
-            if not callable(workers):
-                self._cleanup.callback(workers.close)
+    def execute(self, workers: Workers) -> None:
+        """The workers are closed at the end."""
+        plan, interrupts, self._workers = self._plan, self._interrupts, workers
+        signals = [signal.SIGINT] if plan.checkpoint is None else [signal.SIGINT, *ENDINGS]
+        with interrupts.installed(signals), interrupts.watched(self._close_backlog), self._cleanup:
+            self._cleanup.callback(workers.close)
             if plan.checkpoint is not None:
-                self._backlog = Checkpoint(self._optimizer, plan, self._interrupts)
-            try:
-                if plan.progress or (plan.progress is None and _has_viewer()):
-                    self._show_progress()
-                if callable(workers):
-                    self._run_inline(workers)
-                else:
-                    self._workers = workers
-                    self._run_concurrently()
-            finally:
-                for future, running in self._running.items():
-                    running.watcher.abandon()
-                    future.cancel()
-                self._close_backlog()
+                self._backlog = Checkpoint(self._optimizer, plan, interrupts)
+            self._cleanup.callback(self._abandon_the_rest)
+            if plan.checkpoint is not None and not self._is_spent():
+                self._streak.resume()
+            if plan.progress or (plan.progress is None and _has_viewer()):
+                self._show_progress()
+            self._run_trials()
+
+    def _abandon_the_rest(self) -> None:
+        for future, running in self._running.items():
+            running.watcher.is_abandoned = True
+            future.cancel()
+        self._close_backlog()
+        curves = self._ledger.curves
+        futures.wait(
+            [f for f, r in self._running.items() if r.watcher.trial.id in curves], _TO_CLOSE
+        )
 
     def _close_backlog(self) -> None:
-        self._backlog.close(self._interrupts.is_terminated)
+        self._backlog.close(was_terminated=bool(self._interrupts.ending))
 
     def _show_progress(self) -> None:
         from .progress import Progress  # tqdm is slow to import
@@ -99,9 +104,9 @@ class Run:
         self._progress = Progress(self._ledger, self._goal, self._deadline)
         self._cleanup.callback(self._progress.close)
 
-    def _next_trial(self) -> LiveWatcher | None:
+    def _next_trial(self) -> Trial | None:
         self._interrupts.check()
-        if self._is_stopped or time.monotonic() >= self._deadline:
+        if self._is_over() or self._streak.is_long:
             return None
         backlog, optimizer = self._backlog, self._optimizer
         with backlog.turn():
@@ -114,14 +119,15 @@ class Run:
                 return None
             if waiting is not None:
                 backlog.take(waiting)
-                trial = optimizer.trials[waiting]
-            elif optimizer.stop_reason in (None, "budget"):
-                if self._ledger.curves and self._is_ending():
-                    Controls(optimizer).enqueue_most_promising()
-                trial = optimizer.ask()
-            else:
+                return optimizer.trials[waiting]
+            if optimizer.stop_reason not in (None, "budget"):
                 return None
-        return LiveWatcher(optimizer, trial, self._reporting)
+            if self._ledger.curves and self._is_ending():
+                Controls(optimizer).enqueue_most_promising()
+            return optimizer.ask()
+
+    def _is_over(self) -> bool:
+        return self._is_stopped or time.monotonic() >= self._deadline
 
     def _is_spent(self) -> bool:
         ledger, running = self._ledger, self._running_anywhere()
@@ -153,20 +159,18 @@ class Run:
             yield
             self._backlog.refresh()
 
-    def _run_inline(self, objective: Objective) -> None:
-        while watcher := self._next_trial():
-            call = partial(self._interrupts.allow, evaluate, objective, watcher.params, watcher)
-            self._announce(self._record(watcher.trial, call, time.monotonic()))
-
-    def _run_concurrently(self) -> None:
+    def _run_trials(self) -> None:
         first_error: Exception | None = None
         try:
             while True:
-                while len(self._running) < self._plan.slots and (watcher := self._next_trial()):
-                    future = self._workers.submit(watcher)
-                    self._running[future] = _Running(watcher, self._workers, time.monotonic())
+                while len(self._running) < self._plan.slots and (trial := self._next_trial()):
+                    taken = {each.watcher.slot for each in self._running.values()}
+                    slot = min(set(range(len(taken) + 1)) - taken)
+                    self._start(LiveWatcher(trial, slot, self._optimizer, self._reporting))
                 if not self._running:
-                    break
+                    if self._is_over() or not self._streak.is_long:
+                        break
+                    self._run_controls()
                 for future in self._interrupts.allow(self._wait):
                     try:
                         self._announce(self._collect(future))
@@ -180,42 +184,58 @@ class Run:
         if first_error:
             raise first_error
 
+    def _start(self, watcher: Watcher) -> None:
+        start, submit = time.monotonic(), self._workers.submit
+        is_inline = isinstance(self._workers, Inline)
+        future = self._interrupts.allow(submit, watcher) if is_inline else submit(watcher)
+        self._running[future] = _Running(watcher, self._workers, start)
+
     def _wait(self) -> list[Future[Evaluation]]:
-        while not futures.wait(self._running, _WAKE, futures.FIRST_COMPLETED).done:
-            pass
-        return [future for future in self._running if future.done()]
+        while not (done := [each for each in self._running if each.done()]) and self._running:
+            futures.wait(self._running, _WAKE, futures.FIRST_COMPLETED)
+        return done
+
+    def _run_controls(self) -> None:
+        """Raises unless one of them works. Their results are not told."""
+        reason, cause = "none has worked", None
+        for trial in self._streak.controls():
+            logger.warning("trials keep failing, so params that worked run again as a check")
+            self._start(Watcher(trial, 0))
+            del self._running[future := self._interrupts.allow(self._wait)[0]]
+            try:
+                if np.isfinite(as_floats(score := future.result().score)).all():
+                    return self._streak.count(trial.id, has_failed=False)
+                reason = f"the score is {score}"
+            except self._caught as error:
+                reason, cause = _reason(error), error
+        raise self._streak.error(reason) from cause
 
     def _collect(self, future: Future[Evaluation]) -> Trial | None:
         watcher, workers, start = self._running.pop(future)
-        if not (
-            isinstance(future.exception(), BrokenExecutor)
-            and isinstance(workers, OwnExecutor)
-            and isinstance(workers.executor, futures.ProcessPoolExecutor)
-        ):
-            return self._record(watcher.trial, future.result, start)
+        watcher.is_abandoned = True  # a thread that was left behind may go on reporting
+        is_broken = isinstance(future.exception(), BrokenExecutor)
+        if not (is_broken and isinstance(workers, OwnExecutor) and workers.is_pool):
+            return self._record(watcher.trial, future, start)
         # The whole pool broke, and does not say which trial did it: rerun each on its own.
         with self._backlog.turn():
             self._backlog.give_back(watcher.trial.id)
         if workers is self._workers:
+            from .processes import Processes
+
             logger.warning("the process pool broke; going on with isolated processes")
-            self._workers = processes_for(workers.objective, self._optimizer.space, None, True)
+            self._workers = Processes(workers.objective, self._optimizer.space, None)
             self._cleanup.callback(self._workers.close)
         return None
 
-    def _record(
-        self, trial: Trial, outcome: Callable[[], Evaluation], start: float
-    ) -> Trial | None:
+    def _record(self, trial: Trial, future: Future[Evaluation], start: float) -> Trial | None:
         """Returns the trial, unless another job has finished it."""
-        caught: tuple[type[BaseException], ...] = (TrialFailure, *self._plan.catch)
         try:
-            score, extras, seconds, refusal = outcome()
-        except Terminated:
-            raise
-        except caught as error:
-            reason = error if isinstance(error, TrialFailure) else repr(error)
-            logger.warning("trial %d failed: %s", trial.id, reason)
-            cost = self._timed(getattr(reason, "seconds", None) or time.monotonic() - start)
-            finish = partial(self._optimizer.fail, trial, cost=cost)
+            score, extras, seconds, refusal = future.result()
+        except self._caught as error:
+            logger.warning("trial %d failed: %s", trial.id, _reason(error))
+            finish = partial(
+                self._optimizer.fail, trial, cost=self._timed(time.monotonic() - start)
+            )
         else:
             if refusal:
                 raise refusal
@@ -230,6 +250,7 @@ class Run:
                 logger.warning("trial %d was ended elsewhere, so its result is unused", trial.id)
                 return None
             finish()
+            self._streak.count(trial.id, has_failed=self._ledger.states[trial.id] == FAILED)
         return trial
 
     def _timed(self, seconds: float) -> float:
@@ -246,6 +267,10 @@ class Run:
                 finished = self._optimizer.trials[trial.id]
                 answer = self._interrupts.allow(callback, self._optimizer, finished)
                 self._is_stopped |= checks.plain(answer) is True
+
+
+def _reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, TrialFailure) else repr(error)
 
 
 def _has_viewer() -> bool:

@@ -23,6 +23,8 @@ class Plan:
     callbacks: tuple[Callback, ...] = ()
     progress: bool | None = None
     catch: tuple[type[BaseException], ...] = ()
+    most_failures: int = 5  # in a row, before the objective itself is in doubt
+    needs_control: bool = True  # or else failures from the very start end the run too
     is_bare: bool = False  # the caller gave only a space
     weighs_time: bool = False  # the cost budget only mirrors the timeout, and ends nothing
     limits: dict[str, Any] = field(default_factory=dict)  # these hold even if they are None

@@ -7,49 +7,41 @@ asktell, so that it starts at once.
 import contextlib
 import os
 import signal
-import subprocess
 import sys
-import threading
 import time
+from collections.abc import Collection
 
 import psutil
 
-_GRACE = 2.0  # seconds from the request to end until the kill
-_POLL = 0.01
+_POLL = 0.01  # seconds
+# A killed run may be started again at once, and must then find its slots and their GPUs free.
+_ORPHANS_GRACE = 0.1
+_TO_DIE = 30  # seconds; a killed process may be slow to give back its memory
 
 
-def end_trees(*leaders: int) -> None:
-    """Each leads a session. Children that have left theirs are found by their parents."""
-    processes = []
-    for leader in leaders:
-        with contextlib.suppress(psutil.Error):
-            processes += [process := psutil.Process(leader), *process.children(recursive=True)]
-    if hasattr(os, "getsid") and leaders:  # those whose parents have ended
-        for pid in psutil.pids():
-            with contextlib.suppress(OSError, psutil.Error):
-                if os.getsid(pid) in leaders:
-                    processes.append(psutil.Process(pid))
-    processes = list(dict.fromkeys(processes))
-    for is_final in (False, True):
+def end_trees(leaders: Collection[int], grace: float) -> None:
+    """Ask them to end, and kill what is left after `grace` seconds, or has started since."""
+    processes = set[psutil.Process]()
+    for end, seconds in ((psutil.Process.terminate, grace), (psutil.Process.kill, _TO_DIE)):
+        processes |= _members(leaders)
         for process in processes:
             with contextlib.suppress(psutil.Error):
-                if is_final:
-                    process.kill()
-                elif not hasattr(os, "getpgid") or _group_of(process) not in leaders:
-                    process.terminate()
-        for leader in leaders if hasattr(os, "killpg") else ():
-            with contextlib.suppress(OSError):
-                os.killpg(leader, signal.SIGKILL if is_final else signal.SIGTERM)
-        deadline = time.monotonic() + _GRACE
+                end(process)
+        deadline = time.monotonic() + seconds
         while any(map(_is_alive, processes)) and time.monotonic() < deadline:
             time.sleep(_POLL)
 
 
-def _group_of(process: psutil.Process) -> int | None:
-    try:
-        return os.getpgid(process.pid)
-    except OSError:
-        return None
+def _members(leaders: Collection[int]) -> set[psutil.Process]:
+    """Each leads a session. Children that have left theirs are found by their parents."""
+    found = set[psutil.Process]()
+    for pid in psutil.pids() if leaders else ():
+        with contextlib.suppress(OSError, psutil.Error):
+            if pid in leaders:
+                found |= {psutil.Process(pid), *psutil.Process(pid).children(recursive=True)}
+            elif hasattr(os, "getsid") and os.getsid(pid) in leaders:
+                found.add(psutil.Process(pid))
+    return found
 
 
 def _is_alive(process: psutil.Process) -> bool:
@@ -60,56 +52,10 @@ def _is_alive(process: psutil.Process) -> bool:
         return False
 
 
-class Reaper:
-    """Ends the processes that it was given: at `close`, or when this process dies."""
-
-    def __init__(self) -> None:
-        self._lock, self._leaders, self.is_closed = threading.Lock(), set[int](), False
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", __file__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            bufsize=0,
-            start_new_session=True,  # so that a kill of the whole group spares it
-        )
-
-    def watch(self, leader: int) -> None:
-        with self._lock:
-            self._leaders.add(leader)
-            self._send(leader)
-            if self.is_closed:
-                end_trees(leader)
-
-    def end(self, leader: int) -> None:
-        end_trees(leader)
-        with self._lock:
-            self._leaders.discard(leader)
-            self._send(-leader)
-
-    def _send(self, number: int) -> None:
-        assert self._process.stdin is not None
-        with contextlib.suppress(OSError, ValueError):
-            self._process.stdin.write(b"%d\n" % number)
-
-    def close(self) -> None:
-        with self._lock:
-            self.is_closed = True
-            end_trees(*self._leaders)
-            self._process.kill()
-            self._process.communicate()
-
-
-def _wait_for_the_end_of_the_run() -> None:
+if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    leaders = set[int]()
-    for number in map(int, sys.stdin):
-        if number > 0:
-            leaders.add(number)
-        else:
-            leaders.discard(-number)
-    end_trees(*leaders)
-
-
-if __name__ == "__main__":
-    _wait_for_the_end_of_the_run()
+    watched = set[int]()
+    for number in map(int, sys.stdin):  # a leader, or the negative of one that has ended
+        watched = watched | {number} if number > 0 else watched - {-number}
+    end_trees(watched, _ORPHANS_GRACE)

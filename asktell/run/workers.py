@@ -1,85 +1,132 @@
-"""Where `optimize` runs trials: inline, in threads, or on the user's executor."""
+"""Where trials run, and their time limit."""
 
 import os
 import pickle
+import queue
 import threading
+from collections.abc import Callable
 from concurrent import futures
 from concurrent.futures import Executor, Future
-from typing import Any, Protocol
+from functools import partial
+from typing import Any
 
-from ..errors import AskTellTypeError, AskTellValueError
-from ..space import Space
+from ..errors import AskTellValueError
 from ..support import checks
-from .evaluation import Evaluation, LiveWatcher, Objective, TrialFailure, evaluate
-from .threads import DaemonThreads
+from .evaluation import Evaluation, Objective, TrialFailure, Watcher, evaluate
+
+importing_script = threading.Event()  # set while a worker process imports the user's script
 
 
-class Workers(Protocol):
-    def submit(self, watcher: LiveWatcher) -> Future[Evaluation]:
+class Workers:
+    """Attends to each trial from a thread, for at most `seconds`.
+
+    The threads are daemons, since Python waits for a `ThreadPoolExecutor` at exit, hung or not.
+    """
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._seconds, self._idle_threads = seconds, threading.Semaphore(0)
+        self._tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def submit(self, watcher: Watcher) -> Future[Evaluation]:
         """Start the watcher's trial. A `TrialFailure` fails it, whatever the run catches."""
-
-    def close(self) -> None: ...
-
-
-class Threads:
-    def __init__(self, objective: Objective, seconds: float | None) -> None:
-        self._objective, self._seconds, self._threads = objective, seconds, DaemonThreads()
-
-    def submit(self, watcher: LiveWatcher) -> Future[Evaluation]:
-        future = self._threads.submit(evaluate, self._objective, watcher.params, watcher)
-        return self._threads.submit(self._in_time, future, watcher) if self._seconds else future
-
-    def _in_time(self, future: Future[Evaluation], watcher: LiveWatcher) -> Evaluation:
-        assert self._seconds is not None
-        if not futures.wait([future], min(self._seconds, threading.TIMEOUT_MAX)).done:
-            watcher.abandon()
-            raise TrialFailure(f"it took over {self._seconds:g} s. Its thread cannot be ended")
-        return future.result()
+        return self._in_thread(partial(self._attend, watcher))
 
     def close(self) -> None:
-        self._threads.close()
+        self._tasks.put(None)
+
+    def _attend(self, watcher: Watcher) -> Evaluation:
+        evaluation: Evaluation = self._within(self._seconds, watcher.slot, self._evaluate, watcher)
+        return evaluation
+
+    def _evaluate(self, watcher: Watcher) -> Evaluation:
+        raise NotImplementedError
+
+    def _cut_off(self, slot: int, work: Future[Any]) -> bool:
+        """End the work in the slot, and wait for that. False if it has just ended by itself."""
+        raise TrialFailure(f"it took over {self._seconds:g} s. Its thread cannot be ended")
+
+    def _within(self, seconds: float | None, slot: int, call: Callable[..., Any], what: Any) -> Any:
+        if seconds is None:
+            return call(what)
+        work = self._in_thread(partial(call, what))
+        is_done = futures.wait([work], min(seconds, threading.TIMEOUT_MAX)).done
+        if not is_done and self._cut_off(slot, work):
+            raise Overtime(f"it took over {seconds:g} s")
+        return work.result()
+
+    def _in_thread(self, call: Callable[[], Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+        if not self._idle_threads.acquire(blocking=False):
+            threading.Thread(target=self._work, daemon=True).start()
+        self._tasks.put((future, call))
+        return future
+
+    def _work(self) -> None:
+        while task := self._tasks.get():
+            future, call = task
+            try:
+                settle, outcome = future.set_result, call()
+            except BaseException as error:
+                settle, outcome = future.set_exception, error
+            self._idle_threads.release()  # first, so that the next trial finds this thread
+            settle(outcome)
+            del task, future, settle, outcome  # which may hold a model
+        self._tasks.put(None)  # for the next thread
 
 
-class OwnExecutor:
+class Overtime(TrialFailure):
+    """It was ended at a time limit."""
+
+
+class Threads(Workers):
+    def __init__(self, objective: Objective, seconds: float | None) -> None:
+        super().__init__(seconds)
+        self._objective = objective
+
+    def _evaluate(self, watcher: Watcher) -> Evaluation:
+        return evaluate(self._objective, watcher)
+
+
+class Inline(Threads):
+    """The calling thread."""
+
+    def submit(self, watcher: Watcher) -> Future[Evaluation]:
+        future: Future[Evaluation] = Future()
+        try:
+            future.set_result(self._evaluate(watcher))
+        except BaseException as error:
+            future.set_exception(error)
+        return future
+
+
+class OwnExecutor(Workers):
     """The user's, which stays open."""
 
     def __init__(self, objective: Objective, executor: Executor) -> None:
-        self.objective, self.executor = objective, executor
-        self._sent: Objective = objective
-        if isinstance(executor, futures.ProcessPoolExecutor):
-            try:
-                pickle.dumps(objective)
-            except (AttributeError, TypeError, pickle.PicklingError):
-                self._sent = _ByValue(objective)
-
-    def submit(self, watcher: LiveWatcher) -> Future[Evaluation]:
-        is_local = isinstance(self.executor, futures.ThreadPoolExecutor)
+        super().__init__()
+        self.objective, self._executor = objective, executor
+        self.is_pool = isinstance(executor, futures.ProcessPoolExecutor)
+        self._sent: Any = objective
         try:
-            return self.executor.submit(
-                evaluate, self._sent, watcher.params, watcher if is_local else watcher.to_go()
-            )
+            pickle.dumps(objective if self.is_pool else None)
+        except (AttributeError, TypeError, pickle.PicklingError):
+            import cloudpickle  # it carries a lambda or a closure
+
+            self._sent = cloudpickle.dumps(objective)
+
+    def submit(self, watcher: Watcher) -> Future[Evaluation]:
+        is_local = isinstance(self._executor, futures.ThreadPoolExecutor)
+        try:
+            return self._executor.submit(_run, self._sent, watcher if is_local else watcher.to_go())
         except futures.BrokenExecutor as error:
             future: Future[Evaluation] = Future()
             future.set_exception(error)
             return future
 
-    def close(self) -> None:
-        pass
 
-
-class _ByValue:
-    """Lets `pickle` carry a lambda or a closure."""
-
-    def __init__(self, objective: Objective) -> None:
-        import cloudpickle
-
-        self._objective, self._pickled = objective, cloudpickle.dumps(objective)
-
-    def __call__(self, params: dict[str, Any]) -> Any:
-        return self._objective(params)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self._pickled,)
+def _run(sent: Objective | bytes, watcher: Watcher) -> Evaluation:
+    return evaluate(pickle.loads(sent) if isinstance(sent, bytes) else sent, watcher)
 
 
 def count_slots(n_jobs: int | None, executor: Any = None) -> int:
@@ -91,33 +138,3 @@ def count_slots(n_jobs: int | None, executor: Any = None) -> int:
     if count == 0:
         raise AskTellValueError("n_jobs must be positive, or -1 for every core")
     return cores or 1 if count == -1 else count
-
-
-def choose_workers(
-    objective: Objective, space: Space, slots: int, executor: Any, seconds: float | None
-) -> Workers | None:
-    """None means the calling thread. `seconds` is the time limit of a trial."""
-    if isinstance(executor, Executor):
-        if seconds:
-            raise AskTellValueError(
-                "trial_timeout cannot end a trial on your own executor; use executor='process'"
-            )
-        return OwnExecutor(objective, executor)
-    if not isinstance(executor, str | None):
-        raise AskTellTypeError(
-            f'executor must be "thread", "process" or an Executor, not {executor!r}'
-        )
-    if executor is None and slots == 1 and not seconds:
-        return None
-    kind = executor or ("process" if seconds else "thread")
-    if checks.one_of("executor", kind, ("thread", "process")) == "thread":
-        return Threads(objective, seconds)
-    return processes_for(objective, space, seconds, prefers_names=executor is not None)
-
-
-def processes_for(
-    objective: Objective, space: Space, seconds: float | None, prefers_names: bool
-) -> Workers:
-    from .processes import Processes  # its imports are slow
-
-    return Processes(objective, space, seconds, prefers_names)

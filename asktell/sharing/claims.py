@@ -2,11 +2,15 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
+from ..state.journal import Entry
+
 LENT = "lent"  # in place of a job: the command line gave the trial out, and cannot see to whom
-_FATAL_ALONE, _FATAL_IN_COMPANY = 2, 3  # deaths after which a trial fails
+_FATAL_DEATHS = 2  # of a trial that runs alone, if nothing suggests that jobs die of other causes
+_MOST_VICTIMS = 4  # that are remembered; each allows every other trial one more death
+_JOBS_FOR_A_SPARE, _MOST_SPARES = 3, 2
 
 
 class Claim(NamedTuple):
@@ -18,11 +22,15 @@ class Claim(NamedTuple):
     @property
     def is_suspect(self) -> bool:
         """It has died twice beside other trials, so only a run by itself can show its guilt."""
-        return self.deaths >= _FATAL_ALONE
+        return self.deaths >= _FATAL_DEATHS
 
 
 class Claims:
     def __init__(self) -> None:
+        # The latest trials that were alone in a job when it died, and were not failed for it.
+        # They show that jobs are being killed from outside.
+        self._victims: list[int] = []
+        self._has_new_victims = False
         self._by_trial: dict[int, Claim] = {}
         self._changed: set[int] = set()
 
@@ -52,7 +60,7 @@ class Claims:
     def held_by_others(self, job: str | None) -> list[int]:
         return [n for n, claim in self._by_trial.items() if claim.job not in (None, job)]
 
-    def review(self, is_alive: Callable[[str], bool]) -> list[int]:
+    def review(self, is_alive: Callable[[str], bool], count_jobs: Callable[[], int]) -> list[int]:
         """Free the trials of dead jobs. Returns those that have died too often to run again."""
         loads = Counter(c.job for c in self._by_trial.values() if c.job and c.job != LENT)
         dead, now, fatal = {job for job in loads if not is_alive(job)}, time.time(), []
@@ -60,24 +68,38 @@ class Claims:
         for trial_id, (job, deaths, _, until) in sorted(self._by_trial.items()):
             if job in dead or (until is not None and until <= now):
                 self.update(trial_id, job=None, deaths=deaths + 1, until=None)
-                if loads[job or ""] <= 1:
-                    fatal += [trial_id] * (deaths + 1 >= _FATAL_ALONE)
-                elif deaths + 1 >= _FATAL_IN_COMPANY and job not in blamed:
-                    # Only a loop of the user's own gets here. It most likely runs a batch in order.
+                others = [each for each in self._victims if each != trial_id]
+                # A large crowd can spare a job or two, to be surer before it blames a point.
+                spares = min(count_jobs() // _JOBS_FOR_A_SPARE, _MOST_SPARES)
+                limit = _FATAL_DEATHS + len(others) + spares
+                if loads[job or ""] > 1:
+                    if deaths + 1 > limit and job not in blamed:
+                        # Only a user's own loop gets here. It most likely runs a batch in order.
+                        fatal.append(trial_id)
+                        blamed.add(job)
+                elif deaths + 1 >= limit:
                     fatal.append(trial_id)
-                    blamed.add(job)
+                    self._victims, self._has_new_victims = others, True
+                elif job != LENT:
+                    self._victims = [*others, trial_id][-_MOST_VICTIMS:]
+                    self._has_new_victims = True
         return fatal
 
-    def rows(self) -> list[list[Any]]:
-        return [[trial_id, *claim] for trial_id, claim in self._by_trial.items()]
+    def as_entry(self) -> Entry:
+        """All of them, as the journal has them."""
+        rows = [[trial_id, *claim] for trial_id, claim in self._by_trial.items()]
+        return {"claims": rows} | ({"kills": {"victims": self._victims}} if self._victims else {})
 
-    def take_changes(self) -> list[list[Any]]:
-        """Rows as above; of a claim that is gone, only the id."""
+    def take_changes(self) -> Entry:
+        """The same for what has changed. Of a claim that is gone, the row has only the id."""
         changed, self._changed = sorted(self._changed), set()
-        return [[trial_id, *self._by_trial.get(trial_id, ())] for trial_id in changed]
+        kills = {"victims": self._victims} if self._has_new_victims else {}
+        self._has_new_victims = False
+        return {"claims": [[n, *self._by_trial.get(n, ())] for n in changed], "kills": kills}
 
-    def apply(self, rows: Iterable[list[Any]]) -> None:
-        for trial_id, *fields in rows:
+    def apply(self, entry: Entry) -> None:
+        self._victims = entry.get("kills", {}).get("victims", self._victims)
+        for trial_id, *fields in entry.get("claims", ()):
             if fields:
                 self._by_trial[trial_id] = Claim(*fields)
             else:

@@ -129,7 +129,7 @@ class Job:
 
     def abandoned_trials(self) -> list[int]:
         """Those that wait to be run again. One that keeps killing its job is failed instead."""
-        for trial_id in self.claims.review(self.locks.is_alive):
+        for trial_id in self.claims.review(self.locks.is_alive, self.locks.count_jobs):
             logger.warning(
                 "trial %d failed: its job died %d times while running it, with %r",
                 trial_id,

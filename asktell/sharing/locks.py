@@ -120,10 +120,13 @@ class Locks:
         self._remove(job)
         return False
 
+    def count_jobs(self) -> int:
+        """Those that are alive, and have run a trial."""
+        return sum(self.is_alive(path.name) for path in self._folder.glob("job-*"))
+
     def sweep(self) -> None:
         """Remove what dead jobs have left."""
-        for path in self._folder.glob("job-*"):
-            self.is_alive(path.name)
+        self.count_jobs()
 
     def _remove(self, job: str) -> None:
         with contextlib.suppress(OSError):

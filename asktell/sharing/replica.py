@@ -125,7 +125,7 @@ class Replica:
             elif "changes" in entry or "metadata" in entry:
                 self.is_saved = False
                 self._has_unsaved_results |= any(c[0] in RESULTS for c in entry.get("changes", ()))
-            self.claims.apply(entry.get("claims", ()))
+            self.claims.apply(entry)
             self._notes.accept(entry.get("metadata", []))
 
     def _load(self, own_trials: set[int]) -> None:
@@ -168,8 +168,7 @@ class Replica:
             except UnsavableError as error:  # the results are still worth keeping
                 edits, refusal = [], UnsavableError(f"cannot save the metadata: {error}")
             self.claims.keep_only(recorder.pending)
-            parts = {"changes": recorder.changes, "metadata": edits}
-            parts["claims"] = self.claims.take_changes()
+            parts = {"changes": recorder.changes, "metadata": edits, **self.claims.take_changes()}
             if recorder.unfinished or refusal:
                 self._append(parts)
                 self.distrust()
@@ -192,7 +191,7 @@ class Replica:
             self.recorder.clear()
 
     def _save_entry(self, checksum: int) -> Entry:
-        return {"saved": checksum, "claims": self.claims.rows()}
+        return {"saved": checksum, **self.claims.as_entry()}
 
     def _save(self) -> None:
         assert self._position is not None and self._signature is not None

@@ -64,7 +64,8 @@ def test_values_stay_text(cli):
     ],
 )
 def test_places_in_the_command(words, expected):
-    command = Template(words.split(), ["a", "b"]).command(asktell.Trial(4, {"a": 1e-5}))
+    space = dict.fromkeys("ab", asktell.Float(0, 1))
+    command = Template(words.split(), space).prepare(asktell.Trial(4, {"a": 1e-5}), 0)
     assert command == expected.split(" ")
 
 

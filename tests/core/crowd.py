@@ -79,8 +79,7 @@ def check_crowd(folder):
     told, trials = told_in(folder), asktell.load(folder / "run.json").trials
     states = Counter(trial.state for trial in trials)
     complete = [repr(trial.params) for trial in trials if trial.state == "complete"]
-    assert states["complete"] + states["failed"] == TRIALS and not states["pending"]
-    assert states["failed"] <= KILLS / 2  # each took two kills
+    assert states["complete"] == TRIALS and not states["pending"] and not states["failed"]
     assert all(trials[trial_id].score == score for trial_id, score in told)
     assert len(dict(told)) == len(told) >= len(complete) - KILLS
     assert len(set(complete)) == len(complete)

@@ -104,7 +104,7 @@ EPOCHS, os.environ["SET_UP_IN"] = 1, str(os.getpid())
 class Net: pass
 def relu(): pass
 def objective(params):
-    assert os.environ["SET_UP_IN"] == str(os.getpid()) and pickle.dumps(Net())
+    assert os.environ["SET_UP_IN"] == str(os.getppid()) and pickle.dumps(Net())
     return EPOCHS + (params["f"] is relu)
 if __name__ == "__main__":
     EPOCHS = 50

@@ -1,0 +1,104 @@
+"""Copying the objective to a worker process, and its results back."""
+
+import contextlib
+import functools
+import io
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from .workers import importing_script
+
+_CACHED_FUNCTION = type(functools.cache(id))
+
+
+class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
+    """Notes the script's functions and classes that it copies, so that they can keep their names.
+
+    `pickle` finds them by name when a trial starts a pool of its own, or saves a model.
+    """
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.named: dict[str, Any] = {}
+        self._names = {id(value): name for name, value in _script().items() if callable(value)}
+
+    def reducer_override(self, value: Any) -> Any:
+        if id(value) in self._names and getattr(value, "__module__", None) == "__main__":
+            self.named[self._names[id(value)]] = value
+            if isinstance(value, _CACHED_FUNCTION):  # it would go by its name alone
+                return functools.lru_cache(**value.cache_parameters()), (value.__wrapped__,)
+        return super().reducer_override(value)
+
+
+def _script() -> dict[str, Any]:
+    return vars(sys.modules["__main__"])
+
+
+def by_value(payload: Any) -> bytes:
+    """With a copy of each variable of the script or notebook that it uses."""
+    copier = _Copier(file := io.BytesIO())
+    copier.dump((payload, copier.named))
+    return pickle.dumps((file.getvalue(), None))
+
+
+def by_name(payload: Any) -> bytes:
+    """For what uses a lock or a connection, which only running the script can make.
+
+    The script's other variables are copied all the same, since its main part may have set them.
+    """
+    if not Path(_script().get("__file__") or "").is_file():
+        raise pickle.PicklingError("there is no script to import")
+    variables: dict[str, bytes] = {}
+    for name, value in _script().copy().items():
+        with contextlib.suppress(Exception):
+            variables |= {} if name.startswith("__") else {name: pickle.dumps(value)}
+    return pickle.dumps((pickle.dumps(payload), variables))
+
+
+def receive(parcel: bytes) -> Any:
+    (pickled, variables), script = pickle.loads(parcel), _script()
+    if variables is None:
+        payload, named = pickle.loads(pickled)
+        script.update(named)
+        return payload
+    code = compile(Path(script["__file__"]).read_bytes(), script["__file__"], "exec")
+    if "__main__" not in code.co_consts:  # all of it would run again, and might replace files
+        raise pickle.UnpicklingError("the script has no main guard, so they cannot import it")
+    script["__name__"] = "__mp_main__"  # as `multiprocessing` calls it
+    importing_script.set()
+    exec(code, script)
+    importing_script.clear()
+    for name, value in variables.items():
+        with contextlib.suppress(Exception):  # its class is defined in the main part
+            script[name] = pickle.loads(value)
+    return pickle.loads(pickled)
+
+
+def dumps(value: Any) -> bytes:
+    """By name if it can be, since loading a copy of a class would overwrite the original."""
+    with contextlib.suppress(AttributeError, TypeError, pickle.PicklingError):
+        return pickle.dumps(value)
+    return bytes(cloudpickle.dumps(value))
+
+
+def sendable(error: BaseException) -> Any:
+    """An error that `pickle` cannot rebuild still arrives with its class, for `catch`."""
+    for stand_in in (error, _Rebuilt(error)):
+        with contextlib.suppress(Exception):
+            pickle.loads(dumps(stand_in))
+            return stand_in
+    return RuntimeError(repr(error))
+
+
+class _Rebuilt:
+    """Loads as the error, without a call of its `__init__`."""
+
+    def __init__(self, error: BaseException) -> None:
+        self._error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self._error).__new__, (type(self._error),), {"args": (str(self._error),)}
