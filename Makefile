@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-services lint docs bench
+.PHONY: demo test test-services test-frameworks lint docs bench
 
 demo: $(VENV)/.xgboost
 	$(BIN)/python examples/xgboost_manual.py
@@ -13,6 +13,11 @@ test: $(VENV)/.dev
 # Needs the servers of PostgreSQL and MariaDB (on Debian: apt-get install postgresql mariadb-server).
 test-services: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -m services
+
+# Installs torch, Lightning, Transformers, Hydra, Dask and MLflow. To spare several GB, first put
+# a CPU build of torch into the environment.
+test-frameworks: $(VENV)/.frameworks
+	$(BIN)/python -m pytest -q -o addopts= tests/frameworks
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

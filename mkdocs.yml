@@ -13,7 +13,7 @@ nav:
       - earlier-results.md
       - command-line.md
       - time-budget.md
-  - Other libraries: [optuna.md, ray.md, sklearn.md]
+  - Other libraries: [optuna.md, ray.md, sklearn.md, frameworks.md]
   - Reference: [guide.md, spaces.md, algorithms.md, plots.md, benchmarks.md, api.md]
   - Inside: [sources.md, state.md, architecture.md]
 validation:

@@ -65,7 +65,7 @@ def test_higgs(tmp_path):
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if "```python" in page.read_text()
+    if "```python" in page.read_text() and page.name != "frameworks.md"  # see tests/frameworks
 ]
 
 

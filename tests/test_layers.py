@@ -43,7 +43,7 @@ def modules_in(pattern):
 CORE = modules_in("asktell/**/*.py")
 MODULES = CORE | modules_in("integrations/**/*.py")
 BOOSTERS = {"lightgbm", "xgboost"}
-HOSTS = {"optuna", "ray", "sklearn", *BOOSTERS}
+HOSTS = {"optuna", "ray", "sklearn", "lightning", "transformers", *BOOSTERS}
 
 
 def imported_by(path):

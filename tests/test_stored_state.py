@@ -98,6 +98,12 @@ def test_a_journal_that_a_killed_job_left(tmp_path):
         assert optimizer.ask().id == 8  # which that job was running
 
 
+def test_a_journal_that_remembers_an_earlier_kill(tmp_path):
+    path = shutil.copytree(FIXTURES / "v2" / "journal-kills", tmp_path / "copy") / "run.json"
+    with asktell.shared(path) as optimizer:  # trial 1 has died twice, but trial 0 survived a death
+        assert optimizer.ask().id == 1 and optimizer.trials[0].score == 1
+
+
 def test_requirements_ordered_choices_and_related_studies():
     optimizer = asktell.load(FIXTURES / "v2" / "spaces" / "auto.json")
     assert optimizer.space.require == ("leaves <= 2 ** depth",) and optimizer.space["batch"].ordered

@@ -26,6 +26,7 @@ class Reading(NamedTuple):
     problem: str | None = None  # the pattern matched something that is no number
     line: str = ""
     is_draft: bool = False  # the line is drawn over, as that of a progress bar is
+    is_count: bool = False  # its step is a bar's own count, as in tqdm's `###| 3/50`
 
 
 class ScoreFinder:
@@ -87,7 +88,9 @@ class ScoreFinder:
                 if not swapped:
                     before = match.string[match.start() : match.start(self._groups[-1])]
                     self._example, self._label = last, "".join(re.findall(r"[^\W\d]+", before)[-1:])
-                yield Reading(list(map(float, words)), int(step) if step else None, line=line)
+                lead = match.string[: match.start(self._step)] if step and self._step else ""
+                scores, is_count = list(map(float, words)), lead.rstrip().endswith("|")
+                yield Reading(scores, int(step) if step else None, line=line, is_count=is_count)
                 continue
             yield Reading([], problem=problem, line=line)
 

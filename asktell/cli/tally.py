@@ -1,7 +1,6 @@
 """From the scores that a program prints to its trial's reports and result."""
 
 import math
-import re
 from dataclasses import dataclass
 
 from ..errors import AskTellError, warn
@@ -46,9 +45,7 @@ class Tally:
         else:
             # A bar for each step has its score at the end. A bar that counts the steps itself has
             # it at once, and is drawn next with the following step's.
-            is_report = not reading.is_draft or bool(
-                re.search(rf"\| *{reading.step}/", reading.line)
-            )
+            is_report = reading.is_count or not reading.is_draft
             if before and before.is_draft and (before.step or 0) < reading.step:
                 self._report(stream, before)
         if is_report and not self.is_stopped:

@@ -76,7 +76,8 @@ class Processes(Children):
                 self._start_worker(slot)  # the trial's time starts after this
             return super()._attend(watcher)
         finally:
-            self._busy.discard(slot)
+            if not watcher.is_abandoned:
+                self._busy.discard(slot)
 
     def _evaluate(self, watcher: Watcher) -> Evaluation:
         params = dict(watcher.trial.params)
@@ -88,6 +89,8 @@ class Processes(Children):
                 message = watcher.advises_stop(*reply)
             except AskTellError as refusal:
                 message = refusal
+            if watcher.is_abandoned:  # advice would start a clean-up that SIGTERM then breaks into
+                raise TrialFailure("the run has ended")
         return reply
 
     def _call(self, slot: int, message: bytes) -> Any:

@@ -1,4 +1,4 @@
-"""What a script has set up outside its own variables, and a worker process should share."""
+"""What a script has set up outside its own variables, and a worker should share."""
 
 import contextlib
 import importlib
@@ -19,13 +19,11 @@ from typing import Any
 from ..errors import warn
 
 # A module, the function that reads one of its settings, and the one that makes it.
-_SETTINGS = [
-    ("numpy", "geterr", "seterr"),
-    ("sklearn", "get_config", "set_config"),
+THREAD_SETTINGS = [("numpy", "geterr", "seterr"), ("sklearn", "get_config", "set_config")]
+_PROCESS_SETTINGS = [
     ("torch", "get_default_dtype", "set_default_dtype"),
     ("torch", "get_num_threads", "set_num_threads"),
     ("torch", "get_float32_matmul_precision", "set_float32_matmul_precision"),
-    ("torch", "are_deterministic_algorithms_enabled", "use_deterministic_algorithms"),
 ]
 _DEPTH, _WIDTH, _NAMED = 3, 200, 5  # how far variables are compared, and how many a warning names
 
@@ -63,11 +61,15 @@ class Surroundings:
         return received
 
 
-def _calls_that_set_up() -> Iterator[tuple[str, Callable[[], Any]]]:
-    for name, getter, setter in _SETTINGS:
+def calls_that_restore(settings: list[tuple[str, str, str]]) -> Iterator[tuple[str, Any]]:
+    for name, getter, setter in settings:
         if module := sys.modules.get(name):
             value, call = getattr(module, getter)(), getattr(module, setter)
             yield name, partial(call, **value) if isinstance(value, dict) else partial(call, value)
+
+
+def _calls_that_set_up() -> Iterator[tuple[str, Callable[[], Any]]]:
+    yield from calls_that_restore(THREAD_SETTINGS + _PROCESS_SETTINGS)
     for each in warnings.filters:
         yield each[2].__module__, partial(_add_filter, each)
     logs = [

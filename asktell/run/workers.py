@@ -13,6 +13,7 @@ from typing import Any
 from ..errors import AskTellValueError
 from ..support import checks
 from .evaluation import Evaluation, Objective, TrialFailure, Watcher, evaluate
+from .surroundings import THREAD_SETTINGS, calls_that_restore
 
 importing_script = threading.Event()  # set while a worker process imports the user's script
 
@@ -82,9 +83,11 @@ class Overtime(TrialFailure):
 class Threads(Workers):
     def __init__(self, objective: Objective, seconds: float | None) -> None:
         super().__init__(seconds)
-        self._objective = objective
+        self._objective, self._set_up = objective, dict(calls_that_restore(THREAD_SETTINGS))
 
     def _evaluate(self, watcher: Watcher) -> Evaluation:
+        for call in self._set_up.values():
+            call()
         return evaluate(self._objective, watcher)
 
 
@@ -94,7 +97,7 @@ class Inline(Threads):
     def submit(self, watcher: Watcher) -> Future[Evaluation]:
         future: Future[Evaluation] = Future()
         try:
-            future.set_result(self._evaluate(watcher))
+            future.set_result(evaluate(self._objective, watcher))
         except BaseException as error:
             future.set_exception(error)
         return future

@@ -74,6 +74,7 @@ BENCHMARKS = {
     "front-proposals": overhead.front_proposals,
     "optuna-cost": overhead.optuna_cost,
     "sharing": jobs.sharing,
+    "process-steps": jobs.process_steps,
     "command-line": jobs.command_line,
     "enkf-cost": overhead.enkf_cost,
     "pictures": sources.pictures,

@@ -1,4 +1,4 @@
-"""What sharing a checkpoint costs, from Python and from a shell."""
+"""What workers and shared checkpoints cost, from Python and from a shell."""
 
 import compileall
 import json
@@ -15,7 +15,7 @@ import asktell
 from asktell.sharing.job import Job
 
 from ..support import sphere
-from .common import box, suggest, table
+from .common import box, mean_and_error, suggest, table
 from .overhead import timed
 
 TIMED = 500
@@ -53,6 +53,20 @@ def sharing():
             alone = timed(run, plain, TIMED)
         rows.append([f"{trials:,}", *(f"{1e3 * (each - alone) / TIMED:.1f}" for each in seconds)])
     return table(["Added ms, after this many trials", "`optimize`", "`shared`", "Two jobs"], rows)
+
+
+def process_steps():
+    from ..frameworks import network  # it needs torch
+
+    space, rows = {"rate": asktell.Float(1e-5, 1, log=True)}, []
+    for executor in ("thread", "process"):
+        searches = [asktell.Auto(space, max_steps=network.EPOCHS, seed=seed) for seed in range(10)]
+        for search in searches:
+            asktell.optimize(network.train, search, 32, n_jobs=4, executor=executor, progress=False)
+        steps = [sum(len(trial.reports) for trial in search.trials) for search in searches]
+        losses = [search.best.score for search in searches]
+        rows.append([f'`"{executor}"`', mean_and_error(steps, 0), mean_and_error(losses)])
+    return table(["Executor", f"Epochs, of {32 * network.EPOCHS}", "Best loss"], rows)
 
 
 def command_line():

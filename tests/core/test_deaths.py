@@ -61,7 +61,11 @@ def test_a_point_that_kills_its_job_fails_and_no_other(path, n_jobs, runs):
     ("wait", "options"),
     [
         ("time.sleep(100)", ""),
-        ("hashlib.pbkdf2_hmac('sha1', b'', b'', 2 * 10**9)", ""),  # no handler runs meanwhile
+        (  # no handler runs meanwhile
+            "vars(asktell.run.interrupts).update(_LONGEST_WAIT=1), "
+            "hashlib.pbkdf2_hmac('sha1', b'', b'', 2 * 10**9)",
+            "",
+        ),
         ("time.sleep(100)", "executor='process', n_jobs=1"),
     ],
 )

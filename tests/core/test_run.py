@@ -138,7 +138,7 @@ def run_until_killed(path, started):
         time.sleep(0.0005)
         return mixed_loss(params)
 
-    # Each job gets past its first trial, since one that is killed twice would rightly fail.
+    # Each job gets past its first trial, so that no trial is killed twice.
     optimize(objective, fresh(budget=6000), checkpoint=path, callbacks=lambda *_: started.set())
 
 

@@ -165,6 +165,17 @@ print(trial.id, flush=True)
     assert "trial 0 failed: its job died 2 times" in caplog.text
 
 
+def test_while_jobs_are_killed_from_outside_a_trial_gets_more_chances(path, caplog):
+    code = "import asktell, os, sys\nwith asktell.shared(sys.argv[1]) as o: o.ask()\nos._exit(9)"
+    start(code, path).communicate()
+    with asktell.shared(path) as optimizer:
+        optimizer.tell(optimizer.ask(), 1.0)  # so that death was not the point's fault
+    for _ in range(3):
+        start(code, path).communicate()
+    with asktell.shared(path) as optimizer:
+        assert optimizer.ask().id == 2 and "trial 1 failed: its job died 3 times" in caplog.text
+
+
 def test_of_a_batch_that_keeps_dying_only_the_oldest_trial_fails(path):
     code = "import asktell, os, sys\nwith asktell.shared(sys.argv[1]) as o: o.ask(3)\nos._exit(9)"
     for _ in range(3):
