@@ -55,7 +55,7 @@ class Template:
             self._check(word)
         self._variables = _variables_for(space)
         used = {match[2] for word in words for match in self._place.finditer(word)}
-        self.config = config and ConfigFile(config, space, self._own)
+        self.config = ConfigFile(config, space, self._own) if config else None
         if self.config:
             self._check_config(self.config, space, used)
             used |= self.config.used

@@ -12,6 +12,7 @@ from typing import Any
 
 from ..errors import AskTellError, AskTellTypeError
 from ..space import Choice, Space
+from ..space.parameters import identity
 from . import shipping
 from .children import Children, failure_by_exit
 from .evaluation import Evaluation, Objective, TrialFailure, Watcher
@@ -82,7 +83,7 @@ class Processes(Children):
     def _evaluate(self, watcher: Watcher) -> Evaluation:
         params = dict(watcher.trial.params)
         for name in params.keys() & self._options.keys():
-            params[name] = [each is params[name] for each in self._options[name]].index(True)
+            params[name] = list(map(identity, self._options[name])).index(identity(params[name]))
         message: Any = replace(watcher.trial, params=params, reports={}), watcher.slot
         while not isinstance(reply := self._call(watcher.slot, pickle.dumps(message)), Evaluation):
             try:

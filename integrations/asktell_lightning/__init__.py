@@ -4,6 +4,7 @@ import json
 import math
 import os
 import tempfile
+import warnings
 import weakref
 from pathlib import Path
 from typing import Any
@@ -46,8 +47,9 @@ class AskTellCallback(Callback):  # type: ignore[misc]
         self._optimizer, self._metric = optimizer, metric
         trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
         self._trial = None if optimizer is None or trial_id is None else optimizer.trials[trial_id]
-        self._step = max(self._trial.reports, default=0) if self._trial else 0
-        self._score, self._stopped, self._batches = math.nan, False, 0
+        reports = self._trial.reports if self._trial else {}  # of a run that was interrupted
+        self._step, self._score = max(reports.items(), default=(0, math.nan))
+        self._stopped, self._batches, self._validated_at = False, 0, 0
         # Spawned or forked ranks get a copy of this object, and report back through a file.
         descriptor, self._notes = tempfile.mkstemp(prefix="asktell-")
         os.close(descriptor)
@@ -72,7 +74,7 @@ class AskTellCallback(Callback):  # type: ignore[misc]
     def on_train_start(self, trainer: Any, pl_module: Any) -> None:
         if not trainer.enable_validation:
             raise asktell.AskTellValueError("there is nothing to report: give validation data")
-        ours = None
+        self._validated_at, ours = trainer.global_step, None
         if self._trial:  # options that are objects would differ as copies
             ours = {k: v for k, v in self._trial.params.items() if isinstance(v, int | float | str)}
         if (firsts := trainer.strategy.broadcast(ours)) is None:
@@ -99,11 +101,33 @@ class AskTellCallback(Callback):  # type: ignore[misc]
             )
         step, is_last = self._place(trainer)
         advice = trainer.strategy.broadcast(self._report(score, step))
-        self._stopped = (self._stopped or advice) and not is_last
+        self._stopped, self._validated_at = (
+            (self._stopped or advice) and not is_last,
+            trainer.global_step,
+        )
         trainer.should_stop = trainer.should_stop or self._stopped
+        self._write_note(trainer)
+
+    def on_train_end(self, trainer: Any, pl_module: Any) -> None:
+        went_on = trainer.global_step > self._validated_at
+        if went_on and trainer.current_epoch == trainer.max_epochs:
+            self._stopped = False  # `min_epochs` has kept it going to its end
+            self._write_note(trainer)
+        if went_on and not self._stopped:
+            _warn(
+                "the training went on after its last validation, so the trial's score is an "
+                "earlier one, or NaN. End it on a validation, or tell that of `trainer.validate`"
+            )
+        elif self._trial and not self._step:
+            _warn(
+                "no validation reached a step, so no trial can be stopped. Give the Trainer the "
+                "max_epochs or max_steps of a full training"
+            )
+
+    def _write_note(self, trainer: Any) -> None:
         if trainer.is_global_zero and os.getpid() != self._owner:
             with open(self._notes, "a") as notes:
-                print(json.dumps([score, step, self._stopped]), file=notes)
+                print(json.dumps([self._score, self._step, self._stopped]), file=notes)
 
     def _place(self, trainer: Any) -> tuple[int, bool]:
         """The step that training has reached, and whether it is at its end."""
@@ -111,11 +135,12 @@ class AskTellCallback(Callback):  # type: ignore[misc]
         epochs, most_epochs = trainer.current_epoch + part, trainer.max_epochs or -1
         share = max(epochs / most_epochs, trainer.global_step / trainer.max_steps)  # -1 is no limit
         length = self._trial.max_steps if self._trial else None
-        interval = trainer.val_check_interval
+        interval = getattr(trainer, "val_check_interval", None)  # missing if it is a time
         by_epoch = isinstance(interval, float) and interval == 1 and trainer.max_steps < 0
         if share <= 0 or (by_epoch and most_epochs <= (length or math.inf)):
             return min(int(epochs), length or int(epochs)), share >= 1
-        return int(min(share, 1) * (length or _PARTS) + _SLACK), share >= 1
+        parts = length or _PARTS
+        return (parts, True) if share >= 1 else (min(int(share * parts + _SLACK), parts - 1), False)
 
     def _report(self, score: float, step: int) -> bool:
         """A trial that was interrupted has its first steps already."""
@@ -127,11 +152,16 @@ class AskTellCallback(Callback):  # type: ignore[misc]
         return self._optimizer.should_stop(self._trial)
 
     def _read_notes(self) -> None:
-        if os.getpid() == self._owner and (lines := Path(self._notes).read_text()):
-            Path(self._notes).write_text("")
+        notes = Path(self._notes)
+        if os.getpid() == self._owner and notes.exists() and (lines := notes.read_text()):
+            notes.write_text("")
             for score, step, stopped in map(json.loads, lines.splitlines()):
                 self._report(score, step)
                 self._stopped = stopped
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
 
 
 def _remove(path: str, owner: int) -> None:

@@ -46,8 +46,9 @@ class AskTellCallback(TrainerCallback):  # type: ignore[misc]
         self._optimizer, self._metric = optimizer, metric
         trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
         self._trial = None if optimizer is None or trial_id is None else optimizer.trials[trial_id]
-        self._step = max(self._trial.reports, default=0) if self._trial else 0
-        self.score, self.stopped = math.nan, False
+        reports = self._trial.reports if self._trial else {}  # of a run that was interrupted
+        self._step, self.score = max(reports.items(), default=(0, math.nan))
+        self.stopped = False
         self._is_training, self._names = False, set[str]()  # of the metrics so far
 
     def on_train_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
@@ -77,7 +78,7 @@ class AskTellCallback(TrainerCallback):  # type: ignore[misc]
     def on_evaluate(self, args: Any, state: Any, control: Any, metrics: Any, **_: Any) -> None:
         if not self._is_training or not state.global_step:  # as with `eval_on_start`
             return
-        self._names.update(metrics)
+        self._names.update(name for name in metrics if name.startswith("eval_"))
         if self._wanted not in metrics:  # each of several data sets has its own call
             return
         self.score = _of_each_rank(args, float(metrics[self._wanted]))[0]
@@ -93,7 +94,8 @@ class AskTellCallback(TrainerCallback):  # type: ignore[misc]
         by_epoch = args.eval_strategy == "epoch" and args.max_steps <= 0
         if by_epoch and state.num_train_epochs <= (length or math.inf):
             return math.ceil(float(state.epoch) - 1e-9)
-        return int(min(state.global_step / state.max_steps, 1) * (length or _PARTS) + _SLACK)
+        share, parts = state.global_step / state.max_steps, length or _PARTS
+        return parts if share >= 1 else min(int(share * parts + _SLACK), parts - 1)
 
     def on_step_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         if self._names and self._wanted not in self._names:
@@ -103,6 +105,8 @@ class AskTellCallback(TrainerCallback):  # type: ignore[misc]
     def on_train_end(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         self._is_training = False
         self.on_step_begin(args, state, control)
+        if not self._names and math.isnan(self.score):
+            warnings.warn("the training had no evaluation, so its score is NaN", stacklevel=1)
 
 
 def _of_each_rank(args: Any, value: Any) -> list[Any]:

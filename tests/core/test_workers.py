@@ -145,6 +145,16 @@ def test_a_change_to_an_imported_module_is_named(tmp_path):
     assert run_script(tmp_path, code.format("")).stderr == ""
 
 
+def test_processes_know_the_options_of_a_resumed_search(tmp_path):
+    space, options = {"name": asktell.Choice(["first", "the second"])}, {"executor": "process"}
+    for count in (1, 2):
+        search = asktell.GridSearch(space, shuffle=False)
+        asktell.optimize(
+            lambda p: len(p["name"]), search, count, checkpoint=tmp_path / "a", **options
+        )
+    assert [trial.score for trial in search.trials] == [5, 10]
+
+
 class Sleeper:
     def __call__(self, params):
         return 0

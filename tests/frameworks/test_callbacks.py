@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import socket
@@ -44,6 +45,7 @@ def test_lightning_reports_what_a_plain_loop_measures_under_either_name():
         (with_lightning, {"max_epochs": 1, "val_check_interval": 0.5}, None, [50, 100]),
         (with_lightning, {"max_epochs": 2, "accumulate_grad_batches": 3}, 2, [1, 2]),
         (with_lightning, {"max_epochs": None, "max_steps": 32}, 2, [1, 2]),
+        (with_lightning, {"max_epochs": 2, "val_check_interval": {"seconds": 0}}, 2, [1, 2]),
         (with_transformers, {"num_train_epochs": 3}, None, [1, 2, 3]),
         (with_transformers, {"num_train_epochs": 2.5}, 3, [1, 2, 3]),
         (with_transformers, {"gradient_accumulation_steps": 3}, 12, list(range(1, 13))),
@@ -63,6 +65,27 @@ def test_an_interrupted_trial_skips_the_steps_that_it_has(train):
     optimizer.report(trial := optimizer.ask(), 99, step=3)
     train(optimizer, trial)
     assert list(optimizer.trials[0].reports) == list(range(3, 13))
+
+
+@both
+def test_a_finished_training_that_is_resumed_keeps_its_score(train):
+    package = "asktell_" + train.__name__.removeprefix("with_")
+    (optimizer := network.search()).report(trial := optimizer.ask(), 0.5, step=network.EPOCHS)
+    assert importlib.import_module(package).AskTellCallback(optimizer, trial).score == 0.5
+
+
+@pytest.mark.parametrize(
+    ("train", "options", "message"),
+    [
+        (with_lightning, {"max_steps": 15}, "after its last validation"),
+        (with_lightning, {"max_epochs": 4, "check_val_every_n_epoch": 3}, "after its last"),
+        (with_lightning, {"val_check_interval": "00:01:00:00"}, "after its last validation"),
+        (with_transformers, {"eval_delay": 20}, "no evaluation"),
+    ],
+)
+def test_a_score_that_is_not_of_the_final_model_is_pointed_out(train, options, message):
+    with pytest.warns(UserWarning, match=message):
+        tune(train, network.search(), 1, **options)
 
 
 @both

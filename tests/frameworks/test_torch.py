@@ -78,7 +78,7 @@ def test_the_manuals_hydra_program_and_array_job(monkeypatch):
     Path("space.toml").write_text(blocks("toml")[0])
     jobs = [subprocess.Popen(["bash", "-c", blocks("sh")[n]]) for n in (0, 1, 1, 1)]
     assert [job.wait(200) for job in jobs] == [0] * 4
-    for state, folder, count in (("run.json", "outputs", 6), ("array.json", "array", 8)):
+    for state, folder, count in (("run.json", "outputs", 6), ("array.json", "array", 40)):
         trials = asktell.load(state).trials
         assert len(trials) == len(os.listdir(folder)) == count
         for trial in trials:
