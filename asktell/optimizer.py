@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import logging
 import threading
 import warnings
 from abc import ABC
@@ -13,7 +14,7 @@ from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 
-from .earlier.sources import read_additions, read_related
+from .earlier.sources import AddedTrials, read_additions, read_related
 from .errors import (
     AskTellTypeError,
     AskTellValueError,
@@ -33,10 +34,11 @@ from .state.legacy import hooks
 from .state.migrations import VERSION, migrate
 from .stopping.ending import is_budget_ending
 from .stopping.stopper import Stopper
-from .strategy import Context, Settings, Strategy
+from .strategy import Context, Settings, Strategy, moving
 from .strategy.dispatch import Dispatcher
 from .support import checks
 from .support.arrays import MAX_CELLS, Array
+from .support.blas import single_thread
 from .support.records import field_types, refuse_unknown
 from .support.signatures import keyword_parameters, keywords_from, options_from
 from .trials.curves import Curve
@@ -49,6 +51,8 @@ from .trials.verdict import at_best_step, check_report, judge, warn_of_slips
 from .view import LedgerView
 
 _FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
+# A population goes on in a new space from this many, so that most of it explores what is new.
+_LEADERS_KEPT = 3
 _NO_COST = "a trial that is told without cost= spends nothing of the cost_budget"
 
 
@@ -262,7 +266,7 @@ class Optimizer(Overview, ABC):
             trial_id, ledger = self._pending_id(trial), self._ledger
             curve, subject = ledger.curves.get(trial_id), f"trial {trial_id}"
             curve = curve or Curve(len(ledger.signs))
-            length = ledger.declared_length(ledger.codes[trial_id])
+            length = ledger.declared_length(ledger.row_of(trial_id))
             checked = check_report(subject, score, step, curve, ledger.several, length)
             self._dispatcher.report(trial_id, *checked)
 
@@ -287,7 +291,7 @@ class Optimizer(Overview, ABC):
         """
         with self._guard, self._lock:
             trial_id, ledger = self._pending_id(trial), self._ledger
-            codes = ledger.codes[trial_id] if params is None else ledger.codes_of(params)
+            codes = ledger.row_of(trial_id) if params is None else ledger.codes_of(params)
             verdict = judge(f"trial {trial_id}", score, extras, ledger, codes)
             if ledger.cost_budget and "cost" not in verdict.extras:
                 warn(_NO_COST)
@@ -355,32 +359,83 @@ class Optimizer(Overview, ABC):
 
     def add_table(
         self, table: Any, *, score: str | list[str] | None = None, decimal: str | None = None
-    ) -> list[Trial]:
+    ) -> AddedTrials:
         """`add` the results in a table of this very problem: all of them, or none.
 
         Rows outside the space guide the search, but are not trials. Unfinished ones are skipped.
+        It returns a list of the new trials, whose attribute `summary` says what was read.
 
         Args:
-            table: A DataFrame, a CSV file or its path, a dict of columns or a list of dicts. Its
-                layout is that of `to_columns`, Optuna, Ray or `cv_results_`, or has plain names.
+            table: A DataFrame, a dict of columns, a list of dicts, or a CSV, JSON lines or .xlsx
+                file or its path. Its layout is that of `to_columns`, Optuna, Ray, MLflow, W&B or
+                `cv_results_`, or has plain names.
             score: The column of scores, or a list with one for each direction.
             decimal: "." or ",", for a file whose numbers do not show which it uses.
         """
         with self._guard, self._lock:
-            results, study, warning = read_additions(table, self._ledger, score, decimal)
-            if warning:
-                warn(warning)
+            results, study, summary, remarks = read_additions(table, self._ledger, score, decimal)
+            if remarks:
+                warn(" ".join([summary, *remarks]))
+            logging.getLogger("asktell").info("%s", summary)
             first = self._ledger.count
             for codes, verdict in results:
                 self._dispatcher.finish(self._dispatcher.admit(codes), verdict)
             if study:
                 self._dispatcher.relate(study)
-            return [build_trial(self._ledger, i) for i in range(first, self._ledger.count)]
+            added = AddedTrials(
+                build_trial(self._ledger, i) for i in range(first, self._ledger.count)
+            )
+            added.summary = summary
+            return added
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have this point asked next. The algorithm chooses what it leaves out."""
         with self._guard, self._lock:
             self._dispatcher.enqueue(self._ledger.codes_of(params, partial=True))
+
+    def with_space(
+        self,
+        space: Mapping[str, Any],
+        *,
+        fill: Mapping[str, Any] | None = None,
+        budget: int | None = None,
+        translate: moving.Translation | None = None,
+    ) -> Self:
+        """A new optimizer that goes on in another space. This one stays as it is.
+
+        Trials keep their ids, states, reports and costs, and pending ones can still be told. A
+        trial outside the new space still informs the search, but is never `best`.
+
+        Args:
+            space: The new space, as for the constructor.
+            fill: For each new parameter, the value that the trials so far had. A former constant
+                needs none.
+            budget: A new one, which counts the trials so far too.
+            translate: For writers of adapters whose stand-ins have changed. It takes a trial's id
+                and params, and returns them in the new space's terms. Enqueued points are dropped.
+        """
+        with self._lock:
+            if self.space.require and not isinstance(space, Space):
+                warn(
+                    f"the new space has no requirements, unlike the old: {list(self.space.require)}"
+                )
+            settings = vars(self).get("_arguments") or vars(self._strategy.settings)
+            moved = type(self)(space, **settings | ({} if budget is None else {"budget": budget}))
+            checked = moving.checked_fill({} if fill is None else fill, self.space, moved.space)
+            moved._go_on_from(self, checked, translate)  # noqa: SLF001 - it is of this class
+            return moved
+
+    def _go_on_from(
+        self, old: Optimizer, fill: dict[str, Any], translate: moving.Translation | None
+    ) -> None:
+        before, strategy = old._dispatcher, self._strategy
+        moving.carry_trials(before.ledger, self._ledger, fill, translate)
+        strategy.rng.bit_generator.state = strategy_of(old).rng.bit_generator.state
+        with single_thread():
+            strategy.start_from_ledger(_LEADERS_KEPT * len(self._ledger.signs))
+        self._dispatcher = Dispatcher(strategy, self._ledger)
+        moving.carry_queue(before, self._dispatcher, keeps_enqueued=translate is None)
+        self.metadata, self.asks_again = copy.deepcopy(old.metadata), old.asks_again
 
     def lead(self, *, unseen: int = 0) -> tuple[Trial, dict[str, Any] | None]:
         """`ask`, in a search whose copies run elsewhere. It is for writers of adapters.

@@ -44,10 +44,12 @@ class LedgerView:
     spent: int = _counter("spent")  # asked, and not cancelled
     pending: int = _counter("pending")
     repeats: int = _counter("seen.repeats")  # trials at a point that had been seen
+    inherited: int = _counter("change.trials")  # from before the space last changed
     unseen: int = _counter("unseen")  # being proposed elsewhere, at points not yet known
     cost_spent: float = _counter("cost_spent")  # by trials that were asked
     curves: Mapping[int, Curve] = _counter("curves")  # of the trials that have reported
     related: Sequence[Study] = _counter("related")
+    outside: Mapping[int, Any] = _counter("outside")  # the trials of an earlier space
     best_id: int | None = _counter("best_id")  # None with several objectives
     codes: Array = _column("codes")
     states: Array = _column("states")
@@ -79,9 +81,10 @@ class LedgerView:
         return self._ledger.seen.size < ENDLESS
 
     def ids_in(self, *states: int) -> Array:
+        """Without those that are outside the space."""
         wanted = np.zeros(len(STATES), dtype=bool)
         wanted[list(states)] = True
-        return np.flatnonzero(wanted[self.states])
+        return self._ledger.inside(np.flatnonzero(wanted[self.states]))
 
     def points(self, ids: Array) -> Array:
         return self._ledger.encoding.encode(self._ledger.codes[ids])
@@ -104,6 +107,8 @@ class LedgerView:
                     # Constraints that it never got to measure are not known to hold.
                     told = self.extra("constraints")[ids[rows]]
                     standings[rows[np.isnan(told).any(axis=1)], 0] = TINY
+        if ledger.outside:
+            standings[ledger.are_outside(ids), 0] += TINY
         return standings
 
     def with_thresholds(self, standings: Array) -> Array:

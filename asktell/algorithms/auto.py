@@ -13,10 +13,9 @@ import numpy as np
 from ..model.features import MAX_FEATURES, Features
 from ..optimizer import Optimizer
 from ..strategy import Context, Proposal, Results, Settings, Strategy
+from ..strategy.interface import MOST_SORTED
 from ..support.arrays import Array
 from ..support.records import from_plain
-from ..trials.ranking import best_first
-from ..trials.trial import COMPLETE, FAILED, PRUNED
 from .bayes.strategy import Bayesian
 from .cmaes.optimizer import Adaptation
 from .de import Differential
@@ -37,7 +36,7 @@ _OPENING, _OPENING_PER_AXIS, _LONGEST_OPENING = 20, 10, 200  # what a longer run
 _CMAES_PER_AXIS = 200  # with this budget, CMAES has time enough to learn the space by itself
 _STALL, _STALL_PER_AXIS = 100, 5  # results without gain after which the model is given up
 _POPULATION_NEEDS = 200  # with fewer trials left, a population would do no better
-_HANDED_ON, _HANDED_ON_UNRANKED = 200, 2000  # the best results; or the latest, for a front
+_HANDED_ON = 200  # the best results
 
 
 @dataclass
@@ -74,7 +73,7 @@ class Chooser(Strategy):
         ledger, budget = self.ledger, self.ledger.planned_trials() or np.inf
         if ledger.best_id is None or budget - ledger.spent < _POPULATION_NEEDS:
             return False
-        since_best = ledger.count - ledger.pending - ledger.best_id
+        since_best = ledger.count - ledger.pending - max(ledger.best_id, ledger.inherited)
         return min(since_best, ledger.spent) > _STALL + _STALL_PER_AXIS * self.dim
 
     def _choice(self) -> tuple[str, str]:
@@ -97,7 +96,7 @@ class Chooser(Strategy):
         settings = from_plain(_STRATEGIES[name].settings_class(), options)
         self.child = _STRATEGIES[name](self.context, settings)
 
-    def _switch(self, name: str, reason: str) -> None:
+    def _switch(self, name: str, reason: str, most: int | None = None) -> None:
         ledger, budget = self.ledger, self.ledger.planned_trials()
         logger.info("Auto uses %s from trial %d: %s", name, ledger.count, reason)
         self.state.decisions.append((ledger.count, name, reason))
@@ -106,15 +105,13 @@ class Chooser(Strategy):
             self.rng.bit_generator.state = fresh.bit_generator.state
         budget = budget if budget and budget > ledger.spent else None
         self._appoint(name, vars(self.settings) | {"budget": budget})
-        self.child.take_over()
-        if len(ids := ledger.ids_in(COMPLETE, FAILED, PRUNED)):
-            standings = ledger.with_thresholds(ledger.standings(ids))
-            if ledger.objectives > 1:
-                rows = np.arange(len(ids))[-_HANDED_ON_UNRANKED:]
-            else:
-                rows = best_first(standings)[:_HANDED_ON]
-            ids, memos = ids[rows], dict.fromkeys(self.child.memo_names, np.full(len(rows), np.nan))
-            self.child.observe(Results(ids, ledger.points(ids), standings[rows], memos, {}))
+        self.child.start_from_ledger(
+            most or (_HANDED_ON if ledger.objectives == 1 else MOST_SORTED)
+        )
+
+    def start_from_ledger(self, most: int) -> None:
+        self.state = AutoState()
+        self._switch(*self._choice(), most)
 
     def in_charge(self) -> Strategy:
         return self.child

@@ -22,7 +22,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     def command(name: str, module: str, text: str, **more: Any) -> argparse.ArgumentParser:
         one = commands.add_parser(name, help=text, description=text, allow_abbrev=False, **more)
         one.set_defaults(module=module)
-        if name in ("run", "init"):
+        if name in ("run", "init", "change"):
             one.add_argument("space", help="the space file, in TOML or JSON")
             one.add_argument("--trials", type=_count, metavar="N", help="the size of the whole run")
         one.add_argument(
@@ -34,12 +34,22 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     run = command("run", "running", "run a program for each trial", usage=usage)
     _add_run_options(run)
     command("init", "by_hand", "begin a search for ask and tell")
+    command("change", "by_hand", "move a search to the space of an edited file").add_argument(
+        "--fill",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the value that the trials so far had for a new parameter",
+    )
+    _add_table_options(command("add", "by_hand", "add the results in a table"))
     _add_ask_options(command("ask", "by_hand", "print the next trial, as JSON"))
     _add_tell_options(command("tell", "by_hand", "record the result of a trial"))
     show = command("show", "showing", "print the best trial, advice and a table")
     _add_show_options(show)
     report = command("report", "page", "write an HTML page with plots and a table")
     report.add_argument("--output", "-o", default="report.html", metavar="FILE")
+    report.add_argument("--watch", action="store_true", help="keep it current, until Ctrl-C")
     for one in (run, show, report):
         one.add_argument(
             "--tolerance",
@@ -92,6 +102,13 @@ def _add_run_options(run: argparse.ArgumentParser) -> None:
     shown = run.add_mutually_exclusive_group().add_argument
     shown("--progress", action="store_true", help="show the bar, also off a terminal")
     shown("--quiet", "-q", action="store_true", help="show no progress")
+
+
+def _add_table_options(table: argparse.ArgumentParser) -> None:
+    add = table.add_argument
+    add("table", help="a CSV, JSON lines or .xlsx file")
+    add("--score", action="append", metavar="COLUMN", help="once for each direction")
+    add("--decimal", choices=[".", ","], help="if the file's numbers do not show which it uses")
 
 
 def _add_ask_options(ask: argparse.ArgumentParser) -> None:

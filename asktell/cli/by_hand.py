@@ -1,4 +1,4 @@
-"""`init`, `ask` and `tell`: for shell loops and array jobs."""
+"""The commands that take one turn on a checkpoint: `init`, `change`, `add`, `ask` and `tell`."""
 
 import contextlib
 import math
@@ -6,10 +6,13 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from ..controls import Controls
-from ..errors import MissingFileError
+from ..errors import AskTellValueError, MissingFileError
 from ..loading import load
 from ..optimizer import Optimizer, strategy_of
 from ..sharing.job import Job
+from ..sharing.resume import check_same_kind
+from ..strategy.moving import MissingFill
+from ..support.text import printable
 from ..trials.trial import Trial
 from .terminal import as_json, record_of, say
 
@@ -41,6 +44,33 @@ def init(arguments: Namespace) -> None:
         job.replica.pin(given, job.join(given))
     summary = {"algorithm": type(given).__name__, "trials": len(given.trials)}
     print(as_json({"state": arguments.state, **summary}))
+
+
+def change(arguments: Namespace) -> None:
+    from .space_file import read_fill, read_search
+
+    given = read_search(arguments.space, arguments.state, arguments.trials)
+    fill = read_fill(arguments.fill, given.space)
+    with _turn(arguments.state) as job:
+        check_same_kind(given, job.optimizer, job.path)
+        if given.space != job.optimizer.space:
+            try:
+                job.replica.go_on_as(job.optimizer.with_space(given.space, fill=fill))
+            except MissingFill as error:
+                raise AskTellValueError(f"{error.problem}, as in --fill {error.name}=...") from None
+        else:
+            say(f"{arguments.state} has this space already")
+        job.replica.pin(given, job.join(given))
+    outside = len(strategy_of(given).ledger.outside)
+    print(as_json({"state": arguments.state, "trials": len(given.trials), "outside": outside}))
+
+
+def add(arguments: Namespace) -> None:
+    with _turn(arguments.state) as job:
+        added = job.optimizer.add_table(
+            arguments.table, score=arguments.score, decimal=arguments.decimal
+        )
+    print(printable(added.summary))
 
 
 def ask(arguments: Namespace) -> int:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import tomli
 import yaml
 
-from ..errors import AskTellValueError
+from ..errors import AskTellValueError, warn
 from ..state.files import read_bytes
 from ..support.text import marked_encoding
 from .syntax import STRING
@@ -22,7 +22,8 @@ _MAX_BYTES = 2**23
 # While the file is scanned, a placeholder is a word that every language takes for plain text.
 _MARK = re.compile(r"asktellplace(\d+)x")
 _PIECE = re.compile(rf"(?P<string>{STRING})|#[^\n]*|//[^\n]*|(?P<bare>[\w.+/-]+)")
-_UNKNOWN = re.compile(r"""[:=,\[-][ \t]*(["']?)\{ ?([A-Za-z_][\w.-]*)(:\S[^{}\s"']*)? ?\}\1""")
+_UNKNOWN = re.compile(r"""(?<![${])\{ ?([A-Za-z_][\w.-]*)(:[^{}\s"']+)? ?\}""")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[+-]?[0-9]+)?")
 _NEEDS_ESCAPE = re.compile("[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]")
 
 
@@ -50,9 +51,9 @@ class ConfigFile:
         self._places = list(places.finditer(self.source))
         numbers = iter(range(len(self._places)))
         self._marked = places.sub(lambda _: f"asktellplace{next(numbers)}x", self.source)
-        scalars = self._scan_yaml() if language == "YAML" else self._scan()
+        scalars = self._scan_yaml() if language == "YAML" else list(self._scan())
         self._scalars = [each for each in scalars if _MARK.search(each.text)]
-        self._check_for_slips([*names, *others])
+        self._check_for_slips([*names, *others], scalars)
         marks = [int(n) for scalar in self._scalars for n in _MARK.findall(scalar.text)]
         self.used = {self._places[n][2] for n in marks} - {None}
         if not self.used & set(names):
@@ -81,7 +82,9 @@ class ConfigFile:
 
     def _scan(self) -> Iterator[_Scalar]:
         for piece in _PIECE.finditer(self._marked):
-            if not piece.lastgroup or not _MARK.search(text := piece[0]):
+            if not _MARK.search(text := piece[0]) or not piece.lastgroup:
+                if piece["string"]:
+                    yield _Scalar(*piece.span(), "", is_quoted=True)
                 continue
             if piece["bare"] and not _MARK.fullmatch(text):
                 raise self._error(f"put {self._unmarked(text)} in quotes, since it is text")
@@ -93,19 +96,24 @@ class ConfigFile:
                 raise self._error(f"{self._unmarked(text)} is no {self._language}") from None
             yield _Scalar(*piece.span(), text, bool(piece["string"]))
 
-    def _check_for_slips(self, names: list[str]) -> None:
-        """In quotes, other braces may be the program's own, as in "{epoch:02d}"."""
-        for match in _UNKNOWN.finditer(re.sub(r"(?m)(^|\s)#.*", "", self._marked)):
-            quote, name, format_spec = match.groups()
-            if name in names and format_spec:
-                raise self._error(f"write {{{name}}}, without {format_spec}")
-            close = difflib.get_close_matches(name.lower(), names, 1, 0.75 if quote else 0.6)
-            before = match.string[: match.start()].rpartition("\n")[2]
-            is_bare = not quote and before.count('"') % 2 == before.count("'") % 2 == 0
-            is_value = is_bare and not re.search(r":\s+\S", before) and match[0][0] in ":="
-            if not format_spec and (is_value or (quote and close and close[0] != f"{name}s")):
-                hint = f"; did you mean {{{close[0]}}}?" if close else ""
-                raise self._error(f"it has {{{name}}}, but the space does not{hint}")
+    def _check_for_slips(self, names: list[str], texts: list[_Scalar]) -> None:
+        """Inside text, other braces may be the program's own, as in "{epoch:02d}"."""
+        for match in _UNKNOWN.finditer(self._marked):
+            name, format_spec = match.groups()
+            is_in_text = any(each.start <= match.start() < each.end for each in texts)
+            before = self._marked[: match.start()].rpartition("\n")[2]
+            if not is_in_text and re.search(r"(^|\s)(#|//)", before):
+                continue
+            close = difflib.get_close_matches(name.lower(), names, 1, 0.7)
+            if name in names:
+                problem = f"{match[0]} is no placeholder; write {{{name}}}, without {format_spec}"
+            else:
+                problem = f"it has {match[0]}, but the space does not"
+                problem += f"; did you mean {{{close[0]}}}?" if close else ""
+            if not is_in_text and (name in names or not format_spec):
+                raise self._error(problem)
+            if close and (name in names or not format_spec):
+                warn(f"--template {self.path}: {problem}")
 
     def _unmarked(self, text: str) -> str:
         return _MARK.sub(lambda mark: self._places[int(mark[1])][0], text)
@@ -123,7 +131,9 @@ class ConfigFile:
             end, whole = scalar.end, _MARK.fullmatch(scalar.text)
             name = whole and self._places[int(whole[1])][2]
             if not name or (scalar.is_quoted and name in self._others):
-                text += _quoted(_MARK.sub(as_text, scalar.text))
+                joined = _MARK.sub(as_text, scalar.text)
+                is_number = not scalar.is_quoted and _NUMBER.fullmatch(joined)  # as of -{rate}
+                text += self._written(json.loads(joined), "") if is_number else _quoted(joined)
             elif name in values or self._language != "TOML":
                 text += self._written(values.get(name), name)
             elif re.fullmatch(r"[^=]+=\s*", line := text.rpartition("\n")[2]):

@@ -69,7 +69,8 @@ def run(arguments: Namespace) -> int:
     except BrokenObjective as error:
         if _has_only_failures(optimizer):
             return _give_up(optimizer, state, logs)
-        say(f"error: {error}.{_end_of(log_of(logs, error.trial_id))}")
+        end = _end_of(log_of(logs, witness.latest_failure))
+        say(f"error: {error}.{end}\nIf such failures are expected, raise --give-up-after.")
         return 1
     if _has_only_failures(optimizer) and not optimizer.pending:
         return _give_up(optimizer, state, logs)
@@ -119,11 +120,13 @@ class _Witness:
     def __init__(self, lines: dict[int, str], is_quiet: bool, has_bar: bool) -> None:
         self._lines, self._is_quiet, self._has_bar = lines, is_quiet, has_bar
         self._line: str | None = None  # of the latest score
+        self.latest_failure = 0
         self._has_looked = False  # at whether the first scores tie
 
     def __call__(self, optimizer: Optimizer, trial: Trial) -> None:
         line = self._lines.pop(trial.id, "").strip()
         if trial.state == "failed":
+            self.latest_failure = trial.id
             return
         if not (self._is_quiet or self._has_bar):
             remark = _remark(optimizer, trial)

@@ -1,5 +1,6 @@
 """Finding scores in a program's output."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from ..errors import AskTellValueError
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|infinity|inf|nan)", re.I | re.ASCII)
 # A hyphen after a letter or a digit, as in loss-0.5, is no sign.
 _STANDING_NUMBER = re.compile(rf"(?:(?<!\w)|(?![+-])){_NUMBER.pattern}", _NUMBER.flags)
-_NO_NUMBER = re.compile(r"(?<!\w)[+-]?(infinity|inf|nan|none|null|n/a)(?!\w)", re.I)
+_NO_NUMBER = re.compile(r"(?<!\w)[+-]?(infinity|inf|nan)(?!\w)", re.I)
 # A number in the punctuation of a progress bar, a dict or a sentence.
 _WRAPPED = re.compile(rf"""["'(\[]*({_NUMBER.pattern})%?(?:[,;|)\]}}>"'](?!\d).*|\.*)""", re.I)
 _LONGEST_NUMBER = 40
@@ -73,15 +74,17 @@ class ScoreFinder:
         text, originals, end = "", {}, 0
         for word in swapped:
             text, end = text + line[end : word.start()], word.end()
-            originals[len(text)] = word[0] if _NUMBER.fullmatch(word[0]) else "nan"
+            originals[len(text)] = word[0]
             text += self._example
         for match in self.pattern.finditer(text + line[end:]):
             found = [_number_in(match, group) for group in self._groups]
             words = [originals.get(start, word) for start, word in found]
             step = None if self._step is None else (match[self._step] or "").strip()
             last = found[-1][1]
-            if not all(map(_NUMBER.fullmatch, words)) or (step and not step.isdecimal()):
+            if not all(map(_NUMBER.fullmatch, words)):
                 problem = f"--pattern matched {match[0]!r:.80}, which is no score"
+            elif step and not re.fullmatch(r"\d{1,18}(\.\d*)?", step):
+                problem = f"--pattern matched {step!r:.80} as the step, which is no count"
             elif match[0].endswith(last) and _COMMA.match(last + match.string[match.end() :]):
                 problem = f"{line!r:.80} may have a decimal comma"
             else:
@@ -90,7 +93,10 @@ class ScoreFinder:
                     self._example, self._label = last, "".join(re.findall(r"[^\W\d]+", before)[-1:])
                 lead = match.string[: match.start(self._step)] if step and self._step else ""
                 scores, is_count = list(map(float, words)), lead.rstrip().endswith("|")
-                yield Reading(scores, int(step) if step else None, line=line, is_count=is_count)
+                # The score at epoch 1.5 is on its way to that of epoch 2.
+                whole = math.ceil(float(step)) if step else None
+                is_draft = bool(step) and whole != float(step or 0)
+                yield Reading(scores, whole, line=line, is_draft=is_draft, is_count=is_count)
                 continue
             yield Reading([], problem=problem, line=line)
 
@@ -118,6 +124,7 @@ class Screen:
         self._finder, self._rest = finder, ""
         self._last: Reading | None = None  # the latest that was no draft
         self._went_up = False  # since then, as the cursor does between nested bars
+        self._is_redrawn = False  # the current line
 
     def feed(self, text: str) -> Iterator[Reading]:
         *parts, rest = _LINE_END.split(self._rest + text)
@@ -128,9 +135,11 @@ class Screen:
             goes_up = bool(_CURSOR_UP.search(line))
             for reading in self._finder.read(line):
                 is_same = self._went_up and self._last and reading[:2] == self._last[:2]
-                if goes_up or is_same or not end.endswith("\n"):
+                # With a step, a bar's last drawing is known once the next step shows.
+                may_change = self._is_redrawn and reading.step is not None
+                if goes_up or is_same or may_change or not end.endswith("\n"):
                     yield reading._replace(is_draft=True)
                 else:
                     self._last, self._went_up = reading, False
                     yield reading
-            self._went_up |= goes_up
+            self._went_up, self._is_redrawn = self._went_up or goes_up, not end.endswith("\n")

@@ -17,6 +17,7 @@ from ..support.records import field_types
 from ..support.signatures import keyword_parameters
 from .parameters import by_keyword, keyword, likely_meaning, read_parameters, unquoted
 from .syntax import read_data
+from .terminal import spelled
 
 if TYPE_CHECKING:
     from ..run.plan import Plan
@@ -85,6 +86,20 @@ def read_search(
     return optimizer
 
 
+def read_fill(words: list[str], space: Space) -> dict[str, Any]:
+    """Of NAME=VALUE, where a value is spelled as it is in a program's arguments."""
+    fill = {}
+    for word in words:
+        if not (names := [name for name in space if word.startswith(f"{name}=")]):
+            raise AskTellValueError(
+                f"--fill takes NAME=VALUE for one of {list(space)}, not {word!r}"
+            )
+        text = word.removeprefix(f"{(name := max(names, key=len))}=")
+        options = [each for each in getattr(space[name], "options", ()) if spelled(each) == text]
+        fill[name] = options[0] if options else unquoted(text)
+    return fill
+
+
 def _understood(
     data: dict[str, Any], folder: Path
 ) -> tuple[type[Optimizer], Space, dict[str, Any]]:
@@ -139,11 +154,22 @@ def _unknown_key(key: str, value: Any, known: list[str]) -> str:
     return f"{problem}; {likely_meaning(key, known, _FOREIGN_KEYS)}"
 
 
+def _related(entry: Any, folder: Path) -> Any:
+    """A path, or a pair of a path and its column of scores."""
+    if isinstance(entry, list) and len(entry) == 2 and all(isinstance(e, str) for e in entry):
+        return folder / as_path(entry[0]), entry[1]
+    if not isinstance(entry, str):
+        raise AskTellValueError(
+            f'related lists paths, or pairs such as ["old.csv", "val_loss"]; not {entry!r:.80}'
+        )
+    return folder / as_path(entry)
+
+
 def _option(key: str, value: Any, folder: Path) -> Any:
+    if key == "related":
+        return [_related(each, folder) for each in (value if isinstance(value, list) else [value])]
     if isinstance(value, list):
         return [_option(key, each, folder) for each in value]
-    if key == "related" and isinstance(value, str):
-        return folder / as_path(value)
     if key == "thresholds" and keyword(str(value)) in _NO_THRESHOLD:
         return None
     if key == "direction":

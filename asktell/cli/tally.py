@@ -111,10 +111,11 @@ class Tally:
         if last.step is not None:
             self._report(stream, last)
         elif self._step <= 1 < len(changes) and self._most > 1:
-            if len(changes) > self._most + 1:
+            if not len(changes) <= self._most + 1 < math.inf:
                 warn(
-                    "a progress bar shows more scores than there are steps, so no trial can be "
-                    "stopped. Add (?P<step>\\d+) to --pattern, or print each step's score on a line"
+                    "it is not clear which scores in the progress bar are those of steps, so only "
+                    "the last counts, and neither stopping nor best_step works. Add (?P<step>\\d+) "
+                    "to --pattern, or print each step's score on a line of its own"
                 )
                 return
             self._habits.redraws_for_each_step = True

@@ -25,7 +25,7 @@ BLANK, UNKNOWN = Reading(math.nan, True), Reading(math.nan, False)
 
 
 def reader_for(term: Term, numbers: Numbers, is_lenient: bool) -> Callable[[Any], Reading]:
-    """It raises ValueError for a cell that is not a value of this kind at all.
+    """It raises ValueError for a cell that is neither a word nor a value of this kind.
 
     Unless it `is_lenient`, as for a related study, whose parameter may have been of another kind.
     """
@@ -35,7 +35,8 @@ def reader_for(term: Term, numbers: Numbers, is_lenient: bool) -> Callable[[Any]
         try:
             return options.read(cell) if options else _in_range(term, numbers.read(cell))
         except ValueError:
-            if not is_lenient:
+            is_word = not re.search(r"\d", str(cell))  # such as "auto"; but "0.o1" is a slip
+            if not (is_lenient or (is_word and not (options and options.are_rivals_for(cell)))):
                 raise
         if not numbers.could_read(cell):
             return UNKNOWN
@@ -52,9 +53,9 @@ def _in_range(term: Term, number: float) -> Reading:
         return BLANK
     if isinstance(parameter, Int):
         if not number.is_integer():
-            raise ValueError(f"{number} is not a whole number")
+            return Reading(number, False)
     elif math.isinf(number):
-        raise ValueError(f"{number} is not finite")
+        return Reading(number, False)
     elif math.isclose(
         end := min(max(number, parameter.low), parameter.high), number, rel_tol=_ROUNDING
     ):
@@ -92,6 +93,9 @@ class _Options:
         if cell not in self._remembered:
             self._remembered[cell] = self._read(cell)
         return self._remembered[cell]
+
+    def are_rivals_for(self, cell: Any) -> bool:
+        return len(self._levels(cell)) > 1
 
     def _read(self, cell: Any) -> Reading:
         levels = self._levels(cell)

@@ -3,20 +3,16 @@
 import csv
 import io
 import itertools
-import os
 import re
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
 
 from ..errors import AskTellValueError
-from ..state.files import read_bytes
 from ..support.text import marked_encoding
-from .table import MAX_ROWS, Table
+from .table import MAX_ROWS, MOST_TITLE_ROWS, Table, header_among, rank_of_header
 from .text import folded, tidy
 
-MAX_BYTES = 64 * 2**20
+_TOP = 2**22  # characters in which to look for the header
 _SEPARATORS = ",;\t|"
-_MOST_TITLE_ROWS = 100
 _CODE_PAGES = (
     "utf-8",  # with a stray byte
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
@@ -24,7 +20,6 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "cp950", "latin_1"),
 )
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "a workbook",
     b"PAR1": "a Parquet file",
     b"\x1f\x8b": "compressed",
@@ -33,40 +28,19 @@ _OTHER_FORMATS = {
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 
 
-def read_content(source: Any) -> tuple[str, bytes | str]:
-    """The name and content of a path or an open file."""
-    if isinstance(source, str | os.PathLike):
-        name, content = os.fspath(source), read_bytes(source, MAX_BYTES + 1)
-    else:
-        name = str(getattr(source, "name", "the file"))
-        try:
-            content = source.read(MAX_BYTES + 1)
-        except (OSError, ValueError) as error:  # such as text in another encoding
-            raise AskTellValueError(f"cannot read {name}: {error}; give its path") from None
-    if len(content) > MAX_BYTES:
-        raise AskTellValueError(
-            f"{name} is larger than {MAX_BYTES // 2**20} MB, which is the limit"
-        )
-    return name, content
-
-
-def parse_csv(
-    name: str, content: bytes | str, words: Collection[str], known: Callable[[list[str]], int]
-) -> Table:
-    """`words` are the texts that may appear in it, and `known` counts the headers in a row."""
-    text = content if isinstance(content, str) else _decoded(name, content, words)
-    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").replace("\0", ""))
-    tops = [
-        (known(cells), len(cells) > 1, -line, separator, cells)
-        for separator in _SEPARATORS
-        for line, cells in itertools.islice(_rows(name, text, separator, False), _MOST_TITLE_ROWS)
-    ]
+def parse_csv(name: str, text: str, known: Callable[[list[str]], int]) -> Table:
+    """`known` counts the headers in a row."""
+    text, tops = re.sub(r"\r+\n|\r", "\n", text.replace("\0", "")), []
+    for separator in _SEPARATORS:
+        first = itertools.islice(_rows(name, text[:_TOP], separator, False), MOST_TITLE_ROWS)
+        if rows := list(first):
+            tops.append((*header_among(rows, known), separator))
     if not tops:
         raise AskTellValueError(f"{name} is empty")
-    _, _, top, separator, headers = max(
-        tops, key=lambda top: (*top[:2], top[0] and top[2], len(top[4]), top[2])
-    )
-    rows = [row for row in _rows(name, text, separator, True) if row[0] > -top]
+    _, top, headers, separator = max(tops, key=lambda top: rank_of_header(*top[:3]))
+    below = (row for row in _rows(name, text, separator, True) if row[0] > top)
+    if len(rows := list(itertools.islice(below, MAX_ROWS + 1))) > MAX_ROWS:
+        raise AskTellValueError(f"{name} has more than {MAX_ROWS} rows, which is the limit")
     # R has no header above its row names. With commas, that might be a decimal comma instead.
     if (
         separator != ","
@@ -76,15 +50,13 @@ def parse_csv(
     ):
         headers = ["", *headers]
     rows = list(_body(name, rows, separator, headers, text.endswith("\n")))
-    if len(rows) > MAX_ROWS:
-        raise AskTellValueError(f"{name} has more than {MAX_ROWS} rows, which is the limit")
     columns = [[cells[index] for _, cells in rows] for index in range(len(headers))]
     places = [f"line {line}" for line, _ in rows]
     # Spreadsheets use semicolons in just the countries that have a decimal comma.
     return Table(headers, columns, places, name, separator != ";")
 
 
-def _decoded(name: str, content: bytes, words: Collection[str]) -> str:
+def decoded(name: str, content: bytes, words: Collection[str]) -> str:
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise AskTellValueError(f"{name} is {kind}; save it as CSV, or read it with pandas")
@@ -130,6 +102,11 @@ def _swallows_rows(cell: str, separator: str, width: int) -> bool:
     return len(pieces) > width and any(re.fullmatch(r"-?[0-9][0-9.,e-]*", p) for p in pieces)
 
 
+def _has_split_number(cells: list[str]) -> bool:
+    pairs = itertools.pairwise(cell.strip() for cell in cells)
+    return any(re.fullmatch(r"[+-]?[0-9]+", a) and b[:1].isdigit() for a, b in pairs)
+
+
 def _body(
     name: str, rows: list[Row], separator: str, headers: list[str], is_whole: bool
 ) -> Iterator[Row]:
@@ -137,6 +114,8 @@ def _body(
     width, last = len(headers), folded(headers[named - 1])
     # Some programs leave out the empty cells at the end of a row, but then from every row.
     keeps_empty_ends = any(len(cells) == named and not cells[-1] for _, cells in rows)
+    # Some end every row with a separator. In just one row, it may be that an empty cell has moved.
+    usual = max(width, min((len(cells) for _, cells in rows if len(cells) >= named), default=0))
     for line, cells in rows:
         is_header = len(cells) == width and folded(cells[named - 1]) == last
         if is_header and list(map(folded, cells)) == list(map(folded, headers)):
@@ -147,10 +126,10 @@ def _body(
         problem = None
         if any(_swallows_rows(cell, separator, named - 1) for cell in cells):
             problem = "has a quote that is not closed on that line"
-        elif any(map(tidy, cells[width:])):
+        elif any(map(tidy, cells[width:])) or (len(cells) > usual and _has_split_number(cells)):
             problem = (
                 f"has more cells than the header's {width}; a cell that holds {separator!r}, "
-                "such as a number with a decimal comma, needs quotes"
+                "such as 1,024 or a number with a decimal comma, needs quotes"
             )
         elif len(cells) < named and (keeps_empty_ends or (line == rows[-1][0] and not is_whole)):
             problem = f"has {len(cells)} of {named} cells; it seems to be cut short"

@@ -10,6 +10,8 @@ from .text import folded
 
 # Before a parameter's name: ours and scikit-learn's, Optuna's, Ray's, MLflow's, and none.
 _PREFIXES = ("param_", "params_", "config/", "config.", "params.", "")
+_RESULTS = "metrics."  # before a score's name in MLflow's
+_GROUP_END = re.compile(r"[/.]")
 _SCORES = ("score", "value", "mean_test_score")
 _OPTUNA_SCORE = re.compile(r"values?_.+")
 _CONSTRAINT = re.compile(r"constraint_[0-9]+|system_attrs_constraints(:.*)?")
@@ -23,7 +25,8 @@ _BOOKKEEPING = re.compile(
 def count_known(cells: list[str], names: Collection[str], scores: Sequence[str]) -> int:
     """How many of a row's cells could be headers. `names` and `scores` are folded."""
     return sum(
-        key in (*_SCORES, *scores) or any(key.removeprefix(prefix) in names for prefix in _PREFIXES)
+        key.removeprefix(_RESULTS) in (*_SCORES, *scores)
+        or any(key.removeprefix(prefix) in names for prefix in _PREFIXES)
         for key in set(map(folded, cells))
     )
 
@@ -43,16 +46,40 @@ class Layout:
         self._by_key: dict[str, list[int]] = {}
         for index, key in enumerate(self._keys):
             self._by_key.setdefault(key, []).append(index)
-        self.prefix = max(
-            _PREFIXES, key=lambda prefix: sum(folded(prefix + n) in self._by_key for n in names)
-        )
-        exact = {self.prefix + name for name in names}
+        self.prefix, self._full_prefix = self._likeliest_prefix(names)
+        exact = {self._full_prefix + name for name in names}
         self.parameters: dict[str, int] = {}
         for name in names:
-            found = self._find(self.prefix + name)
+            header = self._full_prefix + name
+            found = self._find(header)
+            found = (
+                self._find(self._full_prefix + name.replace(".", "/")) if found is None else found
+            )
             # Beside a parameter "c", the column "C" is no misspelling if "C" is one too.
-            if found is not None and table.headers[found] not in exact - {self.prefix + name}:
+            if found is not None and table.headers[found] not in exact - {header}:
                 self.parameters[name] = found
+
+    def _likeliest_prefix(self, names: Collection[str]) -> tuple[str, str]:
+        """The tool's, and that with any group that holds the parameters, as in config/model/."""
+        groups = {
+            (prefix, key[: end.end()]): None
+            for key in self._keys
+            for prefix in filter(key.startswith, _PREFIXES[:-1])
+            for end in _GROUP_END.finditer(key, len(prefix))
+        }
+        candidates = [*((each, each) for each in _PREFIXES[:-1]), *groups, ("", "")]
+        spellings = [{folded(name), folded(name.replace(".", "/"))} for name in names]
+        counts = {
+            pair: sum(any(pair[1] + each in self._by_key for each in name) for name in spellings)
+            for pair in candidates
+        }
+        best = max(counts, key=counts.__getitem__)
+        if best in groups and len(tied := [g[1] for g in groups if counts[g] == counts[best]]) > 1:
+            raise AskTellValueError(
+                f"{self._table.name} has the parameters under each of {tied!r:.200}; give them "
+                "their full names in the space, or leave out the other columns"
+            )
+        return best
 
     def _find(self, header: str) -> int | None:
         found = self._by_key.get(folded(header), [])
@@ -77,8 +104,14 @@ class Layout:
         return found
 
     def foreign_parameters(self) -> list[int]:
-        """Columns that are marked as parameters, but that the space does not have."""
-        return [i for i in self._others() if self.prefix and self._keys[i].startswith(self.prefix)]
+        """Columns that are marked as parameters, but that the space does not have.
+
+        A dict of them does not count, and nor does a part of one that is an option.
+        """
+        keys, own = self._keys, tuple(f"{self._keys[i]}/" for i in self.parameters.values())
+        parents = {key.rpartition("/")[0] for key in keys}
+        marked = [i for i in self._others() if self.prefix and keys[i].startswith(self.prefix)]
+        return [i for i in marked if keys[i] not in parents and not keys[i].startswith(own)]
 
     def constraints(self) -> list[int]:
         return [index for index in self._others() if _CONSTRAINT.fullmatch(self._keys[index])]
@@ -95,7 +128,7 @@ class Layout:
     def scores(self, given: Sequence[str], objectives: int | None) -> list[int]:
         """With `objectives` None, any one column that is not bookkeeping will do."""
         table = self._table
-        found = [self._find(name) for name in given] or self._usual_scores(objectives)
+        found = list(map(self._result, given)) or self._usual_scores(objectives)
         if len(found) == (objectives or 1) and None not in found:
             return [index for index in found if index is not None]
         if None in found:
@@ -110,9 +143,15 @@ class Layout:
             f"{table.name} {problem}; name it with {how}. It has {others!r:.400}"
         )
 
+    def _result(self, name: str) -> int | None:
+        index = self._find(name)
+        return self._find(_RESULTS + name) if index is None else index
+
     def _usual_scores(self, objectives: int | None) -> list[Any]:
         if single := [index for name in _SCORES if (index := self.extra(name)) is not None]:
             return single
+        if (index := self.extra(f"{_RESULTS}score")) is not None:
+            return [index]
         others = self._others()
         if self.prefix == "params_":
             return [index for index in others if _OPTUNA_SCORE.fullmatch(self._keys[index])]

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,19 +17,21 @@ from ..support import checks
 from ..support.arrays import Array
 from ..trials.ledger import Ledger
 from .cells import BLANK, UNKNOWN, reader_for
-from .csv_file import parse_csv, read_content
+from .files import read_table
 from .layout import Layout, count_known, score_names
+from .states import states_of
 from .table import Table, is_file, table_of
 from .text import Numbers, folded, is_blank, marks_in, truth_of
 
-_STATES = {
-    **dict.fromkeys(
-        ["complete", "completed", "finished", "terminated", "ok", "done", "success"], "complete"
-    ),
-    **dict.fromkeys(["fail", "failed", "error", "crashed"], "failed"),
-    **dict.fromkeys(["pending", "running", "waiting", "cancelled", "canceled"], "unfinished"),
-    "pruned": "pruned",
-}
+# The last word of a column's name, if it labels runs and does not set them up.
+_SEED_OR_FOLDER = re.compile(
+    r"(.*[\W_])?(seed|random_state|(out|output|log|save|run)_?(dir|folder|path))"
+)
+_LABEL = re.compile(r"(.*[\W_])?(id|run|trial|job|port|date|timestamp)")
+_PATH_OR_CODE = re.compile(
+    r"[\w.:~-]*[/\\][^()\[\]{}]*|[\w.-]*[^\W\d][_-]\d+|(?=.*[a-df])[0-9a-f-]{8,}"
+)
+_FEWEST_LABELS = 3  # rows, for a different text in each to be more than chance
 
 
 class Row(NamedTuple):
@@ -47,7 +49,7 @@ def load_table(source: Any, ledger: Ledger, score: Any) -> Table:
     values = (value for each in terms.values() for term in each for value in term.values or ())
     words = [*terms, *scores, *(value for value in values if isinstance(value, str))]
     known = partial(count_known, names=set(map(folded, terms)), scores=list(map(folded, scores)))
-    return parse_csv(*read_content(source), words, known)
+    return read_table(source, words, known)
 
 
 class Results:
@@ -65,10 +67,10 @@ class Results:
         self._scores = layout.scores(score_names(score), None if is_related else len(ledger.signs))
         self.known_sign = layout.known_sign(self._scores)
         self._extras = {} if is_related else self._extra_columns()
-        self._state, self._dropped = layout.extra("state"), layout.extra("dropped")
-        if self._state is None and (status := layout.extra("status")) is not None:
-            is_state = all(folded(str(cell)) in _STATES for cell in table.columns[status] if cell)
-            self._state = status if is_state else None
+        self._notes: list[str] = []
+        self._without_parameters: list[str] = []  # the places of such rows, once all are read
+        self.score_headers = [table.headers[index] for index in self._scores]
+        self._states, self._dropped = states_of(table, layout, self._notes), layout.extra("dropped")
         self._constraints = layout.constraints()
         numeric = [*self._scores, *self._constraints, *itertools.chain(*self._extras.values())]
         marks = {index: marks_in(table.columns[index]) for index in numeric}
@@ -93,7 +95,10 @@ class Results:
             for name, index in layout.parameters.items()
             for term in terms[name]
         }
-        self._varying = next(filter(self._varies, layout.foreign_parameters()), None)
+        varying = [] if is_related else list(filter(self._varies, layout.foreign_parameters()))
+        if labels := [table.headers[index] for index in varying if self._is_label(index)]:
+            self._notes.append(f"These vary, and are taken to make no difference: {labels!r:.200}.")
+        self._varying = next(itertools.filterfalse(self._is_label, varying), None)
 
     def _check_parameters(self, terms: dict[str, list[Term]]) -> None:
         table, found = self._table, self._layout.parameters
@@ -118,7 +123,29 @@ class Results:
         return {name: each for name, each in columns.items() if each and each != self._scores}
 
     def _varies(self, index: int) -> bool:
-        return len({"" if is_blank(cell) else str(cell) for cell in self._table.columns[index]}) > 1
+        resources = self._layout.extra("n_resources")  # of a halving search, as trees may be
+        if resources is not None and self._texts(index) == self._texts(resources):
+            return False
+        return len(set(self._texts(index))) > 1
+
+    def _texts(self, index: int) -> list[str]:
+        """Of the rows that have parameters, which the parent run of a sweep does not."""
+        cells = itertools.compress(self._table.columns[index], self._have_parameters)
+        return ["" if is_blank(cell) else str(cell) for cell in cells]
+
+    @cached_property
+    def _have_parameters(self) -> list[bool]:
+        columns = [self._table.columns[index] for index in self._layout.parameters.values()]
+        rows = range(len(self._table.places))
+        return [not columns or not all(is_blank(each[row]) for each in columns) for row in rows]
+
+    def _is_label(self, index: int) -> bool:
+        name, texts = folded(self._table.headers[index]), self._texts(index)
+        if _SEED_OR_FOLDER.fullmatch(name):
+            return True
+        are_paths = len(texts) >= _FEWEST_LABELS and all(map(_PATH_OR_CODE.fullmatch, texts))
+        are_paths &= not re.search("model|arch|data|backbone|pretrained", name)  # these do matter
+        return len(set(texts)) == len(texts) and (are_paths or bool(_LABEL.fullmatch(name)))
 
     def __iter__(self) -> Iterator[Row]:
         """The rows that have a result."""
@@ -135,29 +162,42 @@ class Results:
         except (TypeError, ValueError) as error:
             raise ValueError(f"in column {self._table.headers[index]!r}, {error}") from None
 
+    def remarks(self) -> list[str]:
+        """Sentences on what had to be assumed or left out, once all rows have been read."""
+        if not (places := self._without_parameters):
+            return self._notes
+        skipped = f"{len(places)} rows with a score but no parameters are skipped, as {places[0]}."
+        return [*self._notes, skipped]
+
     def _number(self, index: int, row: int) -> float:
         number: float = self._read(self._numbers[index].read, index, row)
         return number
+
+    def _score(self, index: int, row: int) -> float:
+        """A word such as "error" among numbers is a failure."""
+        column, could_read = self._table.columns[index], self._numbers[index].could_read
+        is_word = isinstance(column[row], str) and not re.search(r"\d", column[row])
+        if is_word and not could_read(column[row]) and any(map(could_read, column)):
+            return math.nan
+        return self._number(index, row)
 
     def _row(self, row: int, place: str) -> Row | None:
         used = [*self._scores, *self._layout.parameters.values()]
         if all(is_blank(self._table.columns[index][row]) for index in used):
             return None
-        state = "complete" if self._state is None else self._read(_state_of, self._state, row)
-        if state == "unfinished":
+        if (state := self._states[row]) == "unfinished":
             return None
-        scores = [self._number(index, row) for index in self._scores]
+        scores = [math.nan if state == "failed" else self._score(i, row) for i in self._scores]
         if state == "pruned" and any(map(math.isnan, scores)):
             return None
-        if state == "failed":
-            scores = [math.nan] * len(scores)
         codes, outside, missing = self._codes(row)
+        if missing and not self._have_parameters[row] and not math.isnan(scores[0]):
+            self._without_parameters.append(place)  # such as the parent run of a sweep
+            return None
         if missing and not self._is_related:
-            if state != "complete" or math.isnan(
-                scores[0]
-            ):  # it ended before it had all of its parameters
+            if state != "complete" or math.isnan(scores[0]):  # it ended before it had them all
                 return None
-            raise ValueError(f"parameter {missing!r} has no value")
+            outside = outside or f"{missing} has no value"
         was_dropped = self._dropped is not None and self._read(truth_of, self._dropped, row)
         extras = self._told_extras(row) | {"pruned": state == "pruned" or bool(was_dropped)}
         return Row(place, codes, outside, scores, extras)
@@ -216,12 +256,3 @@ def _listed(numbers: Numbers, cell: Any) -> list[float]:
         items = re.sub(r"np\.\w+|[()\[\]]", "", cell).split(",")
         return [float(item) for item in items if item.strip()]
     return list(map(numbers.read, cell if isinstance(cell, list | tuple | np.ndarray) else [cell]))
-
-
-def _state_of(cell: Any) -> str:
-    if is_blank(cell):
-        return "complete"
-    name = folded(str(getattr(cell, "name", cell))).removeprefix("trialstate.")
-    if name not in _STATES:
-        raise ValueError(f"{cell!r:.80} is not a state such as 'complete', 'pruned' or 'failed'")
-    return _STATES[name]

@@ -1,13 +1,16 @@
 """What `related=` and `add_table` make of their arguments. Nothing here changes an optimizer."""
 
 import codecs
+import logging
 import os
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import AskTellError, AskTellTypeError, AskTellValueError, StateError
+from ..errors import AskTellError, AskTellTypeError, AskTellValueError, StateError, warn
 from ..overview import Overview
 from ..state.envelope import check_envelope, unseal
 from ..state.files import read_bytes, read_json
@@ -16,23 +19,35 @@ from ..support.arrays import Array
 from ..trials.export import build_table
 from ..trials.ledger import Ledger, Verdict
 from ..trials.related import MAX_STUDIES, Study, kept_rows, study_of
-from ..trials.trial import COMPLETE, FAILED, PRUNED
+from ..trials.trial import COMPLETE, FAILED, PRUNED, Trial
 from ..trials.verdict import judge
 from ..view import LedgerView
 from .results import Results, Row, load_table
 from .table import table_of
 
+logger = logging.getLogger("asktell")
+
 
 class Additions(NamedTuple):
     results: list[tuple[Array, Verdict]]
     study: Study | None  # of all the rows, if some are outside the space
-    warning: str | None
+    summary: str
+    remarks: list[str]  # on what had to be assumed or left out
+
+
+class AddedTrials(list[Trial]):
+    """What `add_table` returns. Its `summary` says what was read."""
+
+    summary = ""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)  # a pickle should not depend on this class
 
 
 def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None) -> Additions:
     table = load_table(source, ledger, score)
     if not table.headers:
-        return Additions([], None, None)
+        return Additions([], None, f"{table.name} is empty.", [])
     results = Results(table, ledger, score, decimal, is_related=False)
     if results.known_sign == -1 and score is None and ledger.signs[0] > 0:
         raise AskTellValueError(
@@ -48,13 +63,22 @@ def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None)
             raise AskTellValueError(f"{table.name}, {row.place}: the number of constraints changes")
         if row.outside is None:
             added.append((row.codes, verdict))
-    if not (outside := [row for row in rows if row.outside]):
-        return Additions(added, None, None)
-    warning = (
-        f"{len(outside)} of the {len(rows)} results in {table.name} lie outside the space, so they "
-        f"guide the search but are not trials. In {outside[0].place}, {outside[0].outside}."
+    states = Counter(verdict.state for _, verdict in added)
+    outside, remarks = [row for row in rows if row.outside], results.remarks()
+    summary = (
+        f"{table.name}, scored by {' and '.join(map(repr, results.score_headers))}: {len(added)} "
+        f"rows added ({states[COMPLETE]} complete, {states[PRUNED]} stopped, {states[FAILED]} "
+        f"failed), {len(outside)} outside the space, {len(table.places) - len(rows)} skipped."
     )
-    return Additions(added, _ranked(rows, ledger, ledger.signs), warning)
+    if outside:
+        remarks.append(
+            f"{len(outside)} of the {len(rows)} results lie outside the space, so they guide the "
+            f"search but are not trials. In {outside[0].place}, {outside[0].outside}."
+        )
+    if len(added) > 1 and not ledger.seen.are_new(np.array([c for c, _ in added])).any():
+        remarks.append("The search has all of these points already, so they count as repeats.")
+    study = _ranked(rows, ledger, ledger.signs) if outside else None
+    return Additions(added, study, summary, remarks)
 
 
 def _ranked(rows: list[Row], ledger: Ledger, signs: Array) -> Study | None:
@@ -103,14 +127,21 @@ def _study(source: Any, ledger: Ledger) -> Study | None:
         )
     is_named = isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], str)
     source, score = source if is_named else (source, None)
-    results = Results(load_table(source, ledger, score), ledger, score, None, is_related=True)
-    signs = np.array([results.known_sign or ledger.signs[0]])
-    return _ranked(list(results), ledger, signs)
+    table = load_table(source, ledger, score)
+    rows = list(results := Results(table, ledger, score, None, is_related=True))
+    logger.info(
+        "%s, scored by %r: %d rows guide the search", table.name, *results.score_headers, len(rows)
+    )
+    if remarks := results.remarks():
+        warn(" ".join([f"related: {table.name}:", *remarks]))
+    return _ranked(rows, ledger, np.array([results.known_sign or ledger.signs[0]]))
 
 
 def _is_checkpoint(source: Any) -> bool:
     if isinstance(source, str | os.PathLike):
-        return read_bytes(source, 1000).removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{")
+        start = read_bytes(source, 2**16).removeprefix(codecs.BOM_UTF8).lstrip()
+        has_rows = re.match(rb"\{.*\}\s*\n\s*\{", start)  # as JSON lines have
+        return start.startswith(b"{") and not has_rows
     return isinstance(source, Mapping) and isinstance(source.get("format"), str)
 
 
@@ -145,5 +176,7 @@ def _study_of_run(theirs: Ledger, ours: Ledger) -> Study | None:
     rows = kept_rows(standings)
     columns = {k: v[ids[rows]] for k, v in build_table(theirs).items() if k.startswith("param_")}
     table = table_of(columns | {"score": np.zeros(len(rows))})._replace(name="its table")
-    codes = [row.codes for row in Results(table, ours, None, None, is_related=True)]
-    return study_of(ours.encoding, np.array(codes), standings[rows]) if codes else None
+    found = list(Results(table, ours, None, None, is_related=True))
+    rows = rows[np.isin(table.places, [row.place for row in found])]  # some lack our parameters
+    codes = np.array([row.codes for row in found])
+    return study_of(ours.encoding, codes, standings[rows]) if found else None

@@ -1,7 +1,12 @@
 """A table of cells, from any of the forms in which users hold one."""
 
+import ast
+import contextlib
+import itertools
+import json
 import os
-from collections.abc import Iterable, Mapping, Sized
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +14,11 @@ import numpy as np
 from ..errors import AskTellTypeError, AskTellValueError
 from ..support import checks
 
-MAX_ROWS = 200_000
+MAX_ROWS, MAX_CELLS = 200_000, 15_000_000
+MOST_TITLE_ROWS = 100
+# Columns that hold a dict for each row, and the prefix of the columns made from their keys:
+# scikit-learn's; Ray's and W&B's; and W&B's and others' results.
+_PACKED = {"params": "param_", "config": "config/", "summary": "metrics.", "metrics": "metrics."}
 
 
 class Table(NamedTuple):
@@ -40,25 +49,52 @@ def table_of(source: Any) -> Table:
         pairs = list(source.items())
     elif isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
         names = dict.fromkeys(name for row in source for name in row)
+        _check_cells(len(names) * len(source))
         pairs = [(name, [row.get(name) for row in source]) for name in names]
     else:
         raise AskTellTypeError(
-            "a table is a DataFrame, a CSV file's path, a dict of columns or a list of dicts, "
+            "a table is a DataFrame, a file's path, a dict of columns or a list of dicts, "
             f"not {source!r:.80}"
         )
     columns = [_cells(name, column) for name, column in pairs]
     if len(lengths := set(map(len, columns))) > 1:
         raise AskTellValueError(f"the table's columns differ in length: {sorted(lengths)}")
     places = [f"row {label}" for label in labels or range(max(lengths, default=0))]
-    headers = [_header(name) for name, _ in pairs]
-    unpacked = _unpacked(dict(zip(headers, columns, strict=True)))
-    columns = [unpacked.pop(name, column) for name, column in zip(headers, columns, strict=True)]
-    return Table([*headers, *unpacked], [*columns, *unpacked.values()], places)
+    return unpacked(Table([_header(name) for name, _ in pairs], columns, places))
+
+
+def header_among(
+    rows: list[tuple[int, list[str]]], known: Callable[[list[str]], int]
+) -> tuple[int, int, list[str]]:
+    """Of numbered rows, the likeliest header: how many names it has, its number, and its cells."""
+    candidates = [(known(cells), number, cells) for number, cells in rows]
+    for (_, upper), (number, lower) in itertools.pairwise(rows):
+        if "params" in upper and known(joined := _joined_headers(upper, lower)) > known(upper):
+            candidates.append((known(joined) + 1, number, joined))  # ahead of its lower half
+    return max(candidates, key=lambda each: rank_of_header(*each))
+
+
+def rank_of_header(count: int, number: int, cells: list[str]) -> tuple[int, ...]:
+    return count, len(cells) > 1, count and -number, len(cells), -number
+
+
+def _joined_headers(upper: list[str], lower: list[str]) -> list[str]:
+    """Optuna's `multi_index`. A merged cell stands over the blank ones to its right."""
+    joined, group = [], ""
+    for above, below in itertools.zip_longest(upper, lower, fillvalue=""):
+        group = above or (group if below else "")
+        joined.append(_header((group, below)))
+    return joined
 
 
 def _check_length(rows: int) -> None:
     if rows > MAX_ROWS:
         raise AskTellValueError(f"a table may have at most {MAX_ROWS} rows, not {rows}")
+
+
+def _check_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise AskTellValueError(f"a table may have at most {MAX_CELLS} cells, not {cells}")
 
 
 def _header(name: Any) -> str:
@@ -84,15 +120,42 @@ def _cell(cell: Any) -> Any:
     return None if checks.is_blank(cell) else checks.plain(cell)
 
 
-def _unpacked(named: dict[str, list[Any]]) -> dict[str, list[Any]]:
-    """Columns from those that hold a dict for each row: scikit-learn's, and Ray's.
+def unpacked(table: Table) -> Table:
+    """With a column for each key of those that hold dicts.
 
-    The former has the true values, where a column of its own would turn 1 into 1.0.
+    scikit-learn's dicts have the true values, where its own columns would turn 1 into 1.0.
     """
     found: dict[str, list[Any]] = {}
-    for name, prefix in (("params", "param_"), ("config", "config/")):
-        rows: list[Any] = [{} if row is None else row for row in named.get(name, [])]
-        if all(isinstance(row, Mapping) for row in rows):
-            keys = dict.fromkeys(key for row in rows for key in row)
-            found |= {f"{prefix}{key}": [_cell(row.get(key)) for row in rows] for key in keys}
-    return found
+    for header, cells in zip(table.headers, table.columns, strict=True):
+        is_doubled = header == "params" and any(h.startswith("param_") for h in table.headers)
+        if header in _PACKED:
+            dicts = [_as_dict(cell, may_be_text=not is_doubled) for cell in cells]
+            rows = [dict(_flattened(_PACKED[header], row)) for row in dicts if row is not None]
+            keys = (
+                dict.fromkeys(key for row in rows for key in row) if len(rows) == len(cells) else {}
+            )
+            _check_cells(len(keys) * len(rows))
+            found |= {key: [_cell(row.get(key)) for row in rows] for key in keys}
+    columns = [found.pop(h, column) for h, column in zip(table.headers, table.columns, strict=True)]
+    return table._replace(headers=[*table.headers, *found], columns=[*columns, *found.values()])
+
+
+def _as_dict(cell: Any, may_be_text: bool) -> Mapping[Any, Any] | None:
+    """A file has it as JSON, or as Python prints it."""
+    if cell is None or (isinstance(cell, str) and not cell.strip()):
+        return {}
+    if may_be_text and isinstance(cell, str) and cell.startswith("{"):
+        with contextlib.suppress(MemoryError, RecursionError, SyntaxError, TypeError, ValueError):
+            try:
+                cell = json.loads(cell)
+            except ValueError:
+                cell = ast.literal_eval(re.sub(r"(?<=': )-?(nan|inf)(?=[,}])", "None", cell))
+    return cell if isinstance(cell, Mapping) else None
+
+
+def _flattened(prefix: str, row: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+    """A dict inside stays too, since it may be an option."""
+    for key, value in row.items():
+        yield f"{prefix}{key}", value
+        if isinstance(value, Mapping):
+            yield from _flattened(f"{prefix}{key}/", value)

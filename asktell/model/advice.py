@@ -1,11 +1,12 @@
 """What the results say about the space itself, in plain sentences."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..space.encoding import Encoding
-from ..space.parameters import Choice
+from ..space.parameters import Choice, Float, Int, Parameter
 from ..support.arrays import Array
 from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE, PRUNED
@@ -22,6 +23,7 @@ _PROBES = 512
 _EDGE, _INSIDE = 0.05, 0.25  # of a range: what counts as its end, and what that is compared with
 _SLIVER, _CLEAR_BEND = 0.1, 2.5  # a share of the range; a bend that magnifies its end fivefold
 _GOOD = 5  # trials
+_MOST_FACTOR = 100  # by which a range on a log scale is extended
 
 
 def advice(encoding: Encoding, ledger: LedgerView) -> list[str]:
@@ -76,7 +78,7 @@ class _Reading:
             return
         if side := self._pressed_side(axis, best):
             value = encoding.params_of(best)[name]
-            yield _about_bound(name, value, side, isinstance(parameter, Choice))
+            yield _about_bound(name, value, side, parameter)
         if isinstance(parameter, Choice) or parameter.log or parameter.low < 0:
             return
         order = best_first(self._surrogate.standings)
@@ -116,8 +118,8 @@ class _Reading:
         return None
 
 
-def _about_bound(name: str, value: object, side: str, is_option: bool) -> str:
-    if is_option:
+def _about_bound(name: str, value: object, side: str, parameter: Parameter) -> str:
+    if isinstance(parameter, Choice):
         place = "first" if side == "lower" else "last"
         return (
             f"The best value of {name!r}, {value!r}, presses on a bound: it is the {place} option, "
@@ -126,5 +128,25 @@ def _about_bound(name: str, value: object, side: str, is_option: bool) -> str:
     shown = f"{value:.4g}" if isinstance(value, float) else value
     return (
         f"The best value of {name!r}, {shown}, presses on its {side} bound: widen the range, if it "
-        f"can go {'lower' if side == 'lower' else 'higher'}."
+        f"can go {'lower' if side == 'lower' else 'higher'}.{_wider_range(parameter, side)}"
     )
+
+
+def _wider_range(parameter: Float | Int, side: str) -> str:
+    """Twice as wide on its own scale. It does not cross 0, or 1 if it may be a probability."""
+    low, high = parameter.low, parameter.high
+    factor = min(high / low, _MOST_FACTOR) if parameter.log else 0
+    if side == "upper":
+        high = float(f"{high * factor:.2g}") if factor else 2 * high - low
+        if isinstance(parameter, Float) and low >= 0 and parameter.high < 1 < high and not factor:
+            high = 1 - (1 - parameter.high) / 10
+    elif factor or (low > 0 and 2 * low <= high):
+        low = float(f"{low / (factor or 10):.2g}")
+    elif low:
+        low = 2 * low - high
+    if parameter.step:  # the old values stay on the grid
+        reach = (parameter.low - low) / parameter.step
+        low = parameter.low - math.floor(reach + 1e-9) * parameter.step
+        high = parameter.high + (high - parameter.high + 1e-9) // parameter.step * parameter.step
+    is_wider = (low, high) != (parameter.low, parameter.high) and math.isfinite(high - low)
+    return f" Try {low:.12g} to {high:.12g}." if is_wider else ""

@@ -51,7 +51,9 @@ def shows_noise(ledger: Ledger) -> bool:
     """Whether the user has said so, by `noisy`, a `stderr`, or repeats that differ."""
     if ledger.noisy or (ledger.extras.get("stderr", ledger.scores[:0]) > 0).any():
         return True
-    if not ledger.seen.repeats or not len(ids := np.flatnonzero(ledger.states == COMPLETE)):
+    if not ledger.seen.repeats or not len(
+        ids := ledger.inside(np.flatnonzero(ledger.states == COMPLETE))
+    ):
         return False
     points, constraints = Points.of(ledger.codes[ids]), ledger.extras.get("constraints")
     told = ledger.scores[ids] if constraints is None else np.c_[ledger.scores, constraints][ids]
@@ -60,6 +62,8 @@ def shows_noise(ledger: Ledger) -> bool:
 
 def estimate(ledger: Ledger, assessor: Assessor, trial_id: int) -> tuple[Array, Array]:
     """For each objective, the expected score and its standard error."""
+    if trial_id in ledger.outside:
+        raise AskTellValueError(f"trial {trial_id} is outside the space, so no model covers it")
     if assessor.current() is None:
         raise AskTellValueError("there is nothing to estimate from: no trial is complete")
     assessment = assessor.around(trial_id)

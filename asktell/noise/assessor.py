@@ -81,10 +81,10 @@ class Assessor:
     def results(self) -> Array:
         """Complete trials; with `best_step`, also stopped ones whose points never completed."""
         ledger = self.ledger
-        ids = np.flatnonzero(ledger.states[: ledger.count] == COMPLETE)
+        ids = ledger.inside(np.flatnonzero(ledger.states[: ledger.count] == COMPLETE))
         if not ledger.best_step:
             return ids
-        stopped = np.flatnonzero(ledger.states[: ledger.count] == PRUNED)
+        stopped = ledger.inside(np.flatnonzero(ledger.states[: ledger.count] == PRUNED))
         has_completed = np.isin(row_keys(ledger.codes[stopped]), row_keys(ledger.codes[ids]))
         return np.union1d(ids, stopped[~has_completed])
 
@@ -139,7 +139,9 @@ class Assessor:
         ledger = self.ledger
         if not ledger.noisy:
             return np.zeros(len(runs))
-        failed = Counter(row_keys(ledger.codes[np.flatnonzero(ledger.states == FAILED)]))
+        failed = Counter(
+            row_keys(ledger.codes[ledger.inside(np.flatnonzero(ledger.states == FAILED))])
+        )
         failures = np.array([failed[key] for key in row_keys(codes)])
         return np.array(failures / (failures + runs))
 

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from ..support.arrays import TINY, Array
 from ..trials.novelty import row_keys
 from ..trials.ranking import non_dominated
-from ..trials.trial import CANCELLED, FAILED
+from ..trials.trial import COMPLETE, FAILED, PENDING, PRUNED
 from ..view import LedgerView
 from .assessor import Assessment, Assessor, is_free_of_noise
 from .belief import Belief
@@ -39,7 +39,7 @@ def point_to_repeat(ledger: LedgerView, assessor: Assessor, is_exhausted: bool) 
         return None
     # Repeats that are running count as known. So do those that failed or were stopped by another
     # rule, or such a point would come up for ever.
-    asked = Counter(row_keys(ledger.codes[ledger.states != CANCELLED]))
+    asked = Counter(row_keys(ledger.codes[ledger.ids_in(PENDING, COMPLETE, FAILED, PRUNED)]))
     runs = np.array([asked[key] for key in row_keys(ledger.codes[assessment.ids])])
     if is_exhausted and (codes := _point_that_only_failed(ledger, asked)) is not None:
         return codes

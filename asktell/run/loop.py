@@ -17,6 +17,8 @@ import numpy as np
 from ..controls import Controls
 from ..errors import AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
+from ..space import Space
+from ..space.parameters import identity
 from ..stopping.ending import cost_of_running, is_ending
 from ..support import checks
 from ..support.numeric import as_floats
@@ -27,11 +29,12 @@ from .checkpoint import Checkpoint
 from .evaluation import Evaluation, LiveWatcher, TrialFailure, Watcher
 from .interrupts import ENDINGS, Interrupts, Terminated
 from .plan import Plan
-from .streaks import Streak
+from .streaks import BrokenObjective, Streak
 from .workers import Inline, OwnExecutor, Workers
 
 logger = logging.getLogger("asktell")
 _WAKE = 0.5  # seconds; a signal that another thread has received is seen by then
+_NO_SCORE = "the score is nan or infinite"
 _TO_CLOSE = 2.0  # seconds for running generators to reach their next step, and clean up
 
 
@@ -54,6 +57,7 @@ class Run:
             )
         self._is_stopped = self._has_own_costs = False
         self._caught: tuple[type[BaseException], ...] = (TrialFailure, *plan.catch)
+        self._first_space = optimizer.space
         self._longest = 0.0  # the seconds of this run's longest trial
         self._backlog, self._interrupts = Backlog(optimizer), Interrupts()
         self._cleanup = contextlib.ExitStack()
@@ -79,8 +83,6 @@ class Run:
             if plan.checkpoint is not None:
                 self._backlog = Checkpoint(self._optimizer, plan, interrupts)
             self._cleanup.callback(self._abandon_the_rest)
-            if plan.checkpoint is not None and not self._is_spent():
-                self._streak.resume()
             if plan.progress or (plan.progress is None and _has_viewer()):
                 self._show_progress()
             self._run_trials()
@@ -111,7 +113,10 @@ class Run:
         backlog, optimizer = self._backlog, self._optimizer
         with backlog.turn():
             waiting = backlog.next_waiting()
-            if self._is_spent():
+            while waiting is not None and waiting in self._ledger.outside:
+                optimizer.cancel(waiting)  # it could not be best, and the objective may not take it
+                waiting = backlog.next_waiting()
+            if self._is_spent() or self._has_other_parameters():
                 return None
             together = [each.watcher.trial.id for each in self._running.values()]
             together += [] if waiting is None else [waiting]
@@ -125,6 +130,11 @@ class Run:
             if self._ledger.curves and self._is_ending():
                 Controls(optimizer).enqueue_most_promising()
             return optimizer.ask()
+
+    def _has_other_parameters(self) -> bool:
+        """Another job has changed more of the space than its ranges."""
+        space, first = self._optimizer.space, self._first_space
+        return space is not first and _options_in(space) != _options_in(first)
 
     def _is_over(self) -> bool:
         return self._is_stopped or time.monotonic() >= self._deadline
@@ -183,6 +193,11 @@ class Run:
             raise
         if first_error:
             raise first_error
+        if self._has_other_parameters() and not self._is_spent():
+            raise AskTellValueError(
+                f"the parameters or options in {self._plan.checkpoint} have been changed. This "
+                "job's results are saved; start it again with the new space"
+            )
 
     def _start(self, watcher: Watcher) -> None:
         start, submit = time.monotonic(), self._workers.submit
@@ -196,19 +211,22 @@ class Run:
         return done
 
     def _run_controls(self) -> None:
-        """Raises unless one of them works. Their results are not told."""
-        reason, cause = "none has worked", None
-        for trial in self._streak.controls():
+        """Raises if they all fail as the trials did. Their results are not told."""
+        streak, cause = self._streak, None
+        for trial in streak.controls():
             logger.warning("trials keep failing, so params that worked run again as a check")
             self._start(Watcher(trial, 0))
             del self._running[future := self._interrupts.allow(self._wait)[0]]
             try:
-                if np.isfinite(as_floats(score := future.result().score)).all():
-                    return self._streak.count(trial.id, has_failed=False)
-                reason = f"the score is {score}"
+                way = None if np.isfinite(as_floats(future.result().score)).all() else _NO_SCORE
             except self._caught as error:
-                reason, cause = _reason(error), error
-        raise self._streak.error(reason) from cause
+                way, cause = _way_of(error), error
+            if way != streak.way:
+                return streak.count(None)
+        raise BrokenObjective(
+            f"the last {streak.length} trials failed, and so now do params that worked before: "
+            f"{_reason(cause) if cause else streak.way}. Mend that, and run again to go on"
+        ) from cause
 
     def _collect(self, future: Future[Evaluation]) -> Trial | None:
         watcher, workers, start = self._running.pop(future)
@@ -230,8 +248,9 @@ class Run:
     def _record(self, trial: Trial, future: Future[Evaluation], start: float) -> Trial | None:
         """Returns the trial, unless another job has finished it."""
         try:
-            score, extras, seconds, refusal = future.result()
+            (score, extras, seconds, refusal), way = future.result(), _NO_SCORE
         except self._caught as error:
+            way = _way_of(error)
             logger.warning("trial %d failed: %s", trial.id, _reason(error))
             finish = partial(
                 self._optimizer.fail, trial, cost=self._timed(time.monotonic() - start)
@@ -250,7 +269,7 @@ class Run:
                 logger.warning("trial %d was ended elsewhere, so its result is unused", trial.id)
                 return None
             finish()
-            self._streak.count(trial.id, has_failed=self._ledger.states[trial.id] == FAILED)
+            self._streak.count(way if self._ledger.states[trial.id] == FAILED else None)
         return trial
 
     def _timed(self, seconds: float) -> float:
@@ -269,8 +288,16 @@ class Run:
                 self._is_stopped |= checks.plain(answer) is True
 
 
+def _options_in(space: Space) -> dict[str, Any]:
+    return {name: {*map(identity, getattr(each, "options", ()))} for name, each in space.items()}
+
+
 def _reason(error: BaseException) -> str:
     return str(error) if isinstance(error, TrialFailure) else repr(error)
+
+
+def _way_of(error: BaseException) -> str:
+    return str(error) if isinstance(error, TrialFailure) else type(error).__name__
 
 
 def _has_viewer() -> bool:

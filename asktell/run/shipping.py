@@ -1,11 +1,13 @@
 """Copying the objective to a worker process, and its results back."""
 
+import argparse
 import contextlib
 import functools
 import io
 import pickle
 import sys
-from pathlib import Path
+from pathlib import Path, PurePath
+from types import FunctionType
 from typing import Any
 
 import cloudpickle
@@ -42,28 +44,33 @@ def by_value(payload: Any) -> bytes:
     """With a copy of each variable of the script or notebook that it uses."""
     copier = _Copier(file := io.BytesIO())
     copier.dump((payload, copier.named))
+    codes = [each.__code__ for each in copier.named.values() if isinstance(each, FunctionType)]
+    if any("globals" in code.co_names for code in codes):  # it may look up any function or class
+        own = [v for v in _script().values() if getattr(v, "__module__", None) == "__main__"]
+        copier = _Copier(file := io.BytesIO())
+        copier.dump((payload, [*filter(callable, own)], copier.named))
     return pickle.dumps((file.getvalue(), None))
 
 
 def by_name(payload: Any) -> bytes:
     """For what uses a lock or a connection, which only running the script can make.
 
-    The script's other variables are copied all the same, since its main part may have set them.
+    Plain values are copied, since its main part may have set them. A copy of any other object would
+    part from those that refer to it, as a model would from its optimizer.
     """
     if not Path(_script().get("__file__") or "").is_file():
         raise pickle.PicklingError("there is no script to import")
-    variables: dict[str, bytes] = {}
-    for name, value in _script().copy().items():
-        with contextlib.suppress(Exception):
-            variables |= {} if name.startswith("__") else {name: pickle.dumps(value)}
-    return pickle.dumps((pickle.dumps(payload), variables))
+    plain = int | float | str | PurePath | argparse.Namespace
+    values = {k: v for k, v in _script().items() if isinstance(v, plain) and k[:2] != "__"}
+    return pickle.dumps((pickle.dumps(payload), values))
 
 
 def receive(parcel: bytes) -> Any:
-    (pickled, variables), script = pickle.loads(parcel), _script()
-    if variables is None:
-        payload, named = pickle.loads(pickled)
-        script.update(named)
+    (pickled, values), script = pickle.loads(parcel), _script()
+    if values is None:
+        payload, *_, named = pickle.loads(pickled)
+        for names in (script, *(f.__globals__ for f in named.values() if type(f) is FunctionType)):
+            names.update(named if names.get("__name__") == "__main__" else {})
         return payload
     code = compile(Path(script["__file__"]).read_bytes(), script["__file__"], "exec")
     if "__main__" not in code.co_consts:  # all of it would run again, and might replace files
@@ -72,9 +79,7 @@ def receive(parcel: bytes) -> Any:
     importing_script.set()
     exec(code, script)
     importing_script.clear()
-    for name, value in variables.items():
-        with contextlib.suppress(Exception):  # its class is defined in the main part
-            script[name] = pickle.loads(value)
+    script.update(values)
     return pickle.loads(pickled)
 
 

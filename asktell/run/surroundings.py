@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.machinery import ModuleSpec
 from pathlib import PurePath
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 from ..errors import warn
@@ -93,21 +93,24 @@ def _add_logs(root_level: int, logs: list[tuple[str | bool, int, Any]]) -> None:
         logging.root.addHandler(handler)
 
 
-def own_variables() -> dict[str, str]:
+def own_variables(with_script: bool) -> dict[str, str]:
     """The plain values in the user's own modules, which a worker imports and does not copy."""
     installed = (sys.prefix, sys.base_prefix, site.getusersitepackages(), *site.getsitepackages())
     found: dict[str, str] = {}
     for name, module in sys.modules.copy().items():
         file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-        if file and not file.startswith(installed) and not name.startswith(("_", "asktell")):
-            found.update(_flattened(name, vars(module), _DEPTH))
+        is_imported = not name.startswith(("_", "asktell")) or (with_script and name == "__main__")
+        if file and is_imported and not file.startswith(installed):
+            found.update(_flattened(name, SimpleNamespace(**vars(module)), _DEPTH))
     return found
 
 
 def _flattened(path: str, value: Any, depth: int) -> Iterator[tuple[str, str]]:
     """An object that is no plain value is known by its type, and by the values in it."""
     is_plain = isinstance(value, int | float | str | PurePath | None)
-    yield path, repr(value) if is_plain else f"a {type(value).__name__}"
+    is_plain |= hasattr(type(value), "shape")  # an array's text shows its corners
+    size = f" of {len(value)}" if isinstance(value, dict | list | set) else ""
+    yield path, repr(value) if is_plain else f"a {type(value).__name__}{size}"
     if depth and not is_plain and not isinstance(value, ModuleType | FunctionType):
         with contextlib.suppress(Exception):
             parts = value if isinstance(value, dict | list | tuple) else vars(value)
@@ -118,7 +121,7 @@ def _flattened(path: str, value: Any, depth: int) -> Iterator[tuple[str, str]]:
 
 
 def warn_of_differences(theirs: dict[str, str]) -> None:
-    ours = own_variables()
+    ours = own_variables(with_script="__main__" in theirs)
     changed = [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
     if differences := [f"{n} is {theirs[n]:.40}, not {ours[n]:.40}" for n in changed[:_NAMED]]:
         warn(

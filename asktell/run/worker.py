@@ -60,4 +60,5 @@ def serve() -> None:
 
 def _move_in(message: bytes) -> tuple[Any, Any]:
     surroundings, parcel = pickle.loads(message)
-    return surroundings.load(lambda: shipping.receive(parcel)), own_variables()
+    received = surroundings.load(lambda: shipping.receive(parcel))
+    return received, own_variables(with_script=sys.modules["__main__"].__name__ != "__main__")

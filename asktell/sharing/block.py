@@ -46,6 +46,8 @@ def shared(path: PathLike, *, start: Optimizer | None = None) -> Iterator[Optimi
             job.replica.go_on_as(job.join(copy.deepcopy(start)))
         elif start is not None:
             check_same_search(start, job.optimizer, job.path)
+            if start.space != job.optimizer.space:
+                warn(f"the space of {job.path} has been changed, and this job now asks in the new")
         controls = Controls(job.optimizer)
         try:
             job.offer_reruns()

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from ..controls import Controls
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, strategy_of
 from ..state.files import PathLike, read_bytes, remove_drafts, resolved
 from ..state.journal import Journal
 from .claims import LENT, Claims
 from .locks import Locks
 from .replica import Replica
-from .resume import check_same_search, joined
+from .resume import in_space_of, joined
 
 logger = logging.getLogger("asktell")
 
@@ -122,10 +122,15 @@ class Job:
         self.wants_save, self.has_joined, stored = True, True, self.optimizer
         if self.replica.has_just_begun:
             return stored
-        check_same_search(given, stored, self.path)  # before any of its trials is touched
+        # A search that is refused must be left as it is, so this comes before its trials' review.
+        holders = {self.claims[each].job for each in self.claims.held_by_others(None)}
+        is_busy = any(job == LENT or (job and self.locks.is_alive(job)) for job in holders)
+        moved, pending = in_space_of(given, stored, self.path, is_busy), len(stored.pending)
         self.abandoned_trials()
+        if len(stored.pending) != pending:
+            moved = in_space_of(given, stored, self.path, is_busy)
         is_busy, limits = bool(self.claims.held_by_others(None)), limits_after(stored)
-        return joined(given, stored, self.path, is_busy=is_busy, is_bare=is_bare, limits=limits)
+        return joined(given, moved, self.path, is_busy=is_busy, is_bare=is_bare, limits=limits)
 
     def abandoned_trials(self) -> list[int]:
         """Those that wait to be run again. One that keeps killing its job is failed instead."""
@@ -138,6 +143,10 @@ class Job:
             )
             self.optimizer.fail(trial_id)
             self.claims.drop(trial_id)
+        for trial_id in self.claims.held_by(None):
+            if trial_id in strategy_of(self.optimizer).ledger.outside:  # it could not be best
+                self.optimizer.cancel(trial_id)
+                self.claims.drop(trial_id)
         return self.claims.held_by(None)
 
     def offer_reruns(self) -> None:

@@ -3,6 +3,8 @@
 Whatever the caller has set is kept, or else the difference is named.
 """
 
+import contextlib
+import logging
 from collections.abc import Set
 from pathlib import Path
 from typing import Any
@@ -10,25 +12,71 @@ from typing import Any
 import numpy as np
 
 from ..controls import Controls
-from ..errors import AskTellValueError, warn
+from ..errors import AskTellError, AskTellValueError, warn
 from ..optimizer import Optimizer, rebuild, strategy_of
 from ..space import Space
+from ..space.placing import covers
 from ..state.codec import pack
 from ..state.envelope import pack_space
 from ..support.arrays import Array
-from ..trials.ledger import Ledger, Verdict
+from ..trials.ledger import Ledger, SpaceChange, Verdict
 from ..trials.novelty import row_keys
-from ..trials.trial import PENDING
+from ..trials.trial import CANCELLED, PENDING
 
+logger = logging.getLogger("asktell")
 # These only say when to stop, so a run can go on with other values.
 LIMITS = ("budget", "cost_budget", "target", "min_gain")
 
 
 def check_same_search(given: Optimizer, stored: Optimizer, path: Path) -> None:
+    """For a job that is under way. The file's space may have been changed since it began."""
+    check_same_kind(given, stored, path)
+    if _change_of(stored).times <= _change_of(given).times and not _same_space(given, stored):
+        raise _other_space(given, stored, path)
+
+
+def in_space_of(given: Optimizer, stored: Optimizer, path: Path, is_busy: bool) -> Optimizer:
+    """The stored search, or a copy that has moved to the space of `given`."""
+    check_same_kind(given, stored, path)
+    if _same_space(given, stored):
+        return stored
+    if _change_of(given).times > _change_of(stored).times:  # the caller has used `with_space`
+        fill = _change_of(given).fill
+        new = [name for name in given.space if name not in stored.space or stored.space[name].when]
+        return stored.with_space(given.space, fill={n: fill[n] for n in new if n in fill})
+    old, new_space = stored.space, given.space
+    is_alike = [name for name in new_space if name in old] == list(old)
+    is_alike &= old.require == new_space.require
+    # A job that starts late with an old script must not narrow the search of the others.
+    if is_alike and (not is_busy or all(covers(new_space[n], old[n]) for n in old)):
+        with contextlib.suppress(AskTellError):
+            moved = stored.with_space(new_space)
+            if _all_trials_fit(stored, moved):
+                logger.info("%s goes on in the new space", path)
+                return moved
+    raise _other_space(given, stored, path)
+
+
+def _all_trials_fit(stored: Optimizer, moved: Optimizer) -> bool:
+    before, after = (Controls(each).dispatcher.ledger for each in (stored, moved))
+    ids = before.inside(np.flatnonzero(before.states[: before.count] != CANCELLED)).tolist()
+    return not any(
+        each in after.outside or before.params_of(each).keys() != after.params_of(each).keys()
+        for each in ids
+    )
+
+
+def _change_of(optimizer: Optimizer) -> SpaceChange:
+    return Controls(optimizer).dispatcher.ledger.change
+
+
+def _same_space(given: Optimizer, stored: Optimizer) -> bool:
+    return given.space is stored.space or pack_space(given.space) == pack_space(stored.space)
+
+
+def check_same_kind(given: Optimizer, stored: Optimizer, path: Path) -> None:
     if type(given) is not type(stored):
         difference = f"algorithm: {type(stored).__name__}, not {type(given).__name__}"
-    elif pack_space(given.space) != pack_space(stored.space):
-        difference = f"space: {_difference_between(stored.space, given.space)}"
     elif given.direction != stored.direction:
         difference = f"direction: {stored.direction!r}, not {given.direction!r}"
     else:
@@ -36,6 +84,14 @@ def check_same_search(given: Optimizer, stored: Optimizer, path: Path) -> None:
     raise AskTellValueError(
         f"the checkpoint {path} has another {difference}. Use another path; to learn from this "
         "one, list it in `related`"
+    )
+
+
+def _other_space(given: Optimizer, stored: Optimizer, path: Path) -> AskTellValueError:
+    return AskTellValueError(
+        f"the checkpoint {path} has another space: {_difference_between(stored.space, given.space)}"
+        ". To go on in yours, move the search there with `with_space`, or with `asktell change` "
+        "for a space file. For a new search, use another path"
     )
 
 
@@ -133,11 +189,8 @@ def _additions(ours: Ledger, theirs: Ledger, missing: Array, path: Path) -> list
 
 def _verdict_of(optimizer: Optimizer, trial_id: int) -> Verdict:
     dispatcher = Controls(optimizer).dispatcher
-    ledger, residuals = dispatcher.ledger, dispatcher.residuals.get(trial_id)
-    told = {name: values[trial_id] for name, values in ledger.extras.items()}
-    extras = {name: values for name, values in told.items() if not np.isnan(values).all()}
-    state, curve = int(ledger.states[trial_id]), ledger.curves.get(trial_id)
-    return Verdict(state, ledger.scores[trial_id], extras, residuals, curve)
+    residuals, curve = dispatcher.residuals.get(trial_id), dispatcher.ledger.curves.get(trial_id)
+    return dispatcher.ledger.verdict_of(trial_id)._replace(residuals=residuals, curve=curve)
 
 
 def _not_yet_enqueued(given: Optimizer, stored: Optimizer) -> list[Array]:

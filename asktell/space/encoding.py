@@ -48,12 +48,17 @@ class Encoding:
             (name, each) for name, each in space.items() if each.when or not isinstance(each, Float)
         ]
 
-    def axis_values(self, points: Array) -> Array:
-        """The codes of the free parameters, active or not."""
+    def values_at(self, points: Array) -> Array:
+        """The reverse of `positions`: neither rounded to steps, nor kept inside the ranges."""
         values: Array = points * self._width
         values += self._start
         if len(self._log):
             values[:, self._log] = np.exp(values[:, self._log])
+        return values
+
+    def axis_values(self, points: Array) -> Array:
+        """The codes of the free parameters, active or not."""
+        values = self.values_at(points)
         if len(axes := self.stepped):
             low, step = self.low[axes], self.step[axes]
             values[:, axes] = low + np.floor((values[:, axes] - low) / step + 0.5) * step

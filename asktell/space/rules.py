@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.arrays import HUGE, Array
+from .codes import level_count
 from .parameters import MAX_INTEGER, identity
 from .syntax import Source, parse, parse_arithmetic
 from .terms import Term, as_number
 
 MAX_EXPONENT = 1024
 _SLIGHT = 1e-12  # the gap of a comparison whose sides are equal, and must not be
+_DECIMAL_DIGITS, _ROUNDINGS = 12, 4  # of a short decimal; the last places by which floats miss it
+_EXACT_POWER = 22  # of ten, in a float
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -32,6 +35,28 @@ _ORDERINGS: dict[type, Any] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
+
+
+def _in_decimals(operator: type, a: Any, b: Any) -> Any:
+    """For stepped numbers, which users think of as decimals: 0.6 + 0.3 + 0.1 is 1."""
+    result, size = _ARITHMETIC[operator](a, b), np.maximum(np.abs(a), np.abs(b))
+    are_whole = (a == np.floor(a)) & (b == np.floor(b))
+    if np.all(are_whole) and operator not in (ast.Div, ast.Pow):
+        return result
+    if operator in (ast.FloorDiv, ast.Mod):
+        times = np.floor(_in_decimals(ast.Div, a, b))
+        exact = times if operator is ast.FloorDiv else _snapped(a - times * b, size)
+    else:
+        exact = _snapped(result, size if operator in (ast.Add, ast.Sub) else np.abs(result))
+    is_exact = are_whole & (operator not in (ast.Div, ast.Pow))
+    return np.where(is_exact | ~np.isfinite(result), result, exact)
+
+
+def _snapped(value: Any, size: Any) -> Any:
+    """The short decimal that is within rounding error of the value, if there is one."""
+    scale = 10.0 ** np.clip(_DECIMAL_DIGITS - np.ceil(np.log10(size)), 0, _EXACT_POWER)
+    short = np.rint(value * scale) / scale
+    return np.where(np.abs(short - value) <= _ROUNDINGS * np.spacing(size), short, value)
 
 
 class Value(NamedTuple):
@@ -206,6 +231,10 @@ class _Expression:
     def _arithmetic(self, node: ast.BinOp) -> Valued:
         operate = _ARITHMETIC[type(node.op)]
         left, right = self._numeric(node.left), self._numeric(node.right)
+
+        names = [each.id for each in ast.walk(node) if isinstance(each, ast.Name)]
+        if all(level_count(t.parameter) < math.inf for name in names for t in self._terms[name]):
+            operate = partial(_in_decimals, type(node.op))
 
         def compute(codes: Array) -> Value:
             return Value(operate(left(codes).number, right(codes).number))

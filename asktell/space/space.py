@@ -83,6 +83,16 @@ class Space(Mapping[str, Parameter]):
         ours, theirs = (keywords_of(each) for each in (self, other))
         return dict(self) == dict(other) and identity(ours) == identity(theirs)
 
+    def __or__(self, other: Mapping[str, Any]) -> Space:
+        """As for dicts. The requirements of both hold."""
+        require = dict.fromkeys(self.require + getattr(other, "require", ()))
+        kept = {name: meaning for name, meaning in self.meanings.items() if name not in other}
+        return Space(
+            {**self, **other},
+            require=[*require],
+            meanings=kept | dict(getattr(other, "meanings", {})),
+        )
+
     def __repr__(self) -> str:
         keywords = "".join(f", {name}={value!r}" for name, value in keywords_of(self).items())
         return f"Space({self._by_name!r}{keywords})"

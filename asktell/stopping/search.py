@@ -16,10 +16,8 @@ _FEWEST, _FEWEST_PER_AXIS = 20, 4  # complete trials, since a search often start
 
 
 def has_converged(ledger: Ledger, min_gain: float) -> bool:
-    if (
-        ledger.best_id is None
-        or ledger.completed < _FEWEST + _FEWEST_PER_AXIS * ledger.encoding.dim
-    ):
+    in_this_space = min(ledger.completed, ledger.count - ledger.change.trials)
+    if ledger.best_id is None or in_this_space < _FEWEST + _FEWEST_PER_AXIS * ledger.encoding.dim:
         return False
     by_halfway = bisect_right(ledger.records, ledger.completed / 2, key=itemgetter(0))
     if not by_halfway:

@@ -211,6 +211,10 @@ class Dispatcher:
         self.pending[trial_id] = self._tickets.write(points)
         return trial_id
 
+    def adopt_pending(self, ids: list[int]) -> None:
+        """Trials that the ledger has from another search."""
+        self._file(ids, self._tickets.write(self._encoding.encode(self.ledger.codes[ids])))
+
     def costly_state(self) -> dict[str, Any] | None:
         """The strategy's, if the next ask would call on it."""
         is_ready = self._next < len(self._keys) or not self._encoding.dim
@@ -300,7 +304,8 @@ class Dispatcher:
         refuse_unknown(stored, self.dump())
         refuse_unknown(stored["pending"]["memos"], self.author.memo_names)
         write = self._tickets.write
-        self._file(self._strategy.ledger.ids_in(PENDING).tolist(), write(**stored["pending"]))
+        pending = np.flatnonzero(self.ledger.states[: self.ledger.count] == PENDING)
+        self._file(pending.tolist(), write(**stored["pending"]))
         self.enqueued = deque(stored["enqueued"])
         self._stock(write(**stored["waiting"]), stored["waiting_codes"])
         self._told_ids, self._told = stored["told_ids"], [write(**stored["told"])]

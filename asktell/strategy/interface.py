@@ -11,8 +11,12 @@ import numpy as np
 from ..space.encoding import Encoding
 from ..support.arrays import Array
 from ..support.records import field_types, from_plain, refuse_unknown
+from ..trials.ranking import best_first
+from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ..view import LedgerView
 from .settings import Settings
+
+MOST_SORTED = 2000  # the latest results, which a strategy takes over from with several objectives
 
 
 class Context(NamedTuple):
@@ -85,6 +89,20 @@ class Strategy(ABC):
 
     def take_over(self) -> None:  # noqa: B027
         """Another strategy has put this one in charge, perhaps in the middle of a run."""
+
+    def start_from_ledger(self, most: int) -> None:
+        """Take over, and observe the `most` best results so far."""
+        self.take_over()
+        ledger = self.ledger
+        if len(ids := ledger.ids_in(COMPLETE, FAILED, PRUNED)):
+            standings = ledger.with_thresholds(ledger.standings(ids))
+            rows = np.arange(len(ids))
+            if ledger.objectives > 1:  # sorting by fronts is quadratic
+                rows = rows[-MOST_SORTED:]
+            if ledger.objectives == 1 or len(rows) > most:
+                rows = rows[best_first(standings[rows])[:most]]
+            ids, memos = ids[rows], dict.fromkeys(self.memo_names, np.full(len(rows), np.nan))
+            self.observe(Results(ids, ledger.points(ids), standings[rows], memos, {}))
 
     def replan(self, before: Any) -> None:  # noqa: B027
         """The run goes on with other budgets. `before` is the strategy that had the old ones."""

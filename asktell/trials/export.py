@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from ..space import Choice
+from ..space.parameters import identity
 from ..support.arrays import Array
 from .ledger import Ledger
 from .trial import COMPLETE, PENDING, PRUNED, STATES, Trial
@@ -17,9 +18,9 @@ _MOST_SHOWN = 20  # trials in a repr, so that a notebook is not flooded
 
 def build_trial(ledger: Ledger, trial_id: int, *, as_pending: bool = False) -> Trial:
     row = ledger.codes[trial_id]
-    trial = Trial(trial_id, ledger.encoding.params_of(row), _checksum=zlib.crc32(row.tobytes()))
+    trial = Trial(trial_id, ledger.params_of(trial_id), _checksum=zlib.crc32(row.tobytes()))
     if ledger.max_steps is not None:
-        trial.max_steps = ledger.declared_length(row)
+        trial.max_steps = ledger.declared_length(ledger.row_of(trial_id))
     if not as_pending and ledger.states[trial_id] != PENDING:
         trial.state = STATES[ledger.states[trial_id]]
         trial.score = _told(ledger.scores[trial_id], ledger.several)
@@ -42,7 +43,14 @@ def _scored_step(ledger: Ledger, trial_id: int) -> int | None:
 def is_foreign(ledger: Ledger, trial: Trial) -> bool:
     """Whether another optimizer made the trial, even if its params have been edited since."""
     checksum = trial._checksum  # noqa: SLF001 - hidden from users, and used only in this file
-    return checksum is not None and checksum != zlib.crc32(ledger.codes[trial.id].tobytes())
+    if checksum is None or checksum == zlib.crc32(ledger.codes[trial.id].tobytes()):
+        return False
+    if trial.id >= ledger.change.trials:
+        return True
+    # It may be from before the space changed, so only its params can tell.
+    own = ledger.params_of(trial.id)
+    pairs = [(identity(v), identity(own[k])) for k, v in trial.params.items() if k in own]
+    return 2 * sum(theirs == ours for theirs, ours in pairs) < len(pairs)
 
 
 def _told(row: Array, as_tuple: bool) -> Any:
@@ -74,7 +82,18 @@ def build_table(ledger: Ledger) -> dict[str, Array]:
         else:
             values = codes.astype(float if parameter.when else type(parameter.low))
         table[f"param_{name}"] = values
+    for name in dict.fromkeys(name for params in ledger.outside.values() for name in params):
+        column = table.get(f"param_{name}", np.full(ledger.count, None)).astype(object)
+        for trial_id, params in ledger.outside.items():
+            column[trial_id] = params.get(name)
+        is_numeric = name in space and not isinstance(space[name], Choice)
+        are_numbers = is_numeric and all(isinstance(each, int | float | None) for each in column)
+        table[f"param_{name}"] = np.array([*map(_or_nan, column)]) if are_numbers else column
     return table
+
+
+def _or_nan(number: float | None) -> float:
+    return math.nan if number is None else number
 
 
 class TrialList(Sequence[Trial]):

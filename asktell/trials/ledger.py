@@ -41,6 +41,14 @@ class Move(NamedTuple):
     was_repeat: bool  # the point that ran had been tried already
 
 
+class SpaceChange(NamedTuple):
+    """What `with_space` has done to a search."""
+
+    times: int = 0
+    trials: int = 0  # that it had, the last time
+    fill: dict[str, Any] = {}  # noqa: RUF012 - it is never changed
+
+
 class Ledger:
     """Columns with a row for each trial id, and spare rows. A finished row never changes again."""
 
@@ -84,6 +92,10 @@ class Ledger:
         self.extras: dict[str, Array] = {}  # each appears when its first value is told
         self.curves = Curves(len(self.signs))
         self.moves: dict[int, Move] = {}
+        # The params of trials from an earlier space that this one does not have. Their codes are
+        # those of the nearest point, which they do not use up. They are never the best.
+        self.outside: dict[int, dict[str, Any]] = {}
+        self.change = SpaceChange()
         self.related: list[Study] = []  # it only ever grows
         self.seen = SeenPoints(encoding, self.region)
         self.unseen = 0  # proposals that copies of the optimizer are making at this moment
@@ -94,6 +106,25 @@ class Ledger:
         if self.region:
             self.region.check(codes)
         return codes
+
+    def params_of(self, trial_id: int) -> dict[str, Any]:
+        if trial_id in self.outside:
+            return dict(self.outside[trial_id])
+        return self.encoding.params_of(self.codes[trial_id])
+
+    def row_of(self, trial_id: int) -> Array:
+        """Its codes; NaN if it is outside the space, so that nothing is inferred from them."""
+        row: Array = self.codes[trial_id]
+        return row + np.nan if trial_id in self.outside else row
+
+    def are_outside(self, ids: Any) -> Array:
+        return np.isin(ids, np.fromiter(self.outside, int, len(self.outside)))
+
+    def verdict_of(self, trial_id: int) -> Verdict:
+        """Of a finished trial, without its curve."""
+        told = {name: values[trial_id] for name, values in self.extras.items()}
+        extras = {name: values for name, values in told.items() if not np.isnan(values).all()}
+        return Verdict(int(self.states[trial_id]), self.scores[trial_id], extras)
 
     def declared_lengths(self, codes: Array) -> Array:
         """By `max_steps`, for each row; NaN where none was given, or its text has no value."""
@@ -125,10 +156,13 @@ class Ledger:
         The asked point stays seen: whatever changed it would most likely do so again.
         """
         old, new = row_keys(np.array([self.codes[trial_id], codes]))
-        if old != new:
+        if self.outside.pop(trial_id, None) is not None:
+            self.codes[trial_id] = codes
+            self.seen.add(new)
+        elif old != new:
             move = Move(self.codes[trial_id].copy(), new in self.seen.keys)
             self.overwrite(trial_id, codes)
-            self._note_move(trial_id, move)
+            self.note_move(trial_id, move)
         return old != new
 
     def overwrite(self, trial_id: int, codes: Array) -> None:
@@ -137,7 +171,7 @@ class Ledger:
         self.seen.add(new)
         self.codes[trial_id] = codes
 
-    def _note_move(self, trial_id: int, move: Move) -> None:
+    def note_move(self, trial_id: int, move: Move) -> None:
         self.moves[trial_id] = move
         self.seen.add_detour(move.asked, self.codes[trial_id], move.was_repeat)
 
@@ -156,7 +190,8 @@ class Ledger:
         self.pending -= 1
         self.completed += state == COMPLETE and not self.added[trial_id]
         is_plain = state == COMPLETE and "constraints" not in extras  # most calls, so kept short
-        if len(self.signs) == 1 and (is_plain or self._can_be_best(trial_id)):
+        is_inside = trial_id not in self.outside
+        if len(self.signs) == 1 and is_inside and (is_plain or self._can_be_best(trial_id)):
             self._offer_best(trial_id, self.scores.item(trial_id, 0) * self.signs.item())
         if "cost" in extras and not self.added[trial_id]:
             self.cost_spent += extras["cost"].item()
@@ -167,6 +202,7 @@ class Ledger:
 
     def _end_curve(self, trial_id: int) -> None:
         has_result = self.states[trial_id] not in (FAILED, CANCELLED)
+        has_result &= trial_id not in self.outside  # its length is not known here
         self.curves.end(trial_id, self.scores[trial_id] if has_result else None, self.best_id)
 
     def finish_many(self, ids: Array, scores: Array) -> None:
@@ -176,6 +212,9 @@ class Ledger:
         if np.count_nonzero(np.isfinite(scores)) < scores.size:
             failed = ~np.isfinite(scores).all(axis=1)
             self.states[ids[failed]], losses[failed] = FAILED, np.inf
+        if self.outside:
+            self.completed += int(np.count_nonzero(self.are_outside(ids) & (losses < np.inf)))
+            losses[self.are_outside(ids)] = np.inf
         if len(ids) and len(self.signs) == 1:
             row = losses.argmin()
             self.completed += int(np.count_nonzero(losses[: row + 1] < np.inf))
@@ -189,7 +228,8 @@ class Ledger:
     def cancel(self, trial_id: int) -> None:
         self.states[trial_id] = CANCELLED
         self.spent, self.pending = self.spent - 1, self.pending - 1
-        self.seen.remove(row_keys(self.codes[[trial_id]])[0])
+        if trial_id not in self.outside:
+            self.seen.remove(row_keys(self.codes[[trial_id]])[0])
         if trial_id in self.curves:
             self._end_curve(trial_id)
 
@@ -206,13 +246,17 @@ class Ledger:
         return can
 
     def breaks_constraints(self, ids: Array) -> Array:
-        """Which of these trials are known to be infeasible."""
+        """Which of these trials are known to be infeasible, or are outside the space."""
         constraints = self.extras.get("constraints", self.scores[:, :0])
-        return np.asarray((constraints[ids] > 0).any(axis=1))
+        breaks = np.asarray((constraints[ids] > 0).any(axis=1))
+        return breaks | self.are_outside(ids) if self.outside else breaks
 
     def contenders(self) -> Array:
         """The ids of the feasible trials that are complete or, with `best_step`, stopped."""
-        return np.flatnonzero(self._can_be_best(slice(self.count)))
+        return self.inside(np.flatnonzero(self._can_be_best(slice(self.count))))
+
+    def inside(self, ids: Array) -> Array:
+        return ids.compress(~self.are_outside(ids)) if self.outside else ids
 
     def _find_best(self) -> None:
         self.best_id, self.best_loss, self.records = None, math.inf, []
@@ -227,10 +271,15 @@ class Ledger:
         stored = {**columns, "extras": extras, "moves": moves, "best": self.best_id}
         stored |= {"cost_spent": self.cost_spent, "records": np.reshape(self.records, (-1, 2))}
         stored |= {"related": list(map(list, self.related))} if self.related else {}
+        if self.change.times:
+            stored |= {
+                "change": list(self.change),
+                "outside": list(map(list, self.outside.items())),
+            }
         return stored | ({"curves": self.curves.dump()} if self.curves else {})
 
     def restore(self, stored: dict[str, Any]) -> None:
-        refuse_unknown(stored, [*self.dump(), "curves", "related"])
+        refuse_unknown(stored, [*self.dump(), "curves", "related", "change", "outside"])
         refuse_unknown(stored["extras"], KEPT_EXTRAS)
         for name in (*_BLANKS, "extras"):
             setattr(self, name, stored[name])
@@ -239,6 +288,10 @@ class Ledger:
         self.completed = int((~self.added & (self.states == COMPLETE)).sum())
         self.cost_spent = stored.get("cost_spent", 0.0)
         self.related = [Study(*each) for each in stored.get("related", ())]
+        self.change, self.outside = (
+            SpaceChange(*stored.get("change", ())),
+            dict(stored.get("outside", ())),
+        )
         if "curves" in stored:
             self.curves.restore(stored["curves"])
         if (best := stored["best"]) is not None:
@@ -247,13 +300,17 @@ class Ledger:
             self.records = [(int(count), loss) for count, loss in stored["records"].tolist()]
         if best is None and self.several and len(self.signs) == 1:
             self._find_best()  # earlier releases stored none if the direction was a list of one
-        for start in range(0, self.count, _BLOCK):
-            block = slice(start, start + _BLOCK)
-            keys = row_keys(self.codes[block][self.states[block] != CANCELLED])
+        self.note_seen()
+        for trial_id, *move in stored.get("moves", ()):
+            self.note_move(trial_id, Move(*move))
+
+    def note_seen(self) -> None:
+        """For rows that were written without it."""
+        ids = self.inside(np.flatnonzero(self.states[: self.count] != CANCELLED))
+        for start in range(0, len(ids), _BLOCK):
+            keys = row_keys(self.codes[ids[start : start + _BLOCK]])
             for key in keys[self.seen.add_while_new(keys) :]:
                 self.seen.add(key)
-        for trial_id, *move in stored.get("moves", ()):
-            self._note_move(trial_id, Move(*move))
 
 
 def _grown(column: Array, capacity: int, blank: float) -> Array:

@@ -21,6 +21,10 @@ class Study(NamedTuple):
     points: Array  # they may lie outside the unit cube, and are NaN where a value is not known
     ranks: Array  # as normal quantiles, so that the scale of the scores does not matter
 
+    @classmethod
+    def within_reach(cls, points: Array, ranks: Array) -> "Study":
+        return cls(points.clip(-_FARTHEST, 1 + _FARTHEST), ranks)
+
 
 def kept_rows(standings: Array) -> Array:
     """Best first: the best results, and some from all the way down."""
@@ -42,5 +46,4 @@ def study_of(encoding: Encoding, codes: Array, standings: Array) -> Study | None
     groups = is_new.cumsum() - 1  # ties share their middle rank
     places = np.bincount(groups, np.arange(len(rows)) + 0.5) / np.bincount(groups)
     ranks = np.array([NormalDist().inv_cdf(place / len(rows)) for place in places])[groups]
-    points = encoding.positions(codes[rows]).clip(-_FARTHEST, 1 + _FARTHEST)
-    return Study(points, (ranks - ranks.mean()) / ranks.std())
+    return Study.within_reach(encoding.positions(codes[rows]), (ranks - ranks.mean()) / ranks.std())

@@ -48,7 +48,8 @@ class AskTellCallback(Callback):  # type: ignore[misc]
         trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
         self._trial = None if optimizer is None or trial_id is None else optimizer.trials[trial_id]
         reports = self._trial.reports if self._trial else {}  # of a run that was interrupted
-        self._step, self._score = max(reports.items(), default=(0, math.nan))
+        self._step = max(reports, default=0)
+        self._score: float = reports.get(self._step, math.nan)
         self._stopped, self._batches, self._validated_at = False, 0, 0
         # Spawned or forked ranks get a copy of this object, and report back through a file.
         descriptor, self._notes = tempfile.mkstemp(prefix="asktell-")

@@ -47,7 +47,8 @@ class AskTellCallback(TrainerCallback):  # type: ignore[misc]
         trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
         self._trial = None if optimizer is None or trial_id is None else optimizer.trials[trial_id]
         reports = self._trial.reports if self._trial else {}  # of a run that was interrupted
-        self._step, self.score = max(reports.items(), default=(0, math.nan))
+        self._step = max(reports, default=0)
+        self.score: float = reports.get(self._step, math.nan)
         self.stopped = False
         self._is_training, self._names = False, set[str]()  # of the metrics so far
 

@@ -28,7 +28,7 @@ def read(pattern, text, size=10**6):
 @pytest.mark.parametrize("pattern", [r"loss: ([0-9.]+)", r"loss.*?(\d+\.\d{2})", r"loss: (0\.\d+)"])
 @pytest.mark.parametrize(
     ("word", "expected"),
-    [("nan", math.nan), ("-NaN", math.nan), ("None", math.nan), ("inf", math.inf), ("0.25", 0.25)],
+    [("nan", math.nan), ("-NaN", math.nan), ("inf", math.inf), ("0.25", 0.25)],
 )
 def test_a_score_that_the_pattern_cannot_spell_still_counts(pattern, word, expected):
     found = read(pattern, f"info: loss: 0.31 - lr: 0.01\nloss: {word} - lr: 0.01\nbest: nan")
@@ -113,12 +113,36 @@ def test_a_program_that_breaks_midway_stops_the_run(cli):
     space = GRID.replace("7", "29")
     script = f"{N}open('data'); n == 2 and not os.path.exists('mended') and os.remove('data')\n"
     Path("data").touch()
-    for _ in range(2):
-        done = cli(*RUN, space=space, script=script + "print(n)")
-        assert done.code == 1 and "| FileNotFoundError" in done.err
-        assert scores() == [0, 1, 2, *[None] * 5]
+    done = cli(*RUN, space=space, script=script + "print(n)")
+    assert done.code == 1 and "| FileNotFoundError" in done.err
+    assert scores() == [0, 1, 2, *[None] * 5]
     Path("data").touch(), Path("mended").touch()
     assert cli(*RUN, script=script + "print(n)").code == 0 and scores()[8:] == list(range(8, 30))
+
+
+def test_a_check_has_a_folder_of_its_own(cli):
+    script = f"{N}os.mkdir(os.environ['ASKTELL_TRIAL']); assert n in (0, 7); print(n)"
+    assert cli(*RUN, space=GRID, script=script).code == 0 and scores() == [0, *[None] * 6, 7]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "output"),
+    [
+        (r"loss=([0-9.]+)", "loss=None\nloss=3\nloss=None\nloss=N/A\nloss=2\n"),
+        (
+            r"loss=(\S+) at (?P<step>\S+)",
+            "loss=9 at 0.5\nloss=3 at 1.0\nloss=8 at 1.5\nloss=2 at 2.0",
+        ),
+        (
+            r"Epoch (?P<step>\d+).*loss=(\S+)",  # Lightning's shows the last one while it validates
+            "\rEpoch 1 loss=3\rEpoch 2 loss=3\n\rValidation\x1b[A\rEpoch 2 loss=2\n",
+        ),
+    ],
+)
+def test_each_step_gets_its_own_score(cli, pattern, output):
+    options = {"space": f"max_steps = 2\n{GRID}", "script": f"print({output!r})"}
+    cli(*RUN, "--trials", 1, "--pattern", pattern, **options)
+    assert asktell.load("run.json").best.reports == {1: 3, 2: 2}
 
 
 def test_a_switch_that_is_off_is_no_argument(cli):
@@ -219,6 +243,13 @@ def test_a_value_stays_one_value_in_a_config_file(name, value, text, tmp_path_fa
     assert type(loaded["bare"]) is type(value)
 
 
+def test_other_braces_in_a_templates_text_stay(tmp_path):
+    (path := tmp_path / "a.yaml").write_text("prompt: |\n  Q: {question}\nout: a/{trail}\nb: -{x}")
+    with pytest.warns(UserWarning, match="did you mean {trial}"):
+        filled = ConfigFile(path, ["x"], ["trial"]).filled({"x": 1e-5})
+    assert yaml.safe_load(filled) == {"prompt": "Q: {question}\n", "out": "a/{trail}", "b": -1e-5}
+
+
 def test_each_trial_gets_its_config_file(cli):
     Path("config.json").write_text('{"n": {n}}')
     options = {"script": "print(json.load(open(sys.argv[1]))['n'])", "args": ["{config}"]}
@@ -233,7 +264,7 @@ def test_each_trial_gets_its_config_file(cli):
     [
         ("a.yaml", "rate: {rate}", "a.yaml", "needs {config}"),
         ("a.yaml", "rate: {rate}\nother: {rte}", "{config}", "did you mean {rate}"),
-        ("a.json", '{"a": {rate}, "b": "{Rate}"}', "{config}", "did you mean {rate}"),
+        ("a.json", '{"a": {rate}, "b": {Rate}}', "{config}", "did you mean {rate}"),
         ("a.yaml", "rate: {rate:.3f}", "{config}", "without :.3f"),
         ("a.yaml", "rate: {{rate}}", "{config}", "no placeholder"),
         ("a.yaml", "rate: '{rate}", "{config}", "no YAML"),

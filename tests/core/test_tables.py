@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell import Choice, Float, Int, Space
-from asktell.earlier import csv_file
+from asktell.earlier import files
 
 SPACE = {
     "depth": Choice([None, 4, 8]),
@@ -137,10 +137,11 @@ def test_numbers_are_read_exactly_or_called_ambiguous(scores, has_comma, is_grou
         ("x;score\n0.5;1.234.567\n", "line 2.*uses both marks"),
         ("x,score\n1,2\n0,5,3\n", "line 3 has more cells.*decimal comma"),
         ("x,score\n1,2\n\nabout 3,4\n", "line 4: in column 'x', 'about 3' is not a number"),
-        ("x,score\n1,2\n,4\n", "line 3: parameter 'x' has no value"),
+        ("x,score,note\n1,2,\n1,024,3,\n", "line 3 has more cells.*1,024"),
+        ('{"x": 1, "score": 2}\n{"x": 1, "sco', "line 2, is no whole row"),
         ("x,score\n1,2\n3", "line 3.*cut short"),
         ('x,score\n1,"2\n3,4\n', "line 2.*quote"),
-        ("x,score,state\n1,2,odd\n", "line 2.*'odd' is not a state"),
+        ("x,score,state\n1,2,odd\n", "line 2.*'odd'.*not a state"),
         ("x,score,stderr\n1,2,0\n1,2,-1\n", "stderr of the file, line 3"),
         ("x,loss\n1,2\n", r"name it with score=. It has \['loss'\]"),
         ("x,score,value\n1,2,3\n", "no column that is clearly the score"),
@@ -151,7 +152,7 @@ def test_numbers_are_read_exactly_or_called_ambiguous(scores, has_comma, is_grou
         ('x,note,score\n1,"a,1\n2,b,2\n3,"c",3\n', "line 2 has a quote"),
         ("x,score,time\n1,2,\n3,4\n", "line 3 has 2 of 3 cells"),
         (" \n", "is empty"),
-        ("PK\x03\x04", "is a workbook"),
+        ("PK\x03\x04", "is a workbook that cannot"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_place_and_nothing_is_added(text, cause):
@@ -168,8 +169,8 @@ def test_a_number_that_has_one_sensible_reading_gets_it():
 
 
 def test_a_bad_row_of_a_frame_is_named_by_its_label():
-    frame = pd.DataFrame({"n": [1, 2.5], "score": [1, 2]}, index=[10, 20])
-    with pytest.raises(ValueError, match=r"row 20.*2\.5 is not a whole number"):
+    frame = pd.DataFrame({"n": [1, "2x"], "score": [1, 2]}, index=[10, 20])
+    with pytest.raises(ValueError, match=r"row 20.*'2x' is not a number"):
         added(frame, {"n": Int(1, 3)})
 
 
@@ -178,7 +179,7 @@ def test_limits_and_missing_files_are_named(monkeypatch, tmp_path):
         added(tmp_path / "nowhere.csv")
     with pytest.raises(ValueError, match="at most 200000 rows"):
         added({"x": np.zeros(200_001), "score": np.zeros(200_001)}, X)
-    monkeypatch.setattr(csv_file, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(files, "MAX_BYTES", 2**20)
     with pytest.raises(ValueError, match="larger than 1 MB"):
         added("x" * (2**20 + 1), X)
 

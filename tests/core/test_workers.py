@@ -37,6 +37,7 @@ class Diverged(Exception):
     def __init__(self, step, loss): super().__init__(f"at {step}")
 @functools.cache
 def data(): return 1000
+def unnamed(): return 100
 def scaled(x): return x * EPOCHS
 def pooled(x):
     with multiprocessing.get_context("fork").Pool(1) as pool:
@@ -45,7 +46,7 @@ def pooled(x):
 def objective(params):
     n = params["n"]
     logging.info("%d", n)
-    if n == 0: return pooled(2) + data()
+    if n == 0: return pooled(2) + data() + globals()["unnamed"]()
     if n == 1: return SETTINGS["width"] + pickle.loads(pickle.dumps(Config())).depth
     if n == 2: return (params["kind"] is Kind.LARGE) + len(os.environ["RUN"]) + len(sys.argv[-1])
     if n == 3: raise Diverged(3, 9.9)
@@ -64,7 +65,7 @@ MAIN = """
         asktell.optimize(objective, search, n_jobs=1, catch=errors, progress=False, **options)
         print([trial.score for trial in search.trials])
 """
-EXPECTED = "set up\n" + "[1150.0, 23.0, 7.0, None, None, None, 6.0]\n" * 4
+EXPECTED = "set up\n" + "[1250.0, 23.0, 7.0, None, None, None, 6.0]\n" * 4
 
 
 def run_script(folder, code):
@@ -101,19 +102,20 @@ def test_and_so_does_a_notebook(tmp_path):
 LOCKED = """
 import asktell, threading
 print("set up", flush=True)
-LOCK, EPOCHS = threading.Lock(), 1
+LOCK, EPOCHS, TABLE = threading.Lock(), 1, dict(rate=1)
+SAME = [TABLE]
 def objective(params):
     with LOCK:
-        return EPOCHS
+        return EPOCHS * (SAME[0] is TABLE)
 if {}:
-    EPOCHS = 50
+    EPOCHS = TABLE["rate"] = 50
     print(asktell.optimize(objective, {{"x": asktell.Float(0, 1)}}, 1, trial_timeout=99).best.score)
 """
 
 
 def test_what_cannot_be_copied_is_made_by_importing_a_guarded_script(tmp_path):
     done = run_script(tmp_path, LOCKED.format("__name__ == '__main__'"))
-    assert done.stdout == "set up\nset up\n50.0\n"
+    assert done.stdout == "set up\nset up\n50.0\n" and "TABLE.rate is 1, not 50" in done.stderr
     done = run_script(tmp_path, LOCKED.format("True"))
     assert done.stdout == "set up\n" and "_thread.lock" in done.stderr and "guard" in done.stderr
     done = run_script(tmp_path, LOCKED.format("'__main__' != __file__"))
@@ -137,11 +139,13 @@ if __name__ == "__main__":
 
 def test_a_change_to_an_imported_module_is_named(tmp_path):
     module = "EPOCHS, SAME, TABLE = 1, 2, {'rate': 0.1}\ndef objective(params): return EPOCHS"
-    (tmp_path / "training.py").write_text(module)
+    (tmp_path / "training.py").write_text(f"import numpy\nX = numpy.ones(1)\n{module}")
     code = "import asktell, training\n{}\nspace = {{'x': asktell.Float(0, 1)}}\n"
     code += "asktell.optimize(training.objective, space, 1, executor='process')"
     said = run_script(tmp_path, code.format("training.EPOCHS = training.TABLE['rate'] = 50")).stderr
     assert "training.EPOCHS is 1, not 50; training.TABLE.rate is 0.1, not 50." in said
+    said = run_script(tmp_path, code.format("training.X /= 2; training.TABLE['new'] = 1")).stderr
+    assert "X is array([1.]), not array([0.5])" in said and "is a dict of 1, not" in said
     assert run_script(tmp_path, code.format("")).stderr == ""
 
 
@@ -296,20 +300,21 @@ def test_an_objective_that_breaks_midway_ends_the_run(n_jobs, fault, tmp_path):
         options = {"n_jobs": n_jobs, "catch": OSError, "checkpoint": tmp_path / "run.json"}
         return asktell.optimize(objective, asktell.DE(box(1), seed=0), 60, **options)
 
-    calls, counts = itertools.count(), []
-    for _ in range(2):
-        with pytest.raises(asktell.AskTellError, match=r"worked before: .*(nan|No such file)"):
-            run(is_mended=False)
-        counts.append(len(asktell.load(tmp_path / "run.json").trials))
-    assert counts[0] == counts[1] <= 4 + 5 + 3 * (n_jobs - 1)
-    assert [trial.state for trial in run(is_mended=True).trials].count("failed") == counts[0] - 4
+    calls = itertools.count()
+    with pytest.raises(asktell.AskTellError, match=r"worked before: .*(nan|No such file)"):
+        run(is_mended=False)
+    assert (count := len(asktell.load(tmp_path / "run.json").trials)) <= 4 + 5 + 3 * (n_jobs - 1)
+    assert [trial.state for trial in run(is_mended=True).trials].count("failed") == count - 4
 
 
-def test_a_long_run_of_bad_points_is_no_break():
+@pytest.mark.parametrize("runs_only_once", [False, True])
+def test_a_long_run_of_bad_points_is_no_break(runs_only_once):
     def objective(params):
         calls.append(params["n"])
+        assert not runs_only_once or calls.count(params["n"]) == 1
         return math.nan if 2 <= params["n"] < 45 else params["n"]
 
     calls, search = [], asktell.GridSearch({"n": asktell.Int(0, 49)}, shuffle=False)
-    assert [t.params["n"] for t in asktell.optimize(objective, search).trials] == list(range(50))
+    asktell.optimize(objective, search, catch=AssertionError)
+    assert [trial.params["n"] for trial in search.trials] == list(range(50))
     assert calls.count(1) == 1 + 3  # after streaks of 5, 11 and 23

@@ -94,7 +94,8 @@ class Evolution(Strategy):
 
     def take_over(self) -> None:
         spent, state = self.ledger.spent, self.state
-        state.horizon = self.settings.budget or max(state.horizon, _HORIZON_GROWTH * spent)
+        budget = self.settings.budget or 0
+        state.horizon = budget if budget > spent else max(state.horizon, _HORIZON_GROWTH * spent)
         self.begin_epoch(spent)
 
     @abstractmethod

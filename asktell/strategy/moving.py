@@ -1,0 +1,138 @@
+"""`with_space`: one search's trials, carried into the empty ledger of another."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import AskTellError, AskTellTypeError, AskTellValueError, warn
+from ..space.codes import code_of
+from ..space.parameters import Choice
+from ..space.placing import moved_positions, place_of
+from ..space.space import Space
+from ..space.terms import as_number
+from ..support import checks
+from ..support.arrays import Array
+from ..trials.ledger import Ledger, SpaceChange
+from ..trials.related import Study, kept_rows, study_of
+from ..trials.trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED
+from ..view import LedgerView
+from .dispatch import Dispatcher
+
+Params = dict[str, Any]
+Translation = Callable[[int, Params], Mapping[str, Any]]
+_RERUNS = 3  # the best trials, whose nearest points run next if they are now outside
+_RESULTS_PER_RERUN = 5  # in a search that has barely begun, old points are no better than new ones
+
+
+class MissingFill(AskTellValueError):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+        self.problem = f"{name!r} is new, so say which value the trials so far had for it"
+
+    def __str__(self) -> str:
+        return f"{self.problem}, as in fill={{{self.name!r}: ...}}"
+
+
+def checked_fill(fill: Any, old: Space, new: Space) -> Params:
+    if not isinstance(fill, Mapping):
+        raise AskTellTypeError(f"fill must map new parameters to values, not {fill!r:.80}")
+    for name, value in fill.items():
+        if name not in new:
+            raise AskTellValueError(f"fill has {name!r}, which is not in the new space {list(new)}")
+        if name in old and not old[name].when:
+            raise AskTellValueError(f"fill has {name!r}, but every trial has its own value of that")
+        if not isinstance(new[name], Choice) and np.isnan(as_number(checks.plain(value))):
+            raise AskTellTypeError(f"the fill of {name!r} must be a number, not {value!r:.80}")
+        try:
+            code_of(name, new[name], value)
+        except AskTellError as error:
+            warn(
+                f"with this fill, the trials so far are outside the space, so none is best: {error}"
+            )
+    return {name: checks.plain(value) for name, value in fill.items()}
+
+
+def carry_trials(old: Ledger, new: Ledger, fill: Params, translate: Translation | None) -> None:
+    """They keep their ids. One that is outside the new space has its nearest point as codes."""
+    gone = old.space.keys() - new.space.keys()
+    constants = {name for name in gone if old.encoding.columns[name] not in old.encoding.free}
+    for trial_id in range(old.count):
+        params = {k: v for k, v in old.params_of(trial_id).items() if k not in constants}
+        params = fill | dict(translate(trial_id, params) if translate else params)
+        codes, is_inside, lacks = place_of(params, new.encoding)
+        is_new = [name for name in lacks if name not in old.space]
+        if is_new and not translate and old.states[trial_id] != CANCELLED:
+            raise MissingFill(is_new[0])
+        new.append(codes[None], added=bool(old.added[trial_id]))
+        if not is_inside or (new.region and not new.region.allows(codes[None])[0]):
+            new.outside[trial_id] = params
+    new.note_seen()
+    new.curves.update(copy.deepcopy(dict(old.curves)))
+    for trial_id in np.flatnonzero(old.states[: old.count] != PENDING).tolist():
+        if old.states[trial_id] == CANCELLED:
+            new.cancel(trial_id)
+        else:
+            new.finish(trial_id, old.verdict_of(trial_id))
+    for trial_id, move in old.moves.items():
+        asked = place_of(fill | old.encoding.params_of(move.asked), new.encoding)
+        if asked.is_inside and trial_id not in new.outside and not translate:
+            new.note_move(trial_id, move._replace(asked=asked.codes))
+    new.change = SpaceChange(old.change.times + 1, old.count, old.change.fill | fill)
+    _carry_studies(old, new)
+
+
+def _carry_studies(old: Ledger, new: Ledger) -> None:
+    """The trials that are now outside guide the search by their ranks, as a table's rows do."""
+    for points, ranks in old.related:
+        new.related.append(
+            Study.within_reach(moved_positions(points, old.encoding, new.encoding), ranks)
+        )
+    ids, standings = _ranked_results(old)
+    if not any(each in new.outside and each not in old.outside for each in ids.tolist()):
+        return
+    codes = new.codes[ids].copy()
+    for row, trial_id in enumerate(ids.tolist()):
+        for name, value in new.outside.get(trial_id, {}).items():
+            if (column := new.encoding.columns.get(name)) is not None:
+                codes[row, column] = _true_code(new.space[name], value, codes[row, column])
+    if new.encoding.dim and (study := study_of(new.encoding, codes, standings)):
+        new.related.append(study)
+
+
+def _true_code(parameter: Any, value: Any, nearest: float) -> float:
+    """Beyond the range for a number, and NaN for an option that is gone."""
+    if np.isnan(nearest) or not isinstance(parameter, Choice):
+        return nearest if np.isnan(nearest) else as_number(value)
+    return nearest if parameter.ordered or parameter.options[int(nearest)] == value else np.nan
+
+
+def _ranked_results(ledger: Ledger) -> tuple[Array, Array]:
+    """Ids and standings, best first."""
+    view = LedgerView(ledger)
+    standings = view.standings(ids := view.ids_in(COMPLETE, FAILED, PRUNED))
+    rows = kept_rows(standings) if len(ids) else ids
+    return ids[rows], standings[rows]
+
+
+def carry_queue(old: Dispatcher, new: Dispatcher, keeps_enqueued: bool) -> None:
+    """What is pending or enqueued; then the nearest points to the leaders that are now outside."""
+    before, ledger = old.ledger, new.ledger
+    new.adopt_pending(list(old.pending))
+    for codes in old.enqueued if keeps_enqueued else ():
+        known = ~np.isnan(codes)
+        params = before.encoding.params_of(np.where(known, codes, before.encoding.lowest_codes))
+        wanted = {name: params[name] for name in np.compress(known, before.encoding.names).tolist()}
+        try:
+            new.enqueue(ledger.codes_of(wanted, partial=True))
+        except AskTellError as error:
+            warn(f"an enqueued point is dropped, since the new space does not have it: {error}")
+    ids = _ranked_results(before)[0]
+    ids = ids[np.isin(ids, before.contenders())]
+    leaders = ids[:_RERUNS][: max(1, before.count // _RESULTS_PER_RERUN)].tolist()
+    for codes in (ledger.codes[each] for each in leaders if each in ledger.outside):
+        is_queued = any(np.array_equal(codes, each, equal_nan=True) for each in new.enqueued)
+        if ledger.seen.are_new(codes[None])[0] and not is_queued:
+            new.enqueue(codes.copy())
