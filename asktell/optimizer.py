@@ -411,8 +411,8 @@ class Optimizer(Overview, ABC):
             fill: For each new parameter, the value that the trials so far had. A former constant
                 needs none.
             budget: A new one, which counts the trials so far too.
-            translate: For writers of adapters whose stand-ins have changed. It takes a trial's id
-                and params, and returns them in the new space's terms. Enqueued points are dropped.
+            translate: For writers of adapters whose stand-ins have changed. It takes a trial's id,
+                or None for an enqueued point, and the params; it returns them in the new terms.
         """
         with self._lock:
             if self.space.require and not isinstance(space, Space):
@@ -434,7 +434,7 @@ class Optimizer(Overview, ABC):
         with single_thread():
             strategy.start_from_ledger(_LEADERS_KEPT * len(self._ledger.signs))
         self._dispatcher = Dispatcher(strategy, self._ledger)
-        moving.carry_queue(before, self._dispatcher, keeps_enqueued=translate is None)
+        moving.carry_queue(before, self._dispatcher, translate)
         self.metadata, self.asks_again = copy.deepcopy(old.metadata), old.asks_again
 
     def lead(self, *, unseen: int = 0) -> tuple[Trial, dict[str, Any] | None]:

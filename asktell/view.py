@@ -107,8 +107,8 @@ class LedgerView:
                     # Constraints that it never got to measure are not known to hold.
                     told = self.extra("constraints")[ids[rows]]
                     standings[rows[np.isnan(told).any(axis=1)], 0] = TINY
-        if ledger.outside:
-            standings[ledger.are_outside(ids), 0] += TINY
+        if ledger.outside:  # they rank as a broken constraint does, so no strategy settles there
+            standings[ledger.are_outside(ids), 0] += 1.0
         return standings
 
     def with_thresholds(self, standings: Array) -> Array:

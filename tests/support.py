@@ -92,14 +92,12 @@ def has_ended(pid, patience=20):
     return True
 
 
-def chromium(page, *flags):
-    """Open a local page without a window or the network, and return what the browser printed."""
+def chromium_command(folder, *flags):
+    """A browser without a window or the network."""
     quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
     quiet += " --disable-background-networking --disable-component-update"
     quiet += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    profile = f"--user-data-dir={page.with_name('profile')}"
-    command = ["chromium", *quiet.split(), profile, *flags, page.as_uri()]
-    return subprocess.check_output(command, timeout=100, stderr=subprocess.DEVNULL).decode()
+    return ["chromium", *quiet.split(), f"--user-data-dir={folder / 'profile'}", *flags]
 
 
 class Scripted:

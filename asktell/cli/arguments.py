@@ -47,7 +47,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_tell_options(command("tell", "by_hand", "record the result of a trial"))
     show = command("show", "showing", "print the best trial, advice and a table")
     _add_show_options(show)
-    report = command("report", "page", "write an HTML page with plots and a table")
+    report = command("report", "report", "write an HTML page with plots and a table")
     report.add_argument("--output", "-o", default="report.html", metavar="FILE")
     report.add_argument("--watch", action="store_true", help="keep it current, until Ctrl-C")
     for one in (run, show, report):

@@ -8,6 +8,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import AskTellValueError, warn
 from ..optimizer import Optimizer, strategy_of
 from ..run.loop import Run
@@ -165,7 +167,7 @@ def _remark(optimizer: Optimizer, trial: Trial) -> str:
 
 def _has_only_failures(optimizer: Optimizer) -> bool:
     ledger = strategy_of(optimizer).ledger
-    return bool(len(ledger.ids_in(FAILED))) and not len(ledger.ids_in(COMPLETE, PRUNED))
+    return bool(len(ledger.ids_in(FAILED))) and not np.isin(ledger.states, [COMPLETE, PRUNED]).any()
 
 
 def _give_up(optimizer: Optimizer, state: Path, logs: Path) -> int:

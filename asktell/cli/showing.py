@@ -75,6 +75,8 @@ def headline(optimizer: Optimizer) -> str:
     counts = Counter(strategy_of(optimizer).ledger.states.tolist())
     states = ", ".join(f"{count} {STATES[state]}" for state, count in counts.most_common())
     direction = " and ".join(np.atleast_1d(optimizer.direction))
+    if outside := len(strategy_of(optimizer).ledger.outside):
+        states += f"; {outside} of them outside the space"
     return f"{type(optimizer).__name__}, to {direction}: {states or 'no trials yet'}"
 
 
@@ -118,17 +120,20 @@ def table_of(optimizer: Optimizer) -> dict[str, list[Any]]:
     table: dict[str, list[Any]] = {}
     for header, column in optimizer.to_columns().items():
         if header == f"param_{next(iter(optimizer.space))}":
-            table |= _step_columns(optimizer)
-        is_whole = header.startswith("param_") and isinstance(optimizer.space[header[6:]], Int)
+            table |= _optional_columns(optimizer)
+        is_whole = header.startswith("param_") and isinstance(optimizer.space.get(header[6:]), Int)
         cells = [None if isinstance(c, float) and math.isnan(c) else c for c in column.tolist()]
-        table[header] = [int(c) if is_whole and c is not None else c for c in cells]
+        table[header] = [
+            int(c) if is_whole and isinstance(c, float) and c.is_integer() else c for c in cells
+        ]
     return table
 
 
-def _step_columns(optimizer: Optimizer) -> dict[str, list[Any]]:
+def _optional_columns(optimizer: Optimizer) -> dict[str, list[Any]]:
     """They appear only where they tell the trials apart, so that other tables stay narrow."""
     settings = strategy_of(optimizer).settings
     wanted = {"step": settings.best_step, "max_steps": isinstance(settings.max_steps, str)}
+    wanted["is_outside"] = bool(strategy_of(optimizer).ledger.outside)
     return {
         name: [getattr(trial, name) for trial in optimizer.trials]
         for name, is_wanted in wanted.items()

@@ -37,6 +37,7 @@ def record_of(trial: Trial) -> dict[str, Any]:
     record = {"id": trial.id, "params": trial.params, "state": trial.state, "score": trial.score}
     names = ("stderr", "constraints", "cost", "reports", "step", "max_steps")
     extras = {name: getattr(trial, name) for name in names}
+    record |= {"outside": True} if trial.is_outside else {}
     return record | {name: value for name, value in extras.items() if value not in (None, {})}
 
 

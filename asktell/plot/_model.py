@@ -8,9 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..algorithms.bayes.optimizer import BayesOpt
+from ..controls import Controls
 from ..errors import AskTellValueError
+from ..model import importance
+from ..model.features import Features
 from ..optimizer import Optimizer, strategy_of
 from ..support.arrays import Array
+from ..support.blas import single_thread
 from ..trials.trial import COMPLETE, FAILED
 from ._axes import axes_or_new, column_of, label_parameter, ledger_of, legend, pick_names, text
 
@@ -103,7 +107,13 @@ def surface(
 
 def importances(optimizer: Optimizer, ax: Axes | None = None) -> Axes:
     """Each parameter's share in the variation of the score; see `BayesOpt.importances`."""
-    shares, ax = _modelled(optimizer).importances(), axes_or_new(ax)
+    encoding, ledger, _ = strategy_of(optimizer).context
+    if isinstance(optimizer, BayesOpt):
+        shares = optimizer.importances()
+    else:
+        with Controls(optimizer).lock, single_thread():
+            shares = importance.importances(importance.surrogate_of(ledger, Features(encoding)))
+    ax = axes_or_new(ax)
     ax.barh(range(len(shares)), list(shares.values()))
     ax.set_yticks(range(len(shares)), list(map(text, shares)))
     ax.yaxis.set_inverted(True)

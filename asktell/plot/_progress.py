@@ -10,13 +10,11 @@ from ..errors import AskTellValueError
 from ..optimizer import Optimizer
 from ..support import checks
 from ..support.arrays import Array
-from ..trials.hypervolume import hypervolumes_so_far
-from ..trials.ranking import non_dominated
+from ..trials.hypervolume import default_reference, hypervolumes_so_far
 from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ._axes import axes_or_new, contenders_of, ledger_of, legend, scale_scores
 
 Runs = Optimizer | Sequence[Optimizer]
-_MARGIN = 0.1  # of the front's width, by which the reference point lies beyond its worst scores
 
 
 def best_so_far(
@@ -91,13 +89,7 @@ def _volumes(corner: Array, run: Optimizer, ids: Array) -> Array:
 
 def _default_reference(runs: list[Optimizer]) -> Array:
     each = [_losses(run, contenders_of(run)) for run in runs]
-    if not len(fronts := np.concatenate([losses[non_dominated(losses)] for losses in each])):
-        raise AskTellValueError("there is no front yet: no trial is complete and feasible")
-    widths = np.ptp(fronts, axis=0)
-    widths = np.where(widths > 0, widths, np.ptp(np.concatenate(each), axis=0))
-    beyond = fronts.max(axis=0) + _MARGIN * np.where(widths > 0, widths, 1)
-    limits = np.min([ledger_of(run).limits for run in runs], axis=0)
-    return np.array(np.where(limits < np.inf, limits, beyond))
+    return default_reference(each, np.min([ledger_of(run).limits for run in runs], axis=0))
 
 
 def _curve(

@@ -21,7 +21,7 @@ from ..view import LedgerView
 from .dispatch import Dispatcher
 
 Params = dict[str, Any]
-Translation = Callable[[int, Params], Mapping[str, Any]]
+Translation = Callable[[int | None, Params], Mapping[str, Any]]
 _RERUNS = 3  # the best trials, whose nearest points run next if they are now outside
 _RESULTS_PER_RERUN = 5  # in a search that has barely begun, old points are no better than new ones
 
@@ -117,16 +117,18 @@ def _ranked_results(ledger: Ledger) -> tuple[Array, Array]:
     return ids[rows], standings[rows]
 
 
-def carry_queue(old: Dispatcher, new: Dispatcher, keeps_enqueued: bool) -> None:
+def carry_queue(old: Dispatcher, new: Dispatcher, translate: Translation | None) -> None:
     """What is pending or enqueued; then the nearest points to the leaders that are now outside."""
     before, ledger = old.ledger, new.ledger
     new.adopt_pending(list(old.pending))
-    for codes in old.enqueued if keeps_enqueued else ():
+    for codes in old.enqueued:
         known = ~np.isnan(codes)
         params = before.encoding.params_of(np.where(known, codes, before.encoding.lowest_codes))
         wanted = {name: params[name] for name in np.compress(known, before.encoding.names).tolist()}
         try:
-            new.enqueue(ledger.codes_of(wanted, partial=True))
+            new.enqueue(
+                ledger.codes_of(translate(None, wanted) if translate else wanted, partial=True)
+            )
         except AskTellError as error:
             warn(f"an enqueued point is dropped, since the new space does not have it: {error}")
     ids = _ranked_results(before)[0]

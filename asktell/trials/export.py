@@ -19,6 +19,7 @@ _MOST_SHOWN = 20  # trials in a repr, so that a notebook is not flooded
 def build_trial(ledger: Ledger, trial_id: int, *, as_pending: bool = False) -> Trial:
     row = ledger.codes[trial_id]
     trial = Trial(trial_id, ledger.params_of(trial_id), _checksum=zlib.crc32(row.tobytes()))
+    trial.is_outside = trial_id in ledger.outside
     if ledger.max_steps is not None:
         trial.max_steps = ledger.declared_length(ledger.row_of(trial_id))
     if not as_pending and ledger.states[trial_id] != PENDING:

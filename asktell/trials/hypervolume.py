@@ -2,9 +2,22 @@
 
 import numpy as np
 
+from ..errors import AskTellValueError
 from ..support.arrays import Array
+from .ranking import non_dominated
 
+_MARGIN = 0.1  # of the front's width, by which the reference point lies beyond its worst scores
 _SAMPLE_BITS = 16  # this many bits of Sobol' points give a volume to about 0.1% of its box
+
+
+def default_reference(each: list[Array], limits: Array) -> Array:
+    """For the losses of each of some runs: the limits, or else just beyond all their fronts."""
+    if not len(fronts := np.concatenate([losses[non_dominated(losses)] for losses in each])):
+        raise AskTellValueError("there is no front yet: no trial is complete and feasible")
+    widths = np.ptp(fronts, axis=0)
+    widths = np.where(widths > 0, widths, np.ptp(np.concatenate(each), axis=0))
+    beyond = fronts.max(axis=0) + _MARGIN * np.where(widths > 0, widths, 1)
+    return np.array(np.where(limits < np.inf, limits, beyond))
 
 
 def hypervolumes_so_far(losses: Array, reference: Array) -> Array:

@@ -24,6 +24,7 @@ class Trial:
         step: The step that the score belongs to, or None. It is the last reported one, unless
             the score is that of an earlier one. With `best_step` it is that of the best report.
         max_steps: This trial's own length, by the optimizer's `max_steps`; None if unknown.
+        is_outside: It ran before `with_space`, at params that the space no longer has.
     """
 
     id: int
@@ -38,10 +39,12 @@ class Trial:
     reports: dict[int, Any] = field(default_factory=dict, repr=False, kw_only=True)
     step: int | None = field(default=None, repr=False, compare=False, kw_only=True)
     max_steps: int | None = field(default=None, repr=False, compare=False, kw_only=True)
+    is_outside: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # Pickles of earlier releases lack these.
         self.cost, self.reports, self.step, self.max_steps = None, {}, None, None
+        self.is_outside = False
         for name, value in state[1].items():
             setattr(self, name, value)
 

@@ -1,8 +1,6 @@
 """An optimizer's trials in another space: one that the user has changed, or the user's terms."""
 
 import dataclasses
-import logging
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,33 +9,25 @@ import asktell
 from . import _domains
 from ._template import Node, Params, Template, equal
 
-logger = logging.getLogger("asktell")
-_RERUNS = 3
+_MARK = "with another config"
 
 
-def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial, hint: bool) -> int:
-    """Give `optimizer` a trial like `old`. A `hint` is never the best."""
+def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial) -> None:
+    """Give `optimizer` a trial like `old`. One from outside the space shows as stopped."""
     optimizer.enqueue(params)
     trial = optimizer.ask()
     if old.state == "cancelled":
         optimizer.cancel(trial)
     elif old.state in ("complete", "pruned"):
-        optimizer.tell(trial, **_told(old, hint))
+        extras: dict[str, Any] = {"stderr": old.stderr, "constraints": old.constraints}
+        extras["reports"] = None if old.is_outside else old.reports  # they may be too long
+        is_pruned = old.is_outside or old.state == "pruned"
+        optimizer.tell(trial, old.score, pruned=is_pruned, cost=old.cost, **extras)
     else:
-        for step, score in old.reports.items():
+        for step, score in {} if old.is_outside else old.reports.items():
             optimizer.report(trial, score, step=step)
         if old.state == "failed":
             optimizer.fail(trial, cost=old.cost)
-    return trial.id
-
-
-def _told(old: asktell.Trial, hint: bool) -> dict[str, Any]:
-    if old.state == "failed":
-        # Other constants may allow fewer steps, and best_step would make a result of the reports.
-        return {"score": math.nan, "cost": old.cost}
-    extras = {"stderr": old.stderr, "constraints": old.constraints, "cost": old.cost}
-    extras["reports"] = None if hint else old.reports
-    return {"score": old.score, "pruned": hint or old.state == "pruned", **extras}
 
 
 def failure_rerun(
@@ -59,49 +49,24 @@ def _is_same(space: asktell.Space, template: Template, params: Params, ran: Para
     return equal(first, second, roughly=True)
 
 
-def left_of(budgets: dict[str, Any], ended: list[asktell.Trial]) -> dict[str, Any]:
-    """Trials that are carried over spend nothing. A budget that is used up begins again."""
-    spent = {"budget": len(ended), "cost_budget": math.fsum(trial.cost or 0 for trial in ended)}
-    return {
-        name: whole - spent[name] for name, whole in budgets.items() if (whole or 0) > spent[name]
-    }
+def translated(old: Template, new: Template, trial_id: int | None, params: Params) -> Params:
+    """For `with_space`. A trial that ran with other constants gets a mark that puts it outside."""
+    try:
+        found = new.params(config := old.plain_config(params), strict=False)
+        fits = trial_id is None or equal(new.plain_config(found), config, roughly=True)
+    except asktell.AskTellError:
+        found, fits = {}, False
+    return found if fits and _MARK not in params else found | {_MARK: True}
 
 
-def carry_over(
-    old: asktell.Optimizer,
-    old_template: Template,
-    new: asktell.Optimizer,
-    template: Template,
-    best_step: bool,
-) -> tuple[dict[int, int], list[Params]]:
-    """Move the trials that fit the new space; returns new ids by old ones, and points to rerun.
-
-    A result that was got with other constants is only a hint, and the best of those run again.
-    """
-    ids, dropped, checker = {}, 0, asktell.RandomSearch(new.space)
-    # Where points can run out, a hint would use one up for good.
-    is_endless = any(isinstance(p, asktell.Float) and not p.step for p in new.space.values())
-    takes_hints = is_endless and not best_step  # with which a hint could become the best
-    hints = []
-    for trial in old.trials:
-        config = old_template.plain_config(trial.params)
-        try:
-            params = template.params(config, strict=False)
-            checker.add(params, 0)  # refuses a point that is not whole
-        except asktell.AskTellError:
-            dropped += 1
-            continue
-        hint = not equal(template.plain_config(params), config, roughly=True)
-        if hint and trial.state == "complete":
-            hints.append((trial.score, params))
-        if trial.state == "pending" and not hint:
-            ids[trial.id] = _retell(new, params, trial, hint)
-        elif trial.state not in ("pending", "cancelled") and (takes_hints or not hint):
-            ids[trial.id] = new.add(params, **_told(trial, hint)).id
-    hints.sort(key=lambda hint: hint[0], reverse="maximize" in (new.direction, new.direction[0]))
-    if dropped:
-        logger.warning("the space has changed, and %d earlier trials do not fit it", dropped)
-    return ids, [params for _, params in hints[:_RERUNS]]
+def fitting(space: asktell.Space, params: Params, *, whole: bool) -> Params | None:
+    """The params without a mark, if they are a point of the space or a part of one."""
+    params, checker = {k: v for k, v in params.items() if k != _MARK}, asktell.RandomSearch(space)
+    try:
+        checker.add(params, 0) if whole else checker.enqueue(params)
+    except asktell.AskTellError:
+        return None
+    return params
 
 
 def in_users_terms(
@@ -132,7 +97,7 @@ def in_users_terms(
             parameters[name] = dataclasses.replace(parameter, when=when, **ends)
     copy = build(asktell.Space(parameters, meanings=space.meanings if with_meanings else None))
     for trial in trials:
-        _retell(copy, {name: shown[name](v) for name, v in trial.params.items()}, trial, False)
+        _retell(copy, {name: shown[name](v) for name, v in trial.params.items()}, trial)
     return copy
 
 

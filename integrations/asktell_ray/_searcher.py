@@ -116,7 +116,15 @@ class AskTellSearcher(Searcher):
         """
         source = self._optimizer or self._start()
         assert self._template is not None
-        trials = [dataclasses.replace(trial, params=self._as_run(trial)) for trial in source.trials]
+        trials = []
+        for trial in source.trials:
+            if trial.is_outside:
+                params = _copies.fitting(source.space, trial.params, whole=True)
+                # With best_step, a stopped trial would count as a result.
+                if params is None or trial.state == "cancelled" or self._options.get("best_step"):
+                    continue
+                trial.params = params
+            trials.append(dataclasses.replace(trial, params=self._as_run(trial)))
         build = partial(self._build, targets=None, related=None)  # neither is needed to look
         needs_meanings = isinstance(self._options.get("max_steps"), str)
         return _copies.in_users_terms(source.space, trials, self._template, build, needs_meanings)
@@ -197,25 +205,23 @@ class AskTellSearcher(Searcher):
         if is_alike and self._reads_as(tree, old.space):
             self._template, self._space = Template(tree, template.objects), old.space
             return
-        searched, seed = Template(tree, template.objects_for(labels)), self._options.get("seed")
-        # With the same seed, it would begin with much the same points.
-        seed = seed if seed is None else seed + len(old.trials)
-        ended = [old.trials[i] for i in {*self._failed.values(), *self._learned.values()}]
-        self._optimizer = self._build(space, seed=seed, **_copies.left_of(self._budgets, ended))
-        best_step = bool(self._options.get("best_step"))
-        ids, reruns = _copies.carry_over(old, searched, self._optimizer, template, best_step)
-        self._running, self._failed, self._learned = (
-            {trial_id: ids[own_id] for trial_id, own_id in table.items() if own_id in ids}
-            for table in (self._running, self._failed, self._learned)
+        translate = partial(
+            _copies.translated, Template(tree, template.objects_for(labels)), template
         )
-        self._given = {ids[own_id]: names for own_id, names in self._given.items() if own_id in ids}
-        waiting, self._queued = map(searched.plain_config, self._queued), []
-        for config in [*waiting, *map(template.plain_config, reruns)]:
-            try:
-                self._optimizer.enqueue(params := template.params(config, strict=False))
-                self._queued = [*self._queued, params]
-            except asktell.AskTellError as error:
-                logger.warning("dropping a point to evaluate, since the space changed: %s", error)
+        budget, spent = self._budgets["budget"], len(self._failed) + len(self._learned)
+        budget = budget and budget + spent * (budget <= spent)  # one that is used up begins again
+        self._optimizer = moved = old.with_space(space, budget=budget, translate=translate)
+        queued = [translate(None, params) for params in self._queued]
+        self._queued = [
+            each for each in queued if _copies.fitting(space, each, whole=False) == each
+        ]
+        for trial in moved.pending:
+            if trial.is_outside:  # Tune would restart it with a config that no longer exists
+                moved.cancel(trial)
+        self._running, self._failed = (
+            {name: own for name, own in table.items() if not moved.trials[own].is_outside}
+            for table in (self._running, self._failed)
+        )
 
     @property
     def _budgets(self) -> dict[str, Any]:

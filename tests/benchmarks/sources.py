@@ -13,7 +13,7 @@ import numpy as np
 import asktell
 from examples import higgs, noisy_tree
 
-from ..support import ROOT, chromium
+from ..support import ROOT, chromium_command
 from .common import IMAGES, mean_and_error, run_all, table
 
 EXAMPLES = ROOT / "examples"
@@ -83,4 +83,6 @@ def _picture_of_a_report():
         _run("-m", "asktell", "run", space, *options, "--", *program, folder=folder)
         _run("-m", "asktell", "report", folder=folder)
         shot = (f"--screenshot={IMAGES / 'report.png'}", "--window-size=1300,1300")
-        chromium(Path(folder, "report.html"), *shot, "--hide-scrollbars")
+        page = Path(folder, "report.html").as_uri()
+        command = chromium_command(Path(folder), *shot, "--hide-scrollbars", page)
+        subprocess.run(command, check=True, capture_output=True, timeout=100)

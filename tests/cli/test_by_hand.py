@@ -73,7 +73,7 @@ def test_a_refused_result_changes_nothing(cli, words, code, message):
 def test_init_never_replaces_a_search(cli):
     cli("init", "space.toml", space=SPACE), cli("ask"), cli("tell", 0, 0.5)
     assert cli("init", "space.toml", "--trials", 5).json["trials"] == 1
-    other = cli("init", "space.toml", space=SPACE.replace("high = 1", "high = 2"))
+    other = cli("init", "space.toml", space=SPACE.replace("high = 1", "high = 0.001"))
     assert other.code == 1 and "its 'x' is" in other.err
     assert (asktell.load("run.json").best.score, asktell.load("run.json").budget) == (0.5, 5)
 

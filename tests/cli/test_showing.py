@@ -1,20 +1,15 @@
 """`show` and `report`."""
 
-import base64
 import csv
 import io
 import re
-import shutil
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
 
 import asktell
-
-from ..support import chromium
 
 NAME = "<script>alert(1)</script>\x1b[2J$x$"
 TEXTS = ["=SUM(A1)", " @cmd", "-2+3", '"><img src=x onerror=alert(1)>', "a\r\nb\u202e", "日本"]
@@ -88,11 +83,9 @@ def test_the_page_holds_its_plots_and_keeps_text_as_text(cli, search):
     assert cli("report").code == 0
     page = Page(Path("report.html").read_text("utf-8"))
     names = [tag for tag, _ in page.tags]
-    assert (names.count("script"), names.count("tr"), names.count("img")) == (1, 63, 6)
-    assert TEXTS[3] in page.texts and not any("href" in each for _, each in page.tags)
-    for source in (each["src"] for _, each in page.tags if "src" in each):
-        drawing = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"))
-        assert ElementTree.fromstring(drawing).tag.endswith("svg")
+    assert (names.count("script"), names.count("tr"), names.count("img")) == (3, 63, 0)
+    assert TEXTS[3] in page.texts and not any({"href", "src"} & {*each} for _, each in page.tags)
+    assert f"{search.best.params['x']:.6g}" in page.texts
 
 
 @pytest.mark.parametrize("trials", [0, 1, 8])
@@ -105,34 +98,6 @@ def test_searches_that_have_little_to_show(cli, trials, direction):
     assert [cli(*words).code for words in commands] == [0] * 4
 
 
-def test_without_matplotlib_the_page_says_so(cli, search, monkeypatch):
-    monkeypatch.setitem(sys.modules, "asktell.cli.figures", None)
+def test_without_plotly_the_page_says_so(cli, search, monkeypatch):
+    monkeypatch.setitem(sys.modules, "plotly.offline", None)
     assert "asktell[plot]" in cli("report").err and "<table>" in Path("report.html").read_text()
-
-
-CLICKS = """
-const seen = [];
-for (const column of [2, 2, 6]) {
-  document.querySelectorAll("th button")[column].click();
-  seen.push([...document.querySelectorAll("tbody tr")].map(r => r.cells[0].textContent).join());
-}
-addEventListener("load", () => {
-  document.title = [...seen, [...document.images].filter(i => i.naturalWidth).length].join(";");
-});
-"""
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_the_table_sorts_in_a_browser(cli, search, tmp_path):
-    cli("report")
-    # The page's own script must pass its policy. Only the test's is let in beside it.
-    page = Path("report.html").read_text("utf-8").replace("script-src", "script-src 'nonce-test'")
-    page = page.replace("</body>", f'<script nonce="test">{CLICKS}</script></body>')
-    Path("clicked.html").write_text(page, "utf-8")
-    dom = chromium(tmp_path / "clicked.html", "--dump-dom")
-    *orders, images = re.search("<title>(.*?)</title>", dom)[1].split(";")
-    rising, falling, by_n = ([search.trials[int(i)] for i in each.split(",")] for each in orders)
-    expected = sorted(trial.score for trial in search.trials[:60])
-    assert [t.score for t in rising[:60]] == [t.score for t in falling[59::-1]] == expected
-    values = [trial.params.get("n", 99) for trial in by_n]
-    assert values == sorted(values) and images == "6"

@@ -129,7 +129,7 @@ def test_other_settings_studies_and_pending_trials_are_named(path):
 @pytest.mark.parametrize(
     ("space", "words"),
     [
-        (box(2) | {"x1": Float(0, 2)}, "its 'x1' is .*high=1.0.* not .*high=2.0"),
+        (box(2) | {"x1": Float(1, 2)}, "its 'x1' is .*high=1.0.* not .*high=2.0.*with_space"),
         (box(1), "it also has 'x1'"),
         (box(2) | {"kind": Choice(["a", "b"])}, "it lacks 'kind'"),
         (dict(reversed(box(2).items())), r"order \['x0', 'x1'\]"),

@@ -84,3 +84,23 @@ def test_the_manuals_hydra_program_and_array_job(monkeypatch):
         for trial in trials:
             rate, name = trial.params["optim.rate"], trial.params["optim.name"]
             assert trial.score == pytest.approx(abs(rate - 0.03) + (name == "sgd"), abs=1e-6)
+
+
+def test_mlflows_export_of_a_sweep():
+    import mlflow
+
+    mlflow.set_tracking_uri(f"sqlite:///{Path('runs.db').absolute()}")
+    with mlflow.start_run(run_name="sweep"):
+        mlflow.log_metric("acc", 0.99)
+        for number, status in enumerate(["FINISHED", "FINISHED", "FAILED", "KILLED", "RUNNING"]):
+            mlflow.start_run(nested=True)
+            mlflow.log_params({"lr": 10.0**-number, "depth": number or None, "seed": number})
+            mlflow.log_metric("acc", 0.5 + number / 10)
+            mlflow.end_run(status)
+    (frame := mlflow.search_runs()).to_csv("runs.csv")
+    space = {"lr": asktell.Float(1e-5, 1), "depth": asktell.Choice([None, 1, 2, 3, 4])}
+    for table in (frame, "runs.csv"):
+        search = asktell.RandomSearch(space, direction="maximize")
+        with pytest.warns(UserWarning, match=r"\(2 complete, 0 stopped, 1 failed\).* 3 skipped"):
+            search.add_table(table, score="acc")
+        assert (search.best.params, search.best.score) == ({"lr": 0.1, "depth": 1}, 0.6)

@@ -55,7 +55,7 @@ def test_a_wider_space_still_takes_the_trial_in_flight(tmp_path):
 def test_results_got_with_other_constants_are_only_hints(tmp_path):
     searcher, configs, _ = restored(tmp_path)
     searcher.set_search_properties("loss", "min", OLD | {"epochs": 50})
-    assert states(searcher) == ["pruned"] * 12
+    assert [trial.state for trial in searcher.optimizer.trials] == ["pruned"] * 12
     assert searcher.suggest("new") == min(configs, key=lambda config: config["x"]) | {"epochs": 50}
 
 

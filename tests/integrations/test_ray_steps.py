@@ -154,7 +154,7 @@ def test_the_search_ends_at_num_samples_however_its_space_changes(tmp_path):
         searcher.save(str(tmp_path / "state"))
         searcher = AskTellSearcher("randomsearch", {"x": tune.uniform(0, high)}, mode="min")
         searcher.restore(str(tmp_path / "state"))
-        assert searcher._optimizer.budget == left
+        assert searcher._optimizer.budget - len(searcher._optimizer.trials) == left
 
 
 def test_real_trials_recover_and_keep_their_last_checkpoints(local_ray, tmp_path):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import AskTellValueError
+from ...model.importance import importances
 from ...model.surrogate import Surrogate
 from ...optimizer import Optimizer
 from ...support import checks
@@ -16,7 +17,6 @@ from .settings import BayesSettings
 from .strategy import Bayesian
 
 Points = Mapping[str, Any] | Sequence[Mapping[str, Any]]
-_SOBOL_SAMPLES = 1024  # gives shares to within a few percent
 
 
 class BayesOpt(Optimizer, strategy=Bayesian):
@@ -105,19 +105,5 @@ class BayesOpt(Optimizer, strategy=Bayesian):
 
         These are Sobol' total effects (Jansen 1999) on the warped score, scaled to add up to 1.
         """
-        encoding = self._strategy.encoding
-        base, other = np.random.default_rng(0).random((2, _SOBOL_SAMPLES, encoding.dim))
         with self._lock, single_thread():
-            surrogate = self._fitted()
-            objectives = surrogate.processes[: len(surrogate.warps)]
-
-            def means(points: Array) -> Array:
-                x = surrogate.features(encoding.decode(points))
-                return np.array([process.predict_mean(x) for process in objectives])
-
-            reference, effects = means(base), np.zeros(len(self.space))
-            for axis, column in enumerate(encoding.free):
-                swapped = np.where(np.arange(encoding.dim) == axis, other, base)
-                effects[column] = np.square(means(swapped) - reference).mean()
-        shares = effects / (effects.sum() or 1.0)
-        return {encoding.names[c]: float(shares[c]) for c in np.argsort(-shares, kind="stable")}
+            return importances(self._fitted())
