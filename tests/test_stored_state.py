@@ -119,3 +119,13 @@ def test_a_noisy_search_with_thresholds():
     assert len(optimizer.trials) == 7 and len(optimizer.pending) == 1
     assert optimizer.recommend().score == (2, 2) and optimizer.stop_reason is None
     assert optimizer.estimate(optimizer.recommend())[0] == pytest.approx((2.1, 2), abs=0.1)
+
+
+def test_a_search_whose_space_was_changed():
+    """The range of x went from 0..1 to 0.5..2, which left the best trial and a pending one out."""
+    optimizer = asktell.load(FIXTURES / "v2" / "changed" / "auto.json")
+    assert [trial.params["x"] for trial in optimizer.trials if trial.is_outside] == [0.1, 0.2]
+    assert optimizer.best.params == {"x": 0.6, "kind": "b", "l1": 0}
+    optimizer.tell(optimizer.pending[0], 0.5)
+    assert optimizer.best.score == 2
+    assert optimizer.with_space(optimizer.space | {"x": asktell.Float(0, 2)}).best.score == 0.5

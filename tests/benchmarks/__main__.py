@@ -42,6 +42,7 @@ BENCHMARKS = {
     "careless": spaces.careless,
     "requirements": spaces.requirements,
     "related": spaces.related,
+    "widening": spaces.widening,
     "bbob": bbob.strongest,
     "bbob-populations": bbob.populations,
     "rosenbrock": bbob.rosenbrock,

@@ -1,4 +1,4 @@
-"""Careless ranges, requirements and related studies."""
+"""Careless ranges, requirements, related studies and widened ranges."""
 
 import math
 from dataclasses import replace
@@ -15,6 +15,7 @@ import asktell
 from asktell import Float, Int
 
 from .common import box, mean_and_error, run_all, run_entrant, search, table
+from .problems import hartmann6
 
 SEEDS = range(100, 120)
 MODELS = {
@@ -123,3 +124,39 @@ def related():
             losses = np.transpose(run_all(related_run, [(model, sign, seed) for seed in SEEDS]))
             rows.append([f"{model.title()}, {label}", *map(mean_and_error, losses)])
     return table(["Validation MSE", "3 trials", "8 trials", "20 trials"], rows)
+
+
+def _hartmann(params):
+    return hartmann6(np.array(list(params.values())))
+
+
+# The objective, the wide space, and the first ranges, which leave out the optimum.
+WIDENINGS = {
+    "Ridge": (partial(_loss, "ridge", 0), MODELS["ridge"][1], {"gamma": Float(0.5, 100, log=True)}),
+    "Tree": (
+        partial(_loss, "tree", 0),
+        MODELS["tree"][1],
+        {"min_samples_leaf": Int(30, 200, log=True)},
+    ),
+    "Hartmann 6": (_hartmann, box(6, 0, 1), {"x2": Float(0, 0.3), "x5": Float(0, 0.45)}),
+}
+
+
+def widening_run(problem, seed):
+    objective, wide, narrow = WIDENINGS[problem]
+    run = partial(asktell.optimize, objective, progress=False)
+    first = run(asktell.Auto(wide | narrow, budget=30, seed=seed))
+    searches = [
+        first.with_space(wide, budget=60),
+        asktell.Auto(wide, budget=30, seed=seed + 1000, related=[first]),
+        asktell.Auto(wide, budget=30, seed=seed + 1000),
+    ]
+    return [first.best.score, *(run(each).best.score for each in searches)]
+
+
+def widening():
+    rows = []
+    for problem in WIDENINGS:
+        losses = np.transpose(run_all(widening_run, [(problem, seed) for seed in SEEDS]))
+        rows.append([problem, *(mean_and_error(each, 4) for each in losses)])
+    return table(["Best loss", "The first 30", "`with_space`", "`related=`", "Afresh"], rows)

@@ -211,6 +211,28 @@ def saved_optimizer(experiment):
     return asktell.load(max(experiment.glob("searcher-state-*")))
 
 
+def test_a_real_tuners_export_is_read(local_ray, tmp_path):
+    def train(config):
+        tune.report({"m": {"loss": config["model"]["rate"] + (config["solver"] == "sgd")}})
+
+    space = {"model": {"rate": tune.uniform(0, 1)}, "solver": tune.grid_search(["sgd", "adam"])}
+    results = tune.Tuner(
+        train,
+        param_space=space | {"seed": tune.randint(0, 10**9)},
+        tune_config=tune.TuneConfig(num_samples=2, reuse_actors=True, max_concurrent_trials=1),
+        run_config=tune.RunConfig(storage_path=str(tmp_path), verbose=0),
+    ).fit()
+    best = results.get_best_result("m/loss", "min").config
+    results.get_dataframe().to_csv(tmp_path / "results.csv")
+    for table in (results.get_dataframe(), tmp_path / "results.csv"):
+        search = asktell.DE(
+            {"model/rate": asktell.Float(0, 1), "solver": asktell.Choice(["sgd", "adam"])}
+        )
+        with pytest.warns(UserWarning, match="config/seed"):
+            assert len(search.add_table(table, score="m/loss")) == 4
+        assert search.best.params == {"model/rate": best["model"]["rate"], "solver": "adam"}
+
+
 def test_a_real_tuner_under_asha(local_ray, tmp_path):
     def train(config):
         assert config["twice"] == 2 * config["x"] and config["f"] in (min, max)
