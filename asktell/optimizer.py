@@ -421,7 +421,7 @@ class Optimizer(Overview, ABC):
                 )
             settings = vars(self).get("_arguments") or vars(self._strategy.settings)
             moved = type(self)(space, **settings | ({} if budget is None else {"budget": budget}))
-            checked = moving.checked_fill({} if fill is None else fill, self.space, moved.space)
+            checked = moving.checked_fill({} if fill is None else fill, self._ledger, moved.space)
             moved._go_on_from(self, checked, translate)  # noqa: SLF001 - it is of this class
             return moved
 

@@ -1,5 +1,6 @@
 """A table from a file: CSV, JSON lines or a workbook, told apart by their content."""
 
+import bisect
 import io
 import itertools
 import json
@@ -9,7 +10,7 @@ import zipfile
 from collections.abc import Callable, Collection
 from typing import Any
 
-from ..errors import AskTellValueError
+from ..errors import AskTellValueError, warn
 from ..state.files import read_bytes
 from .csv_file import decoded, parse_csv
 from .table import MAX_CELLS, MAX_ROWS, MOST_TITLE_ROWS, Table, header_among, table_of, unpacked
@@ -18,6 +19,8 @@ MAX_BYTES = 64 * 2**20
 _MAX_UNZIPPED = 4 * MAX_BYTES
 _MAX_LINES = 10 * MAX_ROWS  # a spreadsheet may save a million empty ones
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
+_UNCALCULATED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 Known = Callable[[list[str]], int]  # how many of a row's cells could be headers
 
 
@@ -82,10 +85,8 @@ def _parse_workbook(name: str, content: bytes, known: Known) -> Table:
             f"{name} is a workbook; save it as CSV, or install the extra asktell[xlsx]"
         ) from None
     try:
-        if (
-            sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > _MAX_UNZIPPED
-        ):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(each.file_size for each in archive.infolist()) > _MAX_UNZIPPED:
             raise ValueError(f"unpacked, it is over the limit of {_MAX_UNZIPPED // 2**20} MB")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         found = [(_top_of(sheet, known), sheet) for sheet in book.worksheets]
@@ -98,12 +99,23 @@ def _parse_workbook(name: str, content: bytes, known: Known) -> Table:
         body = enumerate(sheet.iter_rows(top + 1, max_col=len(headers), values_only=True), top + 1)
         filled = (row for row in body if any(cell is not None for cell in row[1]))
         rows = list(itertools.islice(filled, MAX_ROWS + 1))
+        # The reader that streams, and so keeps to the limits, shows no merges and no formulas.
+        source = archive.read(sheet._worksheet_path)  # noqa: SLF001 - it has no public name
     except Exception as error:  # it has no class of its own for a damaged file
         raise AskTellValueError(f"{name} is a workbook that cannot be read: {error}") from None
     if len(rows) > MAX_ROWS:
         raise AskTellValueError(f"{name} has more than {MAX_ROWS} rows, which is the limit")
     columns = [[cells[index] for _, cells in rows] for index in range(len(headers))]
-    return Table(headers, columns, [f"row {number}" for number, _ in rows], name)
+    numbers = [number for number, _ in rows]
+    # A cell that is merged over several rows, as pandas writes a group's key, is in each of them.
+    for letters, first, last in _MERGED.findall(source):
+        index = openpyxl.utils.column_index_from_string(letters.decode()) - 1
+        start, end = bisect.bisect_left(numbers, int(first)), bisect.bisect(numbers, int(last))
+        if index < len(columns) and start < end and numbers[start] == int(first):
+            columns[index][start:end] = [columns[index][start]] * (end - start)
+    if _UNCALCULATED.search(source):
+        warn(f"{name} has formulas without a stored value, which are read as blanks")
+    return Table(headers, columns, [f"row {number}" for number in numbers], name)
 
 
 def _top_of(sheet: Any, known: Known) -> tuple[int, int, list[str]]:

@@ -113,6 +113,11 @@ class Layout:
         marked = [i for i in self._others() if self.prefix and keys[i].startswith(self.prefix)]
         return [i for i in marked if keys[i] not in parents and not keys[i].startswith(own)]
 
+    def unmarked(self) -> list[int]:
+        """With plain names: the other columns, of which any may be a setting or a result."""
+        others = [] if self.prefix else self._others()
+        return [i for i in others if not _BOOKKEEPING.fullmatch(self._keys[i])]
+
     def constraints(self) -> list[int]:
         return [index for index in self._others() if _CONSTRAINT.fullmatch(self._keys[index])]
 

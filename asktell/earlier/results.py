@@ -169,6 +169,12 @@ class Results:
         skipped = f"{len(places)} rows with a score but no parameters are skipped, as {places[0]}."
         return [*self._notes, skipped]
 
+    def ignored_headers(self) -> list[str]:
+        """Of the columns that vary and are not read, where no prefix marks the parameters."""
+        read = {*self._scores, *self._constraints, *itertools.chain(*self._extras.values())}
+        unread = (index for index in self._layout.unmarked() if index not in read)
+        return [self._table.headers[index] for index in filter(self._varies, unread)]
+
     def _number(self, index: int, row: int) -> float:
         number: float = self._read(self._numbers[index].read, index, row)
         return number

@@ -70,6 +70,8 @@ def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None)
         f"rows added ({states[COMPLETE]} complete, {states[PRUNED]} stopped, {states[FAILED]} "
         f"failed), {len(outside)} outside the space, {len(table.places) - len(rows)} skipped."
     )
+    if ignored := results.ignored_headers():
+        summary += f" These columns vary, and are taken to be no settings: {ignored!r:.200}."
     if outside:
         remarks.append(
             f"{len(outside)} of the {len(rows)} results lie outside the space, so they guide the "

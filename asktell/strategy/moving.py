@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import AskTellError, AskTellTypeError, AskTellValueError, warn
-from ..space.codes import code_of
+from ..space.codes import code_of, level_count
 from ..space.parameters import Choice
 from ..space.placing import moved_positions, place_of
 from ..space.space import Space
@@ -36,13 +36,16 @@ class MissingFill(AskTellValueError):
         return f"{self.problem}, as in fill={{{self.name!r}: ...}}"
 
 
-def checked_fill(fill: Any, old: Space, new: Space) -> Params:
+def checked_fill(fill: Any, ledger: Ledger, new: Space) -> Params:
+    old = ledger.space
     if not isinstance(fill, Mapping):
         raise AskTellTypeError(f"fill must map new parameters to values, not {fill!r:.80}")
     for name, value in fill.items():
         if name not in new:
             raise AskTellValueError(f"fill has {name!r}, which is not in the new space {list(new)}")
-        if name in old and not old[name].when:
+        # A script that is run again after a crash gives the same fill again.
+        is_repeated = name in ledger.change.fill and ledger.change.fill[name] == value
+        if name in old and not old[name].when and not is_repeated:
             raise AskTellValueError(f"fill has {name!r}, but every trial has its own value of that")
         if not isinstance(new[name], Choice) and np.isnan(as_number(checks.plain(value))):
             raise AskTellTypeError(f"the fill of {name!r} must be a number, not {value!r:.80}")
@@ -57,18 +60,28 @@ def checked_fill(fill: Any, old: Space, new: Space) -> Params:
 
 def carry_trials(old: Ledger, new: Ledger, fill: Params, translate: Translation | None) -> None:
     """They keep their ids. One that is outside the new space has its nearest point as codes."""
-    gone = old.space.keys() - new.space.keys()
-    constants = {name for name in gone if old.encoding.columns[name] not in old.encoding.free}
+    dropped, switched_off = _dropped_constants(old, new.space), set[str]()
     for trial_id in range(old.count):
-        params = {k: v for k, v in old.params_of(trial_id).items() if k not in constants}
-        params = fill | dict(translate(trial_id, params) if translate else params)
+        own = {
+            name: value
+            for name, value in old.params_of(trial_id).items()
+            if name not in dropped or dropped[name] != value
+        }
+        params = fill | dict(translate(trial_id, own) if translate else own)
         codes, is_inside, lacks = place_of(params, new.encoding)
+        if is_inside and not translate:
+            switched_off.update(n for n in own if np.isnan(codes[new.encoding.columns[n]]))
         is_new = [name for name in lacks if name not in old.space]
         if is_new and not translate and old.states[trial_id] != CANCELLED:
             raise MissingFill(is_new[0])
         new.append(codes[None], added=bool(old.added[trial_id]))
         if not is_inside or (new.region and not new.region.allows(codes[None])[0]):
             new.outside[trial_id] = params
+    if switched_off:
+        warn(
+            f"some trials had values for {sorted(switched_off)}, which are now inactive for them. "
+            "Those values are taken to have had no effect, and are dropped"
+        )
     new.note_seen()
     new.curves.update(copy.deepcopy(dict(old.curves)))
     for trial_id in np.flatnonzero(old.states[: old.count] != PENDING).tolist():
@@ -82,6 +95,15 @@ def carry_trials(old: Ledger, new: Ledger, fill: Params, translate: Translation 
             new.note_move(trial_id, move._replace(asked=asked.codes))
     new.change = SpaceChange(old.change.times + 1, old.count, old.change.fill | fill)
     _carry_studies(old, new)
+
+
+def _dropped_constants(old: Ledger, space: Space) -> Params:
+    """A constant that leaves the space has presumably moved into the objective, with its value."""
+    return {
+        name: parameter.options[0] if isinstance(parameter, Choice) else parameter.low
+        for name, parameter in old.space.items()
+        if name not in space and level_count(parameter) == 1
+    }
 
 
 def _carry_studies(old: Ledger, new: Ledger) -> None:

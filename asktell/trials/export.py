@@ -83,7 +83,7 @@ def build_table(ledger: Ledger) -> dict[str, Array]:
         else:
             values = codes.astype(float if parameter.when else type(parameter.low))
         table[f"param_{name}"] = values
-    for name in dict.fromkeys(name for params in ledger.outside.values() for name in params):
+    for name in dict.fromkeys(n for params in ledger.outside.values() for n in (*space, *params)):
         column = table.get(f"param_{name}", np.full(ledger.count, None)).astype(object)
         for trial_id, params in ledger.outside.items():
             column[trial_id] = params.get(name)

@@ -50,13 +50,31 @@ def _is_same(space: asktell.Space, template: Template, params: Params, ran: Para
 
 
 def translated(old: Template, new: Template, trial_id: int | None, params: Params) -> Params:
-    """For `with_space`. A trial that ran with other constants gets a mark that puts it outside."""
+    """For `with_space`. A trial that the new space cannot make gets a mark that puts it outside.
+
+    Where it can be saved, the mark is the config that ran, so that a later space may take it back.
+    """
+    mark = params.get(_MARK)
+    config = mark if isinstance(mark, dict) else old.plain_config(params)
     try:
-        found = new.params(config := old.plain_config(params), strict=False)
+        found = new.params(config, strict=False)
         fits = trial_id is None or equal(new.plain_config(found), config, roughly=True)
     except asktell.AskTellError:
-        found, fits = {}, False
-    return found if fits and _MARK not in params else found | {_MARK: True}
+        found, fits = new.recognized(config), False
+    if mark is True or not params.keys().isdisjoint(reshuffled(old, new)):
+        return found | {_MARK: True}
+    return found if fits else found | {_MARK: True if old.objects else config}
+
+
+def reshuffled(old: Template, new: Template) -> list[str]:
+    """The choices whose options are known only by their places, and have changed in number."""
+    sizes = {node[1]: len(node[2]) for node in new.parameter_nodes() if node[0] == "choice"}
+    choices = (node for node in old.parameter_nodes() if node[0] == "choice")
+    return [
+        name
+        for _, name, options in choices
+        if sizes.get(name, len(options)) != len(options) and any(map(old.is_nameless, options))
+    ]
 
 
 def fitting(space: asktell.Space, params: Params, *, whole: bool) -> Params | None:

@@ -205,9 +205,12 @@ class AskTellSearcher(Searcher):
         if is_alike and self._reads_as(tree, old.space):
             self._template, self._space = Template(tree, template.objects), old.space
             return
-        translate = partial(
-            _copies.translated, Template(tree, template.objects_for(labels)), template
-        )
+        before = Template(tree, template.objects_for(labels))
+        if names := _copies.reshuffled(before, template):
+            logger.warning(
+                "the options of %s have no names, so earlier trials are set aside", names
+            )
+        translate = partial(_copies.translated, before, template)
         budget, spent = self._budgets["budget"], len(self._failed) + len(self._learned)
         budget = budget and budget + spent * (budget <= spent)  # one that is used up begins again
         self._optimizer = moved = old.with_space(space, budget=budget, translate=translate)
@@ -218,6 +221,8 @@ class AskTellSearcher(Searcher):
         for trial in moved.pending:
             if trial.is_outside:  # Tune would restart it with a config that no longer exists
                 moved.cancel(trial)
+        inside = (trial for trial in moved.trials if not trial.is_outside)
+        self._longest = max((max(trial.reports, default=0) for trial in inside), default=0)
         self._running, self._failed = (
             {name: own for name, own in table.items() if not moved.trials[own].is_outside}
             for table in (self._running, self._failed)

@@ -33,6 +33,8 @@ from . import _domains
 Node = list[Any]
 Params = dict[str, Any]
 _ABSENT = object()
+# A Tuner replaces each object with a pair: one of these, and a hash of the object's place.
+_PLACEHOLDERS = ("__ref_ph", "__fn_ph")
 _SELF_DESCRIBING = (PurePath, Enum, numbers.Number, bytes, range, np.generic)
 
 
@@ -73,6 +75,17 @@ class Template:
             self.objects[index] if own[index : index + 1] == [label] else by_label.get(label, label)
             for index, label in enumerate(labels)
         ]
+
+    def is_nameless(self, node: Node) -> bool:
+        """Whether it holds a Tuner's placeholder, or an object that has the label of another."""
+        kind, body = node[:2]
+        if kind == "object":
+            return (labels := self.labels()).count(labels[body]) > 1
+        if kind == "dict":
+            return any(self.is_nameless(item) for _, item in body)
+        if kind in ("list", "tuple"):
+            return any(map(self.is_nameless, body))
+        return kind == "value" and body in _PLACEHOLDERS
 
     def parameter_nodes(self) -> list[Node]:
         return list(_parameter_nodes(self.tree))

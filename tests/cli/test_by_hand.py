@@ -95,5 +95,5 @@ def test_the_shell_blocks_of_the_manual(tmp_path):
     script = "\n".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
-    for name, count in (("run.json", 20), ("loop.json", 3)):
+    for name, count in (("run.json", 22), ("loop.json", 3)):
         assert [t.state for t in asktell.load(tmp_path / name).trials] == ["complete"] * count

@@ -242,3 +242,25 @@ def test_rules_on_stepped_numbers_hold_as_in_decimals(rule, holds):
     search = asktell.optimize(lambda params: math.pi, asktell.RandomSearch(space, seed=0))
     found = [tuple(round(10 * value) for value in trial.params.values()) for trial in search.trials]
     assert sorted(found) == [tenths for tenths in np.ndindex(11, 11, 11) if holds(*tenths)]
+
+
+def test_a_constant_that_is_dropped_revives_no_trial_with_another_value():
+    old = asktell.GridSearch({"x": Int(0, 1), "y": Int(0, 3)})
+    asktell.optimize(lambda p: p["x"] + p["y"], old)
+    new = old.with_space({"x": Int(0, 1), "y": 3}).with_space({"x": Int(0, 1)})
+    assert (new.best.params, new.best.score) == ({"x": 0}, 3)
+
+
+def test_values_that_a_new_condition_drops_are_named_and_never_invented():
+    old = asktell.RandomSearch({"kernel": Choice(["rbf", "poly"]), "gamma": Float(0, 1)})
+    old.add({"kernel": "poly", "gamma": 0.8}, 1)
+    with pytest.warns(UserWarning, match=r"\['gamma'\], which are now inactive"):
+        new = old.with_space(old.space | {"gamma": Float(0, 1, when={"kernel": "rbf"})})
+    assert np.isnan(new.with_space(old.space).to_columns()["param_gamma"]).all()
+
+
+def test_a_script_that_changes_the_space_can_run_again(tmp_path):
+    asktell.optimize(loss, OLD, 3, checkpoint=(path := tmp_path / "run.json"))
+    for trials in (5, 6):
+        more = asktell.load(path).with_space(OLD | {"l1": Float(0, 1)}, fill={"l1": 0})
+        assert len(asktell.optimize(loss, more, trials, checkpoint=path).trials) == trials

@@ -154,3 +154,20 @@ def test_a_file_past_the_limits_is_refused_before_it_is_parsed(row, count):
         assert tracemalloc.get_traced_memory()[1] < 200 * 2**20
     finally:
         tracemalloc.stop()
+
+
+def test_merged_cells_and_formulas(tmp_path):
+    frame = pd.DataFrame({"d": [3, 3, 5, 5], "x": [1, 2, 1, 2], "score": [5, 1, 4, 3]})
+    frame.set_index(["d", "x"]).to_excel(path := tmp_path / "a.xlsx")
+    space = {"d": Choice([None, 3, 5]), "x": Int(1, 2)}
+    assert [trial.params["d"] for trial in added(path, space).trials] == [3, 3, 5, 5]
+    book = openpyxl.load_workbook(path)
+    book.active["C2"] = "=1+1"
+    book.save(path)
+    with pytest.warns(UserWarning, match="formulas without a stored value"):
+        added(path, space)
+
+
+def test_the_summary_names_plain_columns_that_are_not_read():
+    table = {"x": [1, 2], "batch": [8, 16], "epochs": [5, 5], "score": [1, 2]}
+    assert asktell.RandomSearch(X).add_table(table).summary.endswith("no settings: ['batch'].")

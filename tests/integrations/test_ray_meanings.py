@@ -3,9 +3,11 @@
 import collections
 import math
 import types
+from functools import partial
 
 import pytest
 from ray import tune
+from ray.tune.impl.placeholder import create_resolvers_map, inject_placeholders
 from ray.tune.schedulers import HyperBandForBOHB
 from ray.tune.search import ConcurrencyLimiter, Repeater
 
@@ -279,3 +281,38 @@ def test_a_real_tuner_under_bohb(local_ray, tmp_path):
     ).fit()
     assert results.num_errors == 0 and not searcher.optimizer.pending
     assert searcher.optimizer.best.params == results.get_best_result().config
+
+
+def hidden(space):
+    """As a Tuner shows it to its searcher."""
+    return inject_placeholders(space, create_resolvers_map())
+
+
+@pytest.mark.parametrize("seen", [hidden, dict])
+def test_no_score_goes_to_an_option_that_took_anothers_place(tmp_path, seen, caplog):
+    powers = [partial(pow, base) for base in (9, 2, 3)]
+    before, after = (seen({"f": tune.choice(each)}) for each in (powers[1:], powers))
+    searcher, _ = moved(tmp_path, before, after, trials=2, objective=len)
+    assert searcher.optimizer.best is None and "set aside" in caplog.text
+
+
+def test_the_trials_of_a_removed_option_lead_the_way_and_can_come_back(tmp_path):
+    full, fewer = ({"c": tune.choice(list(c)), "x": tune.uniform(0, 1)} for c in ("abc", "bc"))
+
+    def objective(config):
+        return config["x"] + (config["c"] != "a")
+
+    searcher, _ = moved(tmp_path, full, fewer, trials=12, objective=objective)
+    best = min(run(searcher_for(space=full), range(12), len), key=objective)
+    assert best["c"] == "a" and searcher.suggest("next")["x"] == best["x"]
+    searcher.set_search_properties("loss", "min", full, num_samples=50)
+    assert searcher.optimizer.best.params == best
+
+
+def test_shorter_trainings_after_a_change_are_complete():
+    searcher = searcher_for(space=OLD)
+    for epochs in (5, 2):
+        searcher.set_search_properties("loss", "min", OLD | {"epochs": epochs}, num_samples=50)
+        searcher.suggest(str(epochs))
+        searcher.on_trial_complete(str(epochs), {"loss": 1, "training_iteration": epochs})
+    assert states(searcher) == ["complete", "complete"]
