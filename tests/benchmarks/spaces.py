@@ -15,7 +15,7 @@ import asktell
 from asktell import Float, Int
 
 from .common import box, mean_and_error, run_all, run_entrant, search, table
-from .problems import hartmann6
+from .problems import hartmann6, shifted
 
 SEEDS = range(100, 120)
 MODELS = {
@@ -126,8 +126,14 @@ def related():
     return table(["Validation MSE", "3 trials", "8 trials", "20 trials"], rows)
 
 
-def _hartmann(params):
-    return hartmann6(np.array(list(params.values())))
+def _on_params(function, params):
+    return function(np.array(list(params.values())))
+
+
+def _without_its_optimum(name):
+    """With this seed, the optimum lies above 0.5 on the first axis."""
+    dim, function = shifted(name, 9)
+    return partial(_on_params, function), box(dim, 0, 1), {"x0": Float(0, 0.4)}
 
 
 # The objective, the wide space, and the first ranges, which leave out the optimum.
@@ -138,7 +144,13 @@ WIDENINGS = {
         MODELS["tree"][1],
         {"min_samples_leaf": Int(30, 200, log=True)},
     ),
-    "Hartmann 6": (_hartmann, box(6, 0, 1), {"x2": Float(0, 0.3), "x5": Float(0, 0.45)}),
+    "Hartmann 6": (
+        partial(_on_params, hartmann6),
+        box(6, 0, 1),
+        {"x2": Float(0, 0.3), "x5": Float(0, 0.45)},
+    ),
+    "Ackley 5": _without_its_optimum("Ackley"),
+    "Styblinski-Tang 4": _without_its_optimum("Styblinski-Tang"),
 }
 
 
