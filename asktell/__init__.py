@@ -16,6 +16,7 @@ from .state.legacy import imports as _old_imports
 from .support.numeric import as_floats
 from .trials.outcome import Result
 from .trials.trial import Trial
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .algorithms.aco import ACO
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
 
 _old_imports.install()
 
-__version__ = "0.1.0"
 __all__ = [
     "ACO",
     "CMAES",

@@ -29,8 +29,11 @@ class StateError(AskTellValueError):
 class NewerStateError(StateError):
     """Stored state is sound, but a later release wrote it."""
 
+    release: object = None  # the version that wrote it, if it names one
+
     def __str__(self) -> str:
-        return f"{super().__str__()}; upgrade asktell"
+        target = f" to {self.release!s:.20} or later" if self.release else ""
+        return f"{super().__str__()}; upgrade asktell{target}"
 
 
 class UnsavableError(StateError, TypeError):

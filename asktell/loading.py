@@ -10,12 +10,20 @@ from .optimizer import Optimizer, rebuild
 from .state.changes import edit, replay
 from .state.envelope import check_envelope, unseal
 from .state.files import PathLike, read_json
-from .state.journal import Contents, Entry, Journal
+from .state.journal import Contents, Entry, Journal, release_of
 from .support.records import refuse_unknown
 
 
 def from_state(state: Mapping[str, Any]) -> Optimizer:
     """Rebuild an optimizer from its `state_dict()`. No stored code runs."""
+    try:
+        return _rebuilt(state)
+    except NewerStateError as error:
+        error.release = state.get("release")
+        raise
+
+
+def _rebuilt(state: Mapping[str, Any]) -> Optimizer:
     check_envelope(state)
     if not isinstance(name := state["algorithm"], str) or name not in REGISTRY:
         raise NewerStateError(f"the state names the unknown algorithm {name!r}")
@@ -43,7 +51,11 @@ def read_with_journal(path: PathLike) -> tuple[Optimizer, int, Contents | None]:
         raise StateError(f"{path}: {error}") from error
     contents = journal.since_save(raw, state["checksum"])
     if contents and contents.fits:
-        apply_entries(optimizer, contents.entries)
+        try:
+            apply_entries(optimizer, contents.entries)
+        except NewerStateError as error:
+            error.release = release_of(contents.position.header)
+            raise
     return optimizer, state["checksum"], contents
 
 

@@ -1,4 +1,4 @@
-"""An algorithm written on the hooks of release 0.1, exactly as its manual showed it."""
+"""An algorithm written on the hooks of the first release, exactly as its manual showed it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What programs written against release 0.1 may rely on."""
+"""What programs written against the first release may rely on."""
 
 import abc
 import copy

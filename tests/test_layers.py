@@ -13,19 +13,9 @@ from .support import ALGORITHMS, ROOT, each
 
 # A module imports only from its own layer and those before it.
 LAYERS = [
-    *("errors", "support", "space", "trials", "stopping", "view", "model", "noise", "strategy"),
-    *(
-        "state",
-        "overview",
-        "earlier",
-        "optimizer",
-        "controls",
-        "algorithms",
-        "loading",
-        "sharing",
-        "run",
-    ),
-    *("", "plot", "cli", "__main__"),
+    *("version", "errors", "support", "space", "trials", "stopping", "view", "model", "noise"),
+    *("strategy", "state", "engine", "overview", "earlier", "optimizer", "algorithms", "loading"),
+    *("sharing", "run", "", "plot", "cli", "__main__", "old_paths"),
 ]
 SKLEARN_LAYERS = ["_common", "_frames", "_dropin", "_boosters", "_budget", "_checkpoints"]
 
@@ -112,7 +102,7 @@ def test_an_integration_uses_only_the_public_api_and_its_own_host(host):
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "asktell"
     }
-    assert used <= set(asktell.__all__)
+    assert used <= {*asktell.__all__, "__version__"}
 
 
 @each(ALGORITHMS)

@@ -8,6 +8,7 @@ from ..errors import StateError, UnsavableError
 from ..space import Choice, Float, Int, Space
 from ..space.space import keywords_of
 from ..support.records import refuse_unknown
+from ..version import __version__
 from .codec import checksum, pack, unpack
 from .migrations import VERSION, check_version
 
@@ -19,7 +20,8 @@ _KINDS = {"float": Float, "int": Int, "choice": Choice}
 def seal(algorithm: str, space: Space, settings: Any, run: Any) -> dict[str, Any]:
     values = FORMAT, VERSION, algorithm, pack_space(space), *pack([settings, run])
     state = dict(zip(_KEYS, values, strict=True))
-    return state | {"checksum": checksum(state)}
+    # The release stays out of the checksum, which journals use to recognize a state.
+    return state | {"checksum": checksum(state), "release": __version__}
 
 
 def pack_space(space: Space) -> dict[str, Any]:

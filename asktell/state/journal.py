@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import NewerStateError, StateError
+from ..version import __version__
 from .files import PathLike, file_error, resolved, write_atomically
 
 VERSION = 1
@@ -47,7 +48,9 @@ class Journal:
                 raise self._damage()
             return None
         if first["version"] > VERSION:
-            raise NewerStateError(f"{self.path} has version {first['version']}")
+            error = NewerStateError(f"{self.path} has version {first['version']}")
+            error.release = release_of(header)
+            raise error
         found = raw.rfind(b' {"saved":%d,' % checksum)
         start = raw.rfind(b"\n", 0, found if found >= 0 else raw.rfind(b' {"saved":')) + 1
         entries, length = self._entries(raw[start:])
@@ -63,7 +66,7 @@ class Journal:
 
     def begin(self, entry: Entry) -> Position:
         """Replace the journal with one whose only entry is that of a save."""
-        header = _encoded({"version": VERSION, "id": secrets.token_hex(8)})
+        header = _encoded({"version": VERSION, "release": __version__, "id": secrets.token_hex(8)})
         content = header + _encoded(entry)
         write_atomically(self.path, [content.decode()])
         return Position(header, len(content))
@@ -125,3 +128,8 @@ def _decoded(line: bytes) -> Entry | None:
         return None
     entry: Entry = json.loads(text)
     return entry
+
+
+def release_of(header: bytes) -> object:
+    """The version of asktell that began the journal, or None if its first line names none."""
+    return (_decoded(header) or {}).get("release")

@@ -109,7 +109,8 @@ class Log:
         if entry and entry["version"] > VERSION:
             raise asktell.AskTellValueError(
                 f"trial {trial.number} was sampled by a newer asktell (record version "
-                f"{entry['version']}); upgrade asktell"
+                f"{entry['version']}); upgrade asktell to "
+                f"{entry.get('release', 'the next release')} or later"
             )
         # A trial that was retried or copied has a new number, and its entry means nothing there.
         is_own = entry and (entry["search"], entry["number"]) == (self._search, trial.number)
@@ -175,7 +176,8 @@ class Log:
         if not self._applied:
             replica.seed = self._first_seed()
         replica.learn(told := replica.unlearned())
-        entry: Entry = {"version": VERSION, "search": self._search, "number": number}
+        entry: Entry = {"version": VERSION, "release": asktell.__version__}
+        entry |= {"search": self._search, "number": number}
         entry |= {"position": position, "seed": replica.seed, "told": _records.to_runs(told)}
         self._entries[number] = entry
         self._applied.add(number)

@@ -16,6 +16,7 @@ def write(
     carrier = optimizer or asktell.RandomSearch({})
     carrier.metadata[KEY] = state | {
         "version": VERSION,
+        "release": asktell.__version__,
         "template": optimizer and template and template.tree,
         "labels": template.labels() if template else [],
         "objects": len(template.objects) if template else 0,
@@ -30,7 +31,10 @@ def read(path: str, template: Template | None) -> tuple[asktell.Optimizer, dict[
     if state is None:
         problem = "it is an optimizer's checkpoint, not a searcher's"
     elif state["version"] > VERSION:
-        problem = f"its version {state['version']} is newer than this release; upgrade asktell"
+        problem = (
+            f"its version {state['version']} is newer than this release; upgrade asktell to "
+            f"{state.get('release', 'the next release')} or later"
+        )
     elif state["template"] is None:
         return None
     elif state["objects"] and not (template and template.objects):

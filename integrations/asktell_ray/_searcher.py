@@ -54,7 +54,9 @@ class AskTellSearcher(Searcher):
     _rerun_curves: Mapping[str, list[list[Any]]] = MappingProxyType({})
     _has_our_scheduler = False  # any other would stop a point that is asked again, as before
     _config: Mapping[str, Any] | None = None  # the space as it was given
-    _unsorted: tuple[Template, asktell.Space] | None = None  # the space, as release 0.1 read it
+    _unsorted: tuple[Template, asktell.Space] | None = (
+        None  # the space, as the first release read it
+    )
 
     def __init__(
         self,
@@ -439,6 +441,6 @@ class AskTellSearcher(Searcher):
         self._has_our_scheduler = state.get("has_our_scheduler", False)
         if self._template is None:
             self._template, self._space = Template(state["template"], []), optimizer.space
-        else:  # states of release 0.1 have no labels
+        else:  # states of the first release have no labels
             own = self._template.labels() + ["unknown"] * state["objects"]
             self._continue_from(state["template"], state.get("labels", own[: state["objects"]]))

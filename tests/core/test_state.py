@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import pickle
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -159,3 +160,10 @@ def test_a_pickle_from_a_later_release_is_refused():
     rebuild, (version, *rest), _ = asktell.PSO(MIXED).__reduce__()
     with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
         rebuild(version + 1, *rest)
+
+
+def test_a_newer_state_says_what_to_upgrade_to():
+    state = asktell.RandomSearch(box(1)).state_dict()
+    assert state["release"] == asktell.__version__ == metadata.version("asktell")
+    with pytest.raises(ValueError, match=r"upgrade asktell to 9\.1\.0 or later"):
+        asktell.from_state(state | {"version": 99, "release": "9.1.0"})

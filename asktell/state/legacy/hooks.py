@@ -1,4 +1,4 @@
-"""Runs subclasses of `Optimizer` that were written on the private hooks of release 0.1."""
+"""Runs subclasses of `Optimizer` that were written on the private hooks of the first release."""
 
 import inspect
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Import paths of release 0.1. Programs import them, and pickles name them."""
+"""Import paths of the first release. Programs import them, and pickles name them."""
 
 import importlib
 import sys

@@ -71,7 +71,10 @@ class Checkpoint:
         if self._stored is not None:
             self._state = self._stored.metadata.get(_KEY) or self._refuse()
             if self._state["version"] > VERSION:
-                raise asktell.AskTellValueError(f"{path} is of a newer release; upgrade asktell")
+                raise asktell.AskTellValueError(
+                    f"{path} is of a newer release; upgrade asktell to "
+                    f"{self._state.get('release', 'the next release')} or later"
+                )
             # A search in which no fit worked has nothing to resume, and the cause may be gone.
             if all(fold["fit_error"] for each in _records(self._state) for fold in each["folds"]):
                 self._stored = None
@@ -161,6 +164,7 @@ class Checkpoint:
         loop, timed = self._loop, self._timed
         loop.optimizer.metadata[_KEY] = {
             "version": VERSION,
+            "release": asktell.__version__,
             "libraries": _libraries(),
             "fingerprint": self._fingerprint.digest,
             "first": self._describe_first().digest,
