@@ -1,6 +1,7 @@
 """Ask-and-tell optimizers for tuning models. The public API is `__all__` and `asktell.plot`."""
 
 import importlib as _importlib
+from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING, Any
 
 from .algorithms import REGISTRY as _REGISTRY
@@ -12,7 +13,6 @@ from .optimizer import Optimizer
 from .run import current_trial, optimize
 from .sharing.block import shared
 from .space import Choice, Float, Int, Space
-from .state.legacy import imports as _old_imports
 from .support.numeric import as_floats
 from .trials.outcome import Result
 from .trials.trial import Trial
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .algorithms.pso import PSO
     from .algorithms.random_search import RandomSearch
 
-_old_imports.install()
+__path__.append(f"{__path__[0]}/old_paths")
 
 __all__ = [
     "ACO",
@@ -68,10 +68,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot" or name in _old_imports.MOVED:
-        return _importlib.import_module(f".{name}", __name__)
     if any(name == exported for _, exported in _REGISTRY.values()):
         return get_algorithm(name)
+    if name.isidentifier() and not name.startswith("_") and _find_spec(f"{__name__}.{name}"):
+        return _importlib.import_module(f"{__name__}.{name}")  # `plot`, or an old path
     raise AttributeError(f"module 'asktell' has no attribute {name!r}")
 
 

@@ -50,6 +50,7 @@ from .trials.trial import Trial
 from .trials.verdict import at_best_step, check_report, judge, warn_of_slips
 from .view import LedgerView
 
+CommonOptions = hooks.CommonOptions  # the first release had it here
 _FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
 # A population goes on in a new space from this many, so that most of it explores what is new.
 _LEADERS_KEPT = 3

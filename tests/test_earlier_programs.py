@@ -12,6 +12,7 @@ import pytest
 
 import asktell
 from asktell.algorithm import Proposal
+from asktell.algorithms.choices import mutate_choices
 
 from .hill_climb import HillClimb
 from .support import MIXED, box, drive, mixed_loss, python, sphere
@@ -104,7 +105,8 @@ class Labelled(asktell.PSO):
 
 def test_a_subclass_of_an_algorithm_keeps_its_own_options():
     optimizer = Labelled(box(2), label="mine", topology="ring", seed=0)
-    asktell.optimize(lambda p: asktell.Result(sphere(p), stderr=0.1), optimizer, 10)
+    with pytest.warns(UserWarning, match="Labelled.tell does not take cost"):
+        asktell.optimize(lambda p: asktell.Result(sphere(p), stderr=0.1), optimizer, 10)
     twin = pickle.loads(pickle.dumps(optimizer))
     assert (optimizer.told, twin.label, len(twin.population)) == (10, "mine", 10)
     assert drive(twin, sphere, 25) == drive(optimizer, sphere, 25)
@@ -158,3 +160,10 @@ def test_a_subclass_can_be_abstract():
 def test_a_returned_measure_called_pruned_is_left_alone():
     optimizer = asktell.optimize(lambda p: {"score": 1.0, "pruned": 0.4}, box(1), 1)
     assert optimizer.best.score == 1
+
+
+@pytest.mark.parametrize("keyword", ["space", "encoding"])
+def test_mutate_choices_takes_each_name_that_it_has_had(keyword):
+    space, points = HillClimb({"c": asktell.Choice(["a", "b"])})._space, np.zeros((900, 1))
+    mutate_choices(**{keyword: space}, rng=np.random.default_rng(0), points=points)
+    assert np.count_nonzero(points) == pytest.approx(900 / 3, abs=50)  # one in (axes + 2)

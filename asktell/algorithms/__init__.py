@@ -1,9 +1,14 @@
 """The registry of algorithms. A module is imported on first use, which keeps SciPy off start-up."""
 
 import importlib
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
 
 from ..errors import AskTellValueError
 from ..optimizer import Optimizer
+
+__path__.append(str(Path(__file__).parents[1] / "old_paths" / "algorithms"))
 
 # lower-case name -> (module, class)
 REGISTRY = {
@@ -33,3 +38,10 @@ def get_algorithm(algorithm: str | type[Optimizer]) -> type[Optimizer]:
     module, name = REGISTRY[algorithm.lower()]
     found: type[Optimizer] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
     return found
+
+
+def __getattr__(name: str) -> ModuleType:
+    """In the first release, `import asktell` was enough to reach each of these modules."""
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from ...errors import AskTellTypeError
+from ...errors import AskTellTypeError, warn
 from ...space import Space
 from ...space.encoding import Encoding
 from ...strategy import Proposal, Strategy
@@ -145,6 +145,11 @@ def _without(method: Callable[..., Any], unknown: set[str]) -> Callable[..., Any
     @wraps(method)
     def shielded(self: Any, *args: Any, **keywords: Any) -> Any:
         if not self._ledger.cost_budget:  # which would never be spent
+            if any(keywords.get(name) is not None for name in unknown):
+                warn(
+                    f"{method.__qualname__} does not take {' or '.join(sorted(unknown))}, so that "
+                    "is not recorded. Give it **extras, and pass them on"
+                )
             keywords = {name: value for name, value in keywords.items() if name not in unknown}
         return method(self, *args, **keywords)
 

@@ -1,0 +1,1 @@
+"""This folder is on the `__path__` of `asktell.algorithms`."""

@@ -1,0 +1,3 @@
+"""The first release's `asktell.algorithms.evolution`."""
+
+from asktell.algorithms.shared.evolution import *

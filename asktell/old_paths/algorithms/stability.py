@@ -1,0 +1,3 @@
+"""The first release's `asktell.algorithms.stability`."""
+
+from asktell.algorithms.shared.stability import *

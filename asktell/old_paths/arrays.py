@@ -1,0 +1,3 @@
+"""The first release's `asktell.arrays`."""
+
+from asktell.support.arrays import *

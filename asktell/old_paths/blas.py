@@ -1,0 +1,3 @@
+"""The first release's `asktell.blas`."""
+
+from asktell.support.blas import *

@@ -1,0 +1,3 @@
+"""The first release's `asktell.checkpoint`."""
+
+from asktell.run.checkpoint import *

@@ -1,0 +1,3 @@
+"""The first release's `asktell.checks`."""
+
+from asktell.support.checks import *

@@ -1,0 +1,3 @@
+"""The first release's `asktell.codec`."""
+
+from asktell.state.codec import *

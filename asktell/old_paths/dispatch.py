@@ -1,0 +1,3 @@
+"""The first release's `asktell.dispatch`."""
+
+from asktell.strategy.dispatch import *

@@ -1,0 +1,3 @@
+"""The first release's `asktell.files`."""
+
+from asktell.state.files import *

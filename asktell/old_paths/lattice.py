@@ -1,0 +1,3 @@
+"""The first release's `asktell.lattice`."""
+
+from asktell.space.lattice import *

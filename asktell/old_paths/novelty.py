@@ -1,0 +1,3 @@
+"""The first release's `asktell.novelty`."""
+
+from asktell.trials.novelty import *

@@ -1,0 +1,4 @@
+"""The first release's `asktell.outcome`."""
+
+from asktell.trials.outcome import *
+from asktell.trials.verdict import *

@@ -1,0 +1,3 @@
+"""The first release's `asktell.parameters`."""
+
+from asktell.space.parameters import *

@@ -1,0 +1,3 @@
+"""The first release's `asktell.ranking`."""
+
+from asktell.trials.ranking import *

@@ -1,0 +1,3 @@
+"""The first release's `asktell.workers`."""
+
+from asktell.run.workers import *
