@@ -22,6 +22,16 @@ class NotFoundError(AskTellValueError, KeyError):
     __str__ = Exception.__str__  # KeyError would put the message in quotes
 
 
+class NoValidPointError(AskTellValueError):
+    """The requirements leave nothing of the space."""
+
+    rule: str | None = None  # one that the nearest point breaks
+
+
+class NoSharedParameterError(AskTellValueError):
+    """A related study has none of the space's parameters."""
+
+
 class StateError(AskTellValueError):
     """Stored state is damaged, foreign or too new."""
 

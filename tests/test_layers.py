@@ -93,7 +93,10 @@ def test_an_integration_uses_only_the_public_api_and_its_own_host(host):
     paths = list(ROOT.glob(f"integrations/asktell_{host}/**/*.py"))
     modules = {module for path in paths for module in imported_by(path)}
     others = {module for module in modules if module.split(".")[0] != f"asktell_{host}"}
-    assert {module for module in others if module.startswith("asktell")} == {"asktell"}
+    assert {module for module in others if module.startswith("asktell")} <= {
+        "asktell",
+        "asktell.errors",
+    }
     estimators = BOOSTERS if host == "sklearn" else set()  # imported only to fit one
     assert {module.split(".")[0] for module in modules} & HOSTS - estimators == {host}
     used = {

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import AskTellValueError
+from ..errors import AskTellValueError, NoSharedParameterError
 from ..space.codes import level_count
 from ..space.parameters import Int
 from ..space.terms import Term, terms_of
@@ -108,7 +108,7 @@ class Results:
         needed = [name for name in missing if not terms[name][0].parameter.when]
         if missing == searched if self._is_related else needed:
             which = "any of the parameters" if self._is_related else "the parameters"
-            raise AskTellValueError(
+            raise (NoSharedParameterError if self._is_related else AskTellValueError)(
                 f"{table.name} has no column for {which} {needed or missing!r:.200}; "
                 f"it has {table.headers!r:.400}"
             )

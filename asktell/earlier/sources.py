@@ -110,7 +110,7 @@ def read_related(sources: Any, ledger: Ledger) -> list[Study]:
             if (study := _study(source, ledger)) is None:
                 raise AskTellValueError("it needs at least two results with different scores")
         except AskTellError as error:
-            raise type(error)(f"related[{index}]: {error}") from None
+            raise type(error)(f"related[{index}]: {error}") from error
         studies.append(study)
     return studies
 

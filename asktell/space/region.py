@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AskTellValueError
+from ..errors import AskTellValueError, NoValidPointError
 from ..support.arrays import Array, clip_unit, reflect_unit
 from .encoding import Encoding
 from .rules import Rule
@@ -118,10 +118,12 @@ class Region:
             broken = self.broken_by(self._encoding.decode(reflect_unit(closest + shake)[None])[0])
             hint = " Two real numbers are all but never equal: compute one from the others instead."
             is_real = shake[self._ruled].any() and "==" in str(broken)
-            raise AskTellValueError(
+            error = NoValidPointError(
                 f"found no valid point: the nearest to meeting the requirements still breaks "
                 f"{broken!r:.200}.{hint if is_real else ''}"
             )
+            error.rule = broken
+            raise error
         if len(found) < _ANCHORS or self.share <= _RARE:  # they are few, or huddled together
             for _ in range(_SPREADING_WALKS):
                 found = self._walked(found, _ANCHORS, rng)

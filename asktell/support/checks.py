@@ -9,18 +9,14 @@ import numpy as np
 
 from ..errors import AskTellTypeError, AskTellValueError
 from .arrays import Array
-from .numeric import as_float, as_floats, is_missing
+from .numeric import as_float, as_floats, has_gap, is_missing
 
 
 def plain(value: Any) -> Any:
     """The Python value of a NumPy scalar or 0-d array; anything else unchanged."""
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
-        return math.nan if _is_masked(value) else value.item()
+        return math.nan if has_gap(value) else value.item()
     return value
-
-
-def _is_masked(value: Any) -> bool:
-    return hasattr(value, "mask") and bool(value.mask)
 
 
 def is_blank(value: Any) -> bool:

@@ -11,6 +11,7 @@ from optuna import Study
 from optuna.trial import TrialState
 
 import asktell
+from asktell.errors import NoSharedParameterError
 
 from ._export import to_optimizer
 
@@ -42,9 +43,9 @@ def overlapping(sources: Sequence[Any], space: asktell.Space) -> list[Any]:
         try:
             asktell.RandomSearch(space, related=[source])
             kept.append(source)
-        except asktell.AskTellError as error:
-            if "no column for any" not in str(error):
-                raise type(error)(str(error).replace("[0]", f"[{index}]", 1)) from None
+        except NoSharedParameterError:
             message = f"related[{index}] shares no parameter with the trials so far"
             warnings.warn(message, stacklevel=1)
+        except asktell.AskTellError as error:  # it would call this source the first
+            raise type(error)(f"related[{index}]: {error.__cause__ or error}") from None
     return kept

@@ -21,6 +21,7 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial, TrialState
 
 import asktell
+from asktell.errors import NoValidPointError
 
 from . import _host
 from ._axes import Numbers, Options
@@ -80,7 +81,10 @@ class Requirements:
             asktell.Space(constants, require=rules)
         except asktell.AskTellValueError as error:
             cause = f"trial {trial.number} has values that the sampler did not choose"
-            warnings.warn(f"{cause}, so it {str(error).rpartition(' still ')[2]}", stacklevel=1)
+            problem = (
+                f"it breaks {error.rule!r}." if isinstance(error, NoValidPointError) else error
+            )
+            warnings.warn(f"{cause}, so {problem}", stacklevel=1)
 
     def valid_value(
         self,
@@ -104,7 +108,7 @@ class Requirements:
             try:
                 space = asktell.Space(parameters, require=rules)
             except asktell.AskTellValueError as error:
-                if parameters is given and "no valid point" not in str(error):
+                if parameters is given and not isinstance(error, NoValidPointError):
                     raise
             else:
                 return _nearest_valid(space, name, asked, value, repr((trial.number, name)))
