@@ -2,6 +2,6 @@
 
 from .entry import optimize
 from .evaluation import current_trial
-from .loop import Callback as Callback  # the first release had it here
+from .plan import Callback as Callback  # the first release had it here
 
 __all__ = ["current_trial", "optimize"]

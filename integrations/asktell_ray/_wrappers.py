@@ -1,9 +1,18 @@
-"""Tune's `Repeater` and `ConcurrencyLimiter`, which do not tell a searcher that they wrap it."""
+"""Tune's `Repeater` and `ConcurrencyLimiter`, which do not tell a searcher that they wrap it.
+
+Tune has no call for either need, so the wrappers are found among the callers. A searcher that takes
+over the limit by `set_max_concurrency` is not told of `batch=True`, and would ignore it.
+"""
 
 import inspect
+import logging
 from typing import Any
 
 from ray.tune.search import ConcurrencyLimiter, Repeater, Searcher
+
+logger = logging.getLogger("asktell")
+# What is read of each wrapper. Tune does not promise that these stay.
+_NEEDS = {Repeater: ("repeat",), ConcurrencyLimiter: ("live_trials", "num_unfinished_live_trials")}
 
 
 def _callers_around(searcher: Searcher) -> list[Any]:
@@ -14,7 +23,18 @@ def _callers_around(searcher: Searcher) -> list[Any]:
             owner = frame.f_locals.get("self")
             if isinstance(owner, Searcher) and getattr(owner, "searcher", None) is chain[-1]:
                 chain.append(owner)
-    return chain[1:]
+    return list(filter(_is_understood, chain[1:]))
+
+
+def _is_understood(wrapper: Searcher) -> bool:
+    needs = (name for kind, names in _NEEDS.items() if isinstance(wrapper, kind) for name in names)
+    if missing := [name for name in needs if not hasattr(wrapper, name)]:
+        logger.warning(
+            "this Ray's %s has no %s, so the default budget or a rerun's result may be wrong",
+            type(wrapper).__name__,
+            missing,
+        )
+    return not missing
 
 
 def unwrapped(outermost: Any) -> list[Any]:

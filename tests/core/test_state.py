@@ -163,7 +163,7 @@ def test_a_pickle_from_a_later_release_is_refused():
 
 
 def test_a_newer_state_says_what_to_upgrade_to():
-    state = asktell.RandomSearch(box(1)).state_dict()
+    state = asktell.RandomSearch({}).state_dict()
     assert state["release"] == asktell.__version__ == metadata.version("asktell")
     with pytest.raises(ValueError, match=r"upgrade asktell to 9\.1\.0 or later"):
         asktell.from_state(state | {"version": 99, "release": "9.1.0"})

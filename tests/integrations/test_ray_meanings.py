@@ -316,3 +316,10 @@ def test_shorter_trainings_after_a_change_are_complete():
         searcher.suggest(str(epochs))
         searcher.on_trial_complete(str(epochs), {"loss": 1, "training_iteration": epochs})
     assert states(searcher) == ["complete", "complete"]
+
+
+def test_a_wrapper_of_another_make_is_reported(caplog):
+    repeater = Repeater(AskTellSearcher(), 3)
+    del repeater.repeat
+    repeater.set_search_properties("loss", "min", OLD, num_samples=9)
+    assert "Repeater has no ['repeat']" in caplog.text
