@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from .algorithms import REGISTRY, get_algorithm
-from .controls import Controls
 from .errors import NewerStateError, StateError
-from .optimizer import Optimizer, rebuild
+from .optimizer import Optimizer, engine_of, rebuild
 from .state.changes import edit, replay
 from .state.envelope import check_envelope, unseal
 from .state.files import PathLike, read_json
@@ -62,5 +61,5 @@ def read_with_journal(path: PathLike) -> tuple[Optimizer, int, Contents | None]:
 def apply_entries(optimizer: Optimizer, entries: list[Entry]) -> None:
     for entry in entries:
         refuse_unknown(entry, ["saved", "claims", "kills", "changes", "metadata"])
-        replay(Controls(optimizer).dispatcher, entry.get("changes", ()))
+        replay(engine_of(optimizer).dispatcher, entry.get("changes", ()))
         edit(optimizer.metadata, entry.get("metadata", []))

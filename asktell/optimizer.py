@@ -5,16 +5,16 @@ from __future__ import annotations
 import contextlib
 import copy
 import logging
-import threading
 import warnings
 from abc import ABC
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 
-from .earlier.sources import AddedTrials, read_additions, read_related
+from .building import build_engine, check_option_names
+from .earlier.sources import AddedTrials, read_additions
+from .engine import Engine
 from .errors import (
     AskTellTypeError,
     AskTellValueError,
@@ -32,29 +32,18 @@ from .state.files import PathLike, write_json
 from .state.journal import Journal
 from .state.legacy import hooks
 from .state.migrations import VERSION, migrate
-from .stopping.ending import is_budget_ending
-from .stopping.stopper import Stopper
-from .strategy import Context, Settings, Strategy, moving
-from .strategy.dispatch import Dispatcher
+from .strategy import Settings, Strategy, moving
 from .support import checks
 from .support.arrays import MAX_CELLS, Array
-from .support.blas import single_thread
-from .support.records import field_types, refuse_unknown
+from .support.records import refuse_unknown
 from .support.signatures import keyword_parameters, keywords_from, options_from
-from .trials.curves import Curve
 from .trials.export import build_trial
-from .trials.ledger import Ledger, Verdict
 from .trials.lengths import check_max_steps
 from .trials.outcome import Outcome
 from .trials.trial import Trial
-from .trials.verdict import at_best_step, check_report, judge, warn_of_slips
-from .view import LedgerView
+from .trials.verdict import judge
 
 CommonOptions = hooks.CommonOptions  # the first release had it here
-_FOR_SEVERAL_OBJECTIVES = "Auto, BayesOpt, DE, GA, GridSearch, RandomSearch"
-# A population goes on in a new space from this many, so that most of it explores what is new.
-_LEADERS_KEPT = 3
-_NO_COST = "a trial that is told without cost= spends nothing of the cost_budget"
 
 
 class Optimizer(Overview, ABC):
@@ -130,46 +119,11 @@ class Optimizer(Overview, ABC):
         name, strategy_class = type(self).__name__, hooks.strategy_for(self, self._strategy_class)
         if strategy_class is None:
             raise AskTellTypeError(f"{name} has no strategy; use an algorithm such as Auto")
-        known = field_types(strategy_class.settings_class())
-        if unknown := sorted(options.keys() - known.keys()):
-            listed = ", ".join(known | vars(self).get("_arguments", {}))
-            if "require" in unknown:
-                raise AskTellTypeError("require= goes to the space: Space(parameters, require=...)")
-            raise AskTellTypeError(f"{name} has no option {unknown[0]!r}; it has {listed}")
+        check_option_names(name, strategy_class, options, vars(self).get("_arguments", {}))
         if not self.uses_predictions:
             options["targets"] = None
-        related = options.pop("related", None)
-        settings = strategy_class.settings_class()(**options)
-        self._ledger = Ledger(
-            space if isinstance(space, Space) else Space(space),
-            settings.direction,
-            settings.budget,
-            settings.targets,
-            settings.max_steps,
-            settings.cost_budget,
-            best_step=settings.best_step,
-            noisy=settings.noisy,
-            thresholds=settings.objective_thresholds,
-        )
-        if len(self._ledger.signs) > 1 and not strategy_class.several_objectives:
-            raise AskTellValueError(
-                f"{name} handles one objective; for several, use {_FOR_SEVERAL_OBJECTIVES}"
-            )
-        for option in ("target", "min_gain"):
-            if len(self._ledger.signs) > 1 and getattr(settings, option) is not None:
-                raise AskTellValueError(f"{option} needs a single direction")
-        if len(self._ledger.signs) > 1 and settings.best_step:
-            raise AskTellValueError("best_step needs a single direction, or no report is the best")
-        if related is not None:
-            self._ledger.related = read_related(related, self._ledger)
-        rng = np.random.default_rng(settings.seed)
-        context = Context(self._ledger.encoding, LedgerView(self._ledger), rng)
-        self._strategy = strategy_class(context, settings)
-        self._dispatcher = Dispatcher(self._strategy, self._ledger)
-        self._dispatcher.start_from_related()
-        self._stopper = Stopper(self._ledger, context.ledger.forecaster)
-        self._lock = threading.RLock()
-        self._guard: AbstractContextManager[Any] = self._lock  # see `Controls.guard_changes`
+        self._search_engine = build_engine(name, strategy_class, space, options)
+        self._lock = self._search_engine.lock
         self.metadata: dict[str, Any] = {}
         hooks.connect(self, self._strategy)
 
@@ -191,64 +145,23 @@ class Optimizer(Overview, ABC):
     def ask(self, n: int) -> list[Trial]: ...
     def ask(self, n: int | None = None) -> Trial | list[Trial]:
         """One trial, or a list of `n`. It never waits, however many are pending."""
-        with self._guard, self._lock:
+        engine = self._search_engine
+        with engine.guard, engine.lock:
             if n is None:
-                trial_id = self._rerun() if self._dispatcher.reruns else None
-                if trial_id is None:
-                    self._enqueue_what_should_run_again()
-                    trial_id = self._dispatcher.issue_one()
-                return build_trial(self._ledger, trial_id, as_pending=True)
-            count, ids = self._checked_count(n), list[int]()
-            while len(ids) < count and (trial_id := self._rerun()) is not None:
-                ids.append(trial_id)
-            ids += self._issue(count - len(ids))
-            return [build_trial(self._ledger, i, as_pending=True) for i in ids]
-
-    def _issue(self, count: int) -> range:
-        ledger = self._ledger
-        if not (ledger.curves or ledger.noisy):
-            return self._dispatcher.issue(count)
-        for left in range(count, 0, -1):  # any of them may be one that runs again
-            self._enqueue_what_should_run_again()
-            self._dispatcher.issue_one(left)
-        return range(ledger.count - count, ledger.count)
-
-    def _enqueue_what_should_run_again(self) -> None:
-        """A stopped point that should finish, or a leader whose score may be luck."""
-        ledger, dispatcher = self._ledger, self._dispatcher
-        if ledger.curves and (
-            is_budget_ending(ledger) or self._reason_to_stop_proposing() == "exhausted"
-        ):
-            self._enqueue_most_promising()
-        if ledger.noisy and not dispatcher.enqueued:
-            codes = self._point_to_repeat()
-            if codes is not None:
-                dispatcher.enqueue(codes)
-
-    def _enqueue_most_promising(self) -> None:
-        """As an enqueued point, it reaches journals and copies like any other."""
-        if not self._dispatcher.enqueued and (codes := self._point_to_finish()) is not None:
-            self._dispatcher.enqueue(codes)
-
-    def _rerun(self) -> int | None:
-        """A trial whose job has died, in a shared search."""
-        dispatcher = self._dispatcher
-        while dispatcher.reruns:
-            if (trial_id := dispatcher.reruns.pop(0)) in dispatcher.pending:
-                dispatcher.restart(trial_id)
-                self._stopper.forget()
-                return trial_id
-        return None
+                trial_id = engine.issue_one(self.asks_again)
+                return build_trial(engine.ledger, trial_id, as_pending=True)
+            count, ids = _checked_count(n, self.space), list[int]()
+            while len(ids) < count and (rerun := engine.next_rerun()) is not None:
+                ids.append(rerun)
+            ids += engine.issue_new(count - len(ids), self.asks_again)
+            return [build_trial(engine.ledger, i, as_pending=True) for i in ids]
 
     def ask_array(self, n: int) -> tuple[Array, Array]:
         """Ids, and a matrix with a column per parameter: choices by index, NaN where inactive."""
-        with self._guard, self._lock:
-            ids = self._issue(self._checked_count(n))
+        engine = self._search_engine
+        with engine.guard, engine.lock:
+            ids = engine.issue_new(_checked_count(n, self.space), self.asks_again)
             return np.arange(ids.start, ids.stop), self._ledger.codes[ids.start : ids.stop].copy()
-
-    def _checked_count(self, n: int) -> int:
-        limit = MAX_CELLS // max(len(self.space), 10)  # a trial itself weighs about ten cells
-        return checks.integer("n", n, 0, limit)
 
     def report(self, trial: Trial | int, score: Any, step: int | None = None) -> None:
         """Record the score that a running trial has reached so far.
@@ -259,17 +172,8 @@ class Optimizer(Overview, ABC):
             step: How far it has trained, up to `trial.max_steps`. By default, one more than last
                 time. Steps may be skipped, but not repeated.
         """
-        with self._guard:
-            self._report(trial, score, step)
-
-    def _report(self, trial: Trial | int, score: Any, step: int | None) -> None:
-        with self._lock:
-            trial_id, ledger = self._pending_id(trial), self._ledger
-            curve, subject = ledger.curves.get(trial_id), f"trial {trial_id}"
-            curve = curve or Curve(len(ledger.signs))
-            length = ledger.declared_length(ledger.row_of(trial_id))
-            checked = check_report(subject, score, step, curve, ledger.several, length)
-            self._dispatcher.report(trial_id, *checked)
+        with self._search_engine.guard:
+            self._search_engine.report(trial, score, step)
 
     @keywords_from(Outcome)
     def tell(
@@ -290,23 +194,11 @@ class Optimizer(Overview, ABC):
                 that asking for the one leads to the other.
             **extras: The other fields of `Result`, such as `stderr` or `constraints`.
         """
-        with self._guard, self._lock:
-            trial_id, ledger = self._pending_id(trial), self._ledger
-            codes = ledger.row_of(trial_id) if params is None else ledger.codes_of(params)
-            verdict = judge(f"trial {trial_id}", score, extras, ledger, codes)
-            if ledger.cost_budget and "cost" not in verdict.extras:
-                warn(_NO_COST)
-            if ledger.curves or verdict.curve:
-                warn_of_slips(verdict, ledger.curves.get(trial_id), ledger, codes)
-            if params is not None:
-                self._dispatcher.move(trial_id, codes)
-            self._finish(trial_id, verdict)
-            self._dispatcher.deliver_if_idle()
-
-    def _finish(self, trial_id: int, verdict: Verdict) -> None:
-        if self._ledger.best_step:
-            verdict = at_best_step(verdict, self._ledger.curves.get(trial_id), self._ledger)
-        self._dispatcher.finish(trial_id, verdict)
+        engine = self._search_engine
+        with engine.guard, engine.lock:
+            trial_id = engine.pending_id(trial)
+            ran = None if params is None else engine.ledger.codes_of(params)
+            engine.tell(trial_id, score, extras, ran)
 
     def tell_array(self, ids: Any, scores: Any) -> None:
         """Report one score, or one row of scores, for each id."""
@@ -318,44 +210,35 @@ class Optimizer(Overview, ABC):
         scores = scores[..., 0] if scores.shape == (*shape, 1) else scores
         if scores.shape != shape:
             raise AskTellValueError(f"scores must have shape {shape}, not {scores.shape}")
-        plain_ids = ids.astype(int)
-        with self._guard, self._lock:
-            if not self._dispatcher.is_batch(plain_ids):
-                self._check_all_pending(ids)
-            if self._ledger.cost_budget:
-                warn(_NO_COST)
-            ledger = self._ledger
-            if ledger.best_step and any(map(ledger.curves.__contains__, plain_ids.tolist())):
-                for each, score in zip(plain_ids.tolist(), scores.ravel().tolist(), strict=True):
-                    self._finish(
-                        each, judge(f"trial {each}", score, {}, ledger, ledger.codes[each])
-                    )
-            else:
-                self._dispatcher.finish_many(plain_ids, scores.reshape(len(ids), objectives))
-            self._dispatcher.deliver_if_idle()
+        engine = self._search_engine
+        with engine.guard, engine.lock:
+            engine.tell_many(ids, scores)
 
     def fail(self, trial: Trial | int, *, cost: float | None = None) -> None:
         """The point was bad: the search will avoid its neighbourhood."""
-        with self._guard, self._lock:
-            trial_id = self._pending_id(trial)
+        engine = self._search_engine
+        with engine.guard, engine.lock:
+            trial_id = engine.pending_id(trial)
             codes = self._ledger.codes[trial_id]
             verdict = judge(f"trial {trial_id}", np.nan, {"cost": cost}, self._ledger, codes)
-            self._dispatcher.finish(trial_id, verdict)
-            self._dispatcher.deliver_if_idle()
+            engine.dispatcher.finish(trial_id, verdict)
+            engine.dispatcher.deliver_if_idle()
 
     def cancel(self, trial: Trial | int) -> None:
         """The trial never ran. It teaches nothing, and its point may be proposed again."""
-        with self._guard, self._lock:
-            self._dispatcher.cancel(self._pending_id(trial))
+        engine = self._search_engine
+        with engine.guard, engine.lock:
+            engine.dispatcher.cancel(engine.pending_id(trial))
 
     @keywords_from(Outcome)
     def add(self, params: Mapping[str, Any], score: Any, **extras: Any) -> Trial:
         """Record a result obtained elsewhere. It does not count against the budget."""
-        with self._guard, self._lock:
+        engine = self._search_engine
+        with engine.guard, engine.lock:
             codes = self._ledger.codes_of(params)
             verdict = judge("the added trial", score, extras, self._ledger, codes)
-            trial_id = self._dispatcher.admit(codes)
-            self._finish(trial_id, verdict)
+            trial_id = engine.dispatcher.admit(codes)
+            engine.finish(trial_id, verdict)
             return build_trial(self._ledger, trial_id)
 
     def add_table(
@@ -373,16 +256,17 @@ class Optimizer(Overview, ABC):
             score: The column of scores, or a list with one for each direction.
             decimal: "." or ",", for a file whose numbers do not show which it uses.
         """
-        with self._guard, self._lock:
+        engine = self._search_engine
+        with engine.guard, engine.lock:
             results, study, summary, remarks = read_additions(table, self._ledger, score, decimal)
             if remarks:
                 warn(" ".join([summary, *remarks]))
             logging.getLogger("asktell").info("%s", summary)
             first = self._ledger.count
             for codes, verdict in results:
-                self._dispatcher.finish(self._dispatcher.admit(codes), verdict)
+                engine.dispatcher.finish(engine.dispatcher.admit(codes), verdict)
             if study:
-                self._dispatcher.relate(study)
+                engine.dispatcher.relate(study)
             added = AddedTrials(
                 build_trial(self._ledger, i) for i in range(first, self._ledger.count)
             )
@@ -391,8 +275,9 @@ class Optimizer(Overview, ABC):
 
     def enqueue(self, params: Mapping[str, Any]) -> None:
         """Have this point asked next. The algorithm chooses what it leaves out."""
-        with self._guard, self._lock:
-            self._dispatcher.enqueue(self._ledger.codes_of(params, partial=True))
+        engine = self._search_engine
+        with engine.guard, engine.lock:
+            engine.dispatcher.enqueue(self._ledger.codes_of(params, partial=True))
 
     def with_space(
         self,
@@ -423,20 +308,9 @@ class Optimizer(Overview, ABC):
             settings = vars(self).get("_arguments") or vars(self._strategy.settings)
             moved = type(self)(space, **settings | ({} if budget is None else {"budget": budget}))
             checked = moving.checked_fill({} if fill is None else fill, self._ledger, moved.space)
-            moved._go_on_from(self, checked, translate)  # noqa: SLF001 - it is of this class
+            engine_of(moved).carry_over(self._search_engine, checked, translate)
+            moved.metadata, moved.asks_again = copy.deepcopy(self.metadata), self.asks_again
             return moved
-
-    def _go_on_from(
-        self, old: Optimizer, fill: dict[str, Any], translate: moving.Translation | None
-    ) -> None:
-        before, strategy = old._dispatcher, self._strategy
-        moving.carry_trials(before.ledger, self._ledger, fill, translate)
-        strategy.rng.bit_generator.state = strategy_of(old).rng.bit_generator.state
-        with single_thread():
-            strategy.start_from_ledger(_LEADERS_KEPT * len(self._ledger.signs))
-        self._dispatcher = Dispatcher(strategy, self._ledger)
-        moving.carry_queue(before, self._dispatcher, translate)
-        self.metadata, self.asks_again = copy.deepcopy(old.metadata), old.asks_again
 
     def lead(self, *, unseen: int = 0) -> tuple[Trial, dict[str, Any] | None]:
         """`ask`, in a search whose copies run elsewhere. It is for writers of adapters.
@@ -447,11 +321,12 @@ class Optimizer(Overview, ABC):
             unseen: How many trials the copies are proposing right now, for which `follow` gave
                 None. The proposal keeps clear of where they are likely to be.
         """
-        with self._guard, self._lock:
+        engine = self._search_engine
+        with engine.guard, engine.lock:
             self._ledger.unseen = checks.integer("unseen", unseen, 0)
             try:
-                self._enqueue_what_should_run_again()
-                receipt = Receipt(self._dispatcher)
+                engine.enqueue_what_should_run_again(self.asks_again)
+                receipt = Receipt(engine.dispatcher)
                 trial = self.ask()
             finally:
                 self._ledger.unseen = 0
@@ -462,12 +337,13 @@ class Optimizer(Overview, ABC):
 
         Without a receipt it asks if that is cheap, and otherwise returns None.
         """
-        with self._guard, self._lock:
+        engine = self._search_engine
+        with engine.guard, engine.lock:
             if receipt is None:
-                self._enqueue_what_should_run_again()
-                return self.ask() if self._dispatcher.costly_state() is None else None
+                engine.enqueue_what_should_run_again(self.asks_again)
+                return self.ask() if engine.dispatcher.costly_state() is None else None
             try:
-                trial_id = self._dispatcher.redeem(**unpack(receipt))
+                trial_id = engine.dispatcher.redeem(**unpack(receipt))
             except (AttributeError, LookupError, TypeError, ValueError) as error:
                 raise StateError(f"not a receipt from a copy of this optimizer: {error}") from None
             return build_trial(self._ledger, trial_id, as_pending=True)
@@ -478,40 +354,23 @@ class Optimizer(Overview, ABC):
         if not _is_built_in(type(self)):
             raise UnsavableError(f"{name} is not a registered algorithm; pickle it")
         with self._lock:
-            return seal(name.lower(), self.space, vars(self._strategy.settings), self._dump())
+            return seal(name.lower(), self.space, vars(self._strategy.settings), _stored_run(self))
 
     def save(self, path: PathLike) -> None:
         """Write the state atomically, for `asktell.load`."""
-        if isinstance(self._dispatcher, Recorder) and self._dispatcher.is_for(path):
-            with self._guard:  # other jobs' claims and results must survive it
-                self._dispatcher.is_complete = False
+        engine = self._search_engine
+        if isinstance(engine.dispatcher, Recorder) and engine.dispatcher.is_for(path):
+            with engine.guard:  # other jobs' claims and results must survive it
+                engine.dispatcher.is_complete = False
             return
         with self._lock:  # held while writing, so that an older state never lands last
             write_json(path, self.state_dict())
             Journal(path).remove()  # it went on from what the file held before
 
-    def _dump(self) -> dict[str, Any]:
-        return {
-            "generator": self._strategy.rng.bit_generator.state,
-            "ledger": self._ledger.dump(),
-            "dispatch": self._dispatcher.dump(),
-            "strategy": self._strategy.dump(),
-            "metadata": self.metadata,
-        }
-
-    def _restore(self, run: dict[str, Any]) -> None:
-        refuse_unknown(run, self._dump())
-        self._ledger.restore(run["ledger"])
-        self._strategy.restore(run["strategy"])
-        self._dispatcher = Dispatcher(self._strategy, self._ledger)
-        self._dispatcher.restore(run["dispatch"])
-        self._strategy.rng.bit_generator.state = run["generator"]  # last: restoring may draw
-        self.metadata = run["metadata"]
-
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
             settings = vars(self).get("_arguments") or vars(self._strategy.settings)
-            run, attributes = copy.deepcopy([self._dump(), hooks.declared_state(self)])
+            run, attributes = copy.deepcopy([_stored_run(self), hooks.declared_state(self)])
             return rebuild, (VERSION, type(self), self.space, settings, run), attributes
 
 
@@ -519,9 +378,22 @@ def _is_built_in(algorithm: type) -> bool:
     return algorithm.__module__.startswith("asktell.algorithms.")
 
 
+def _checked_count(n: int, space: Space) -> int:
+    limit = MAX_CELLS // max(len(space), 10)  # a trial itself weighs about ten cells
+    return checks.integer("n", n, 0, limit)
+
+
+def _stored_run(optimizer: Optimizer) -> dict[str, Any]:
+    return engine_of(optimizer).dump() | {"metadata": optimizer.metadata}
+
+
+def engine_of(optimizer: Optimizer) -> Engine:
+    """The way in for `optimize`, shared checkpoints, the plots and the command line."""
+    return optimizer._search_engine  # noqa: SLF001 - a public attribute would be promised to users
+
+
 def strategy_of(optimizer: Optimizer) -> Strategy:
-    """The way in for `optimize` and the plots, which read the strategy's context."""
-    return optimizer._strategy  # noqa: SLF001 - an attribute would look public to users
+    return engine_of(optimizer).strategy
 
 
 def rebuild(
@@ -538,6 +410,7 @@ def rebuild(
     if algorithm is built_in:
         refuse_unknown(settings, keyword_parameters(algorithm.__init__))
     optimizer = algorithm(space, **settings)
-    optimizer._restore(run)  # noqa: SLF001 - the other half of `__reduce__`
+    engine_of(optimizer).restore(run)
+    optimizer.metadata = run["metadata"]
     vars(optimizer).update(attributes)
     return optimizer

@@ -14,7 +14,17 @@ from .support import ALGORITHMS, ROOT, each
 # A module imports only from its own layer and those before it.
 LAYERS = [
     *("version", "errors", "support", "space", "trials", "stopping", "view", "model", "noise"),
-    *("strategy", "state", "engine", "overview", "earlier", "optimizer", "algorithms", "loading"),
+    *(
+        "strategy",
+        "state",
+        "engine",
+        "overview",
+        "earlier",
+        "building",
+        "optimizer",
+        "algorithms",
+        "loading",
+    ),
     *("sharing", "run", "", "plot", "cli", "__main__", "old_paths"),
 ]
 SKLEARN_LAYERS = ["_common", "_frames", "_dropin", "_boosters", "_budget", "_checkpoints"]

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..controls import Controls
 from ..noise.answer import shows_noise
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, engine_of
 from ..trials.trial import Trial
 from .terminal import brief, record_of
 
@@ -37,12 +36,14 @@ def _with_error(mean: float, error: float) -> str:
 def answer_of(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:
     if (trial := optimizer.recommend(tolerance=tolerance)) is None:
         return None
-    is_noisy = shows_noise(Controls(optimizer).dispatcher.ledger)
-    return Answer(trial, *optimizer.estimate(trial), is_noisy or Controls(optimizer).looks_lucky())
+    is_noisy = shows_noise(engine_of(optimizer).ledger)
+    return Answer(
+        trial, *optimizer.estimate(trial), is_noisy or bool(engine_of(optimizer).advice_on_luck())
+    )
 
 
 def answer_to_show(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:
     """None where the best trial says it all: with one objective, and no sign of noise."""
     answer = answer_of(optimizer, tolerance)
-    has_several = len(Controls(optimizer).dispatcher.ledger.signs) > 1
+    has_several = len(engine_of(optimizer).ledger.signs) > 1
     return answer if answer and (answer.is_noisy or has_several) else None

@@ -5,10 +5,9 @@ import math
 from argparse import Namespace
 from collections.abc import Iterator
 
-from ..controls import Controls
 from ..errors import AskTellValueError, MissingFileError
 from ..loading import load
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, engine_of, strategy_of
 from ..sharing.job import Job
 from ..sharing.resume import check_same_kind
 from ..strategy.moving import MissingFill
@@ -91,7 +90,7 @@ def ask(arguments: Namespace) -> int:
 
 
 def _why_not(optimizer: Optimizer) -> str | None:
-    if Controls(optimizer).dispatcher.reruns:
+    if engine_of(optimizer).dispatcher.reruns:
         return None
     if strategy_of(optimizer).ledger.spent >= (optimizer.budget or math.inf):
         return f"the budget of {optimizer.budget} has been given out"

@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..controls import Controls
 from ..errors import AskTellValueError
 from ..loading import load
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, engine_of, strategy_of
 from ..space import Int
 from ..state.files import read_bytes, resolved, write_atomically
 from ..support.text import printable
@@ -147,7 +146,7 @@ def ranked_ids(optimizer: Optimizer) -> list[int]:
     With `best_step`, stopped trials that are feasible rank among them by their scores.
     """
     ledger = strategy_of(optimizer).ledger
-    feasible = Controls(optimizer).dispatcher.ledger.contenders()
+    feasible = engine_of(optimizer).ledger.contenders()
     complete = ledger.ids_in(COMPLETE)
     ids = np.union1d(complete, feasible)
     standings = np.column_stack([np.zeros(len(ids)), ledger.scores[ids] * ledger.signs])

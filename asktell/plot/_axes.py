@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..controls import Controls
 from ..errors import AskTellValueError
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, engine_of, strategy_of
 from ..space.parameters import Choice, Int
 from ..support.arrays import Array
 from ..support.text import printable
@@ -41,7 +40,7 @@ def ledger_of(optimizer: Optimizer) -> LedgerView:
 
 
 def contenders_of(optimizer: Optimizer) -> Array:
-    return Controls(optimizer).dispatcher.ledger.contenders()
+    return engine_of(optimizer).ledger.contenders()
 
 
 def column_of(optimizer: Optimizer, name: str) -> int:

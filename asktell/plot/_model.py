@@ -8,11 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..algorithms.bayes.optimizer import BayesOpt
-from ..controls import Controls
 from ..errors import AskTellValueError
 from ..model import importance
 from ..model.features import Features
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, engine_of, strategy_of
 from ..support.arrays import Array
 from ..support.blas import single_thread
 from ..trials.trial import COMPLETE, FAILED
@@ -111,7 +110,7 @@ def importances(optimizer: Optimizer, ax: Axes | None = None) -> Axes:
     if isinstance(optimizer, BayesOpt):
         shares = optimizer.importances()
     else:
-        with Controls(optimizer).lock, single_thread():
+        with engine_of(optimizer).lock, single_thread():
             shares = importance.importances(importance.surrogate_of(ledger, Features(encoding)))
     ax = axes_or_new(ax)
     ax.barh(range(len(shares)), list(shares.values()))

@@ -3,30 +3,29 @@
 import contextlib
 from typing import Any
 
-from ..controls import Controls
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, engine_of
 
 
 class Backlog:
     """Of a run that has the optimizer to itself. `Checkpoint` is that of one that shares it."""
 
     def __init__(self, optimizer: Optimizer) -> None:
-        self.controls = Controls(optimizer)
-        self._waiting = list(self.controls.dispatcher.pending)
+        self.engine = engine_of(optimizer)
+        self._waiting = list(self.engine.dispatcher.pending)
 
     def turn(self) -> contextlib.AbstractContextManager[Any]:
         """No other job changes the search meanwhile. The calls below belong inside it."""
-        return self.controls.lock
+        return self.engine.lock
 
     def next_waiting(self) -> int | None:
-        pending = self.controls.dispatcher.pending
+        pending = self.engine.dispatcher.pending
         while self._waiting and self._waiting[0] not in pending:
             del self._waiting[0]
         return self._waiting[0] if self._waiting else None
 
     def take(self, trial_id: int) -> None:
         self._waiting.remove(trial_id)
-        self.controls.restart(trial_id)
+        self.engine.restart(trial_id)
 
     def give_back(self, trial_id: int) -> None:
         self._waiting.append(trial_id)

@@ -4,8 +4,7 @@ import contextlib
 import logging
 import time
 
-from ..controls import Controls
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, engine_of
 from ..sharing.job import Job
 from ..strategy.dispatch import Dispatcher
 from .backlog import Backlog
@@ -21,14 +20,14 @@ class Checkpoint(Backlog):
     def __init__(self, optimizer: Optimizer, plan: Plan, interrupts: Interrupts) -> None:
         assert plan.checkpoint is not None
         optimizer.state_dict()  # what cannot be saved fails before any trial runs
-        self.controls = Controls(optimizer)
+        self.engine = engine_of(optimizer)
         self.job = Job(plan.checkpoint, optimizer, may_work_alone=True)
         self._interrupts, self._is_closed = interrupts, False
         self._turns: list[contextlib.ExitStack] = []
         self.job.locks.while_waiting = interrupts.while_waiting
         with self.job as job:
             job.replica.pin(optimizer, job.join(optimizer, plan.is_bare, plan.limits_after))
-        self.controls.guard_changes(self)
+        self.engine.guard_changes(self)
         self._refreshed = time.monotonic()
 
     def __enter__(self) -> None:
@@ -46,7 +45,7 @@ class Checkpoint(Backlog):
 
     def next_waiting(self) -> int | None:
         abandoned, claims = self.job.abandoned_trials(), self.job.claims
-        unclaimed = [each for each in self.controls.dispatcher.pending if each not in claims]
+        unclaimed = [each for each in self.engine.dispatcher.pending if each not in claims]
         return min(abandoned + unclaimed, default=None)
 
     def take(self, trial_id: int) -> None:
@@ -56,7 +55,7 @@ class Checkpoint(Backlog):
                 "outlasts a job, give trials a time limit",
                 *(trial_id, stops),
             )
-        self.controls.restart(trial_id)
+        self.engine.restart(trial_id)
 
     def give_back(self, trial_id: int) -> None:
         self.job.give_back(trial_id)
@@ -84,5 +83,5 @@ class Checkpoint(Backlog):
                 self.job.leave(gives_back=True, was_terminated=was_terminated)
             finally:
                 self.job.locks.end_job()
-                self.controls.guard_changes(None)
-                self.controls.use_dispatcher(Dispatcher)
+                self.engine.guard_changes(None)
+                self.engine.use_dispatcher(Dispatcher)

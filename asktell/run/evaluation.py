@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from ..controls import Controls
 from ..errors import AskTellError, AskTellValueError
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, engine_of, strategy_of
 from ..trials.curves import Curve
 from ..trials.outcome import score_and_extras
 from ..trials.trial import Trial
@@ -76,19 +75,19 @@ class LiveWatcher(Watcher):
         guard: Callable[[], contextlib.AbstractContextManager[None]],
     ) -> None:
         super().__init__(trial, slot)
-        self._optimizer, self._guard, self._controls = optimizer, guard, Controls(optimizer)
+        self._optimizer, self._guard, self._engine = optimizer, guard, engine_of(optimizer)
 
     def advises_stop(self, score: Any, step: int) -> bool:
-        with self._guard(), self._controls.lock:
-            if self.is_abandoned or self.trial.id not in self._controls.dispatcher.pending:
+        with self._guard(), self._engine.lock:
+            if self.is_abandoned or self.trial.id not in self._engine.dispatcher.pending:
                 return True
-            self._controls.report_unguarded(self.trial, score, step)
+            self._engine.report(self.trial, score, step)
             return self._optimizer.should_stop(self.trial)
 
     def start_over(self) -> None:
-        with self._controls.lock:
+        with self._engine.lock:
             if not self.is_abandoned:
-                self._controls.restart(self.trial.id)
+                self._engine.restart(self.trial.id)
 
     def to_go(self) -> Watcher:
         return _RemoteWatcher(self.trial, self.slot, self._optimizer)
@@ -101,7 +100,7 @@ class _RemoteWatcher(Watcher):
         super().__init__(trial, slot)
         ledger = strategy_of(optimizer).ledger
         self._several, self._curve = ledger.several, Curve(ledger.objectives)
-        self._referee = Controls(optimizer).stopper.referee(trial.id)
+        self._referee = engine_of(optimizer).stopper.referee(trial.id)
 
     def advises_stop(self, score: Any, step: int) -> bool:
         curve, subject = self._curve, f"trial {self.trial.id}"

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..controls import Controls
 from ..errors import AskTellValueError, warn
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, engine_of, strategy_of
 from ..space import Space
 from ..space.parameters import identity
 from ..stopping.ending import cost_of_running, is_ending
@@ -128,7 +127,7 @@ class Run:
             if optimizer.stop_reason not in (None, "budget"):
                 return None
             if self._ledger.curves and self._is_ending():
-                Controls(optimizer).enqueue_most_promising()
+                engine_of(optimizer).enqueue_most_promising(optimizer.asks_again)
             return optimizer.ask()
 
     def _has_other_parameters(self) -> bool:
@@ -150,9 +149,9 @@ class Run:
         return ledger.cost_spent + to_come >= ledger.cost_budget
 
     def _cost_of_running(self) -> float:
-        controls = Controls(self._optimizer)
-        with controls.lock:  # trials in other threads use the forecaster too
-            dispatcher, forecaster = controls.dispatcher, self._ledger.forecaster
+        engine = engine_of(self._optimizer)
+        with engine.lock:  # trials in other threads use the forecaster too
+            dispatcher, forecaster = engine.dispatcher, self._ledger.forecaster
             return cost_of_running(dispatcher.ledger, forecaster, list(dispatcher.pending))
 
     def _is_ending(self) -> bool:
@@ -180,7 +179,7 @@ class Run:
                 if not self._running:
                     if self._is_over() or not self._streak.is_long:
                         break
-                    self._run_controls()
+                    self._run_engine()
                 for future in self._interrupts.allow(self._wait):
                     try:
                         self._announce(self._collect(future))
@@ -210,10 +209,10 @@ class Run:
             futures.wait(self._running, _WAKE, futures.FIRST_COMPLETED)
         return done
 
-    def _run_controls(self) -> None:
+    def _run_engine(self) -> None:
         """Raises if they all fail as the trials did. Their results are not told."""
         streak, cause = self._streak, None
-        for trial in streak.controls():
+        for trial in streak.engine():
             logger.warning("trials keep failing, so params that worked run again as a check")
             self._start(Watcher(trial, 0))
             del self._running[future := self._interrupts.allow(self._wait)[0]]
@@ -265,7 +264,7 @@ class Run:
                 extras["cost"] = self._timed(seconds)
             finish = partial(self._optimizer.tell, trial, score, **extras)
         with self._backlog.turn():
-            if trial.id not in Controls(self._optimizer).dispatcher.pending:
+            if trial.id not in engine_of(self._optimizer).dispatcher.pending:
                 logger.warning("trial %d was ended elsewhere, so its result is unused", trial.id)
                 return None
             finish()

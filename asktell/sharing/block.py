@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from multiprocessing.util import Finalize
 from pathlib import Path
 
-from ..controls import Controls
 from ..errors import AskTellError, AskTellTypeError, warn
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, engine_of
 from ..state.files import PathLike, resolved
 from .job import Job
 from .resume import check_same_search
@@ -41,20 +40,20 @@ def shared(path: PathLike, *, start: Optimizer | None = None) -> Iterator[Optimi
         if job.is_nested:
             yield job.optimizer
             return
-        Controls(job.optimizer).guard_changes(None)
+        engine_of(job.optimizer).guard_changes(None)
         if start is not None and not job.has_joined:
             job.replica.go_on_as(job.join(copy.deepcopy(start)))
         elif start is not None:
             check_same_search(start, job.optimizer, job.path)
             if start.space != job.optimizer.space:
                 warn(f"the space of {job.path} has been changed, and this job now asks in the new")
-        controls = Controls(job.optimizer)
+        engine = engine_of(job.optimizer)
         try:
             job.offer_reruns()
             yield job.optimizer
         finally:
-            controls.dispatcher.reruns.clear()
-            controls.guard_changes(_Outside(job))
+            engine.dispatcher.reruns.clear()
+            engine.guard_changes(_Outside(job))
             job.wants_save = len(job.optimizer.trials) <= _SMALL
 
 

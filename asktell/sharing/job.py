@@ -6,8 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
-from ..controls import Controls
-from ..optimizer import Optimizer, strategy_of
+from ..optimizer import Optimizer, engine_of, strategy_of
 from ..state.files import PathLike, read_bytes, remove_drafts, resolved
 from ..state.journal import Journal
 from .claims import LENT, Claims
@@ -151,7 +150,7 @@ class Job:
 
     def offer_reruns(self) -> None:
         """Have `ask` give out the abandoned trials first."""
-        reruns = Controls(self.optimizer).dispatcher.reruns
+        reruns = engine_of(self.optimizer).dispatcher.reruns
         reruns[:] = self.abandoned_trials()
 
     def give_back(self, trial_id: int, was_terminated: bool = False) -> None:

@@ -8,10 +8,9 @@ import os
 import time
 from pathlib import Path
 
-from ..controls import Controls
 from ..errors import UnsavableError
 from ..loading import apply_entries, read_with_journal
-from ..optimizer import Optimizer
+from ..optimizer import Optimizer, engine_of
 from ..state.changes import RESULTS, Notes, Recorder, concerning, edit, replay
 from ..state.files import file_error, write_json
 from ..state.journal import Entry, Journal, Position
@@ -49,7 +48,7 @@ class Replica:
 
     @property
     def recorder(self) -> Recorder:
-        recorder = Controls(self.optimizer).dispatcher
+        recorder = engine_of(self.optimizer).dispatcher
         assert isinstance(recorder, Recorder)
         return recorder
 
@@ -63,7 +62,7 @@ class Replica:
     def pin(self, optimizer: Optimizer, source: Optimizer) -> None:
         """From now on the search lives in `optimizer`, and goes on as `source` does."""
         is_same_run = source is self.optimizer
-        Controls(optimizer).continue_from(source)
+        _continue_from(optimizer, source)
         self.optimizer, self.is_pinned = optimizer, True
         if not is_same_run:
             self._follow(optimizer)
@@ -108,7 +107,7 @@ class Replica:
         if news.entries and any(c[0] not in ("report", "restart") for c in self.recorder.changes):
             return False
         self._signature = None  # until the news are all in
-        with Controls(self.optimizer).lock:
+        with engine_of(self.optimizer).lock:
             apply_entries(self.optimizer, news.entries)
         if saves:
             self._checksum, self._due = saves[-1], time.monotonic() + _PATIENCE * self._save_seconds
@@ -133,7 +132,7 @@ class Replica:
         stored, self._checksum, journal = read_with_journal(self._path)
         if self.is_pinned:
             check_same_search(self.optimizer, stored, self._path)
-            with Controls(self.optimizer).lock:
+            with engine_of(self.optimizer).lock:
                 self._move_in(stored, own_trials)
         else:
             self._follow(stored)
@@ -145,23 +144,23 @@ class Replica:
         self._notes, self._signature = notes, _signature_of(self._path)
 
     def _move_in(self, stored: Optimizer, own_trials: set[int]) -> None:
-        pending = Controls(stored).dispatcher.pending.keys()
+        pending = engine_of(stored).dispatcher.pending.keys()
         unwritten = concerning(self.recorder.changes, own_trials & pending)
         edits = self._notes.edits(self.optimizer.metadata)
-        Controls(self.optimizer).continue_from(stored)
+        _continue_from(self.optimizer, stored)
         self._follow(self.optimizer)
         replay(self.recorder, unwritten)
         self.recorder.changes = unwritten
         edit(self.optimizer.metadata, edits)
 
     def _follow(self, optimizer: Optimizer) -> None:
-        Controls(optimizer).use_dispatcher(Recorder)
+        engine_of(optimizer).use_dispatcher(Recorder)
         self.optimizer, self._notes = optimizer, Notes(optimizer.metadata)
         self.recorder.checkpoint = self._path
 
     def write(self, wants_save: bool) -> None:
         """Put this copy's changes on disk: in the journal, and in the checkpoint if that is due."""
-        with Controls(self.optimizer).lock:
+        with engine_of(self.optimizer).lock:
             recorder, refusal = self.recorder, None
             try:
                 edits = self._notes.edits(self.optimizer.metadata)
@@ -236,3 +235,12 @@ def _signature_of(path: Path) -> Signature | None:
         return None
     except OSError as error:
         raise file_error("read", path, error) from error
+
+
+def _continue_from(optimizer: Optimizer, other: Optimizer) -> None:
+    """Take over another optimizer's run, so that the user's references to this one stay good."""
+    with engine_of(optimizer).lock:
+        metadata = dict(other.metadata)
+        engine_of(optimizer).take_parts_of(engine_of(other))
+        optimizer.metadata.clear()
+        optimizer.metadata.update(metadata)

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..controls import Controls
 from ..errors import AskTellError, AskTellValueError, warn
-from ..optimizer import Optimizer, rebuild, strategy_of
+from ..optimizer import Optimizer, engine_of, rebuild, strategy_of
 from ..space import Space
 from ..space.placing import covers
 from ..state.codec import pack
@@ -58,7 +57,7 @@ def in_space_of(given: Optimizer, stored: Optimizer, path: Path, is_busy: bool) 
 
 
 def _all_trials_fit(stored: Optimizer, moved: Optimizer) -> bool:
-    before, after = (Controls(each).dispatcher.ledger for each in (stored, moved))
+    before, after = (engine_of(each).ledger for each in (stored, moved))
     ids = before.inside(np.flatnonzero(before.states[: before.count] != CANCELLED)).tolist()
     return not any(
         each in after.outside or before.params_of(each).keys() != after.params_of(each).keys()
@@ -67,7 +66,7 @@ def _all_trials_fit(stored: Optimizer, moved: Optimizer) -> bool:
 
 
 def _change_of(optimizer: Optimizer) -> SpaceChange:
-    return Controls(optimizer).dispatcher.ledger.change
+    return engine_of(optimizer).ledger.change
 
 
 def _same_space(given: Optimizer, stored: Optimizer) -> bool:
@@ -125,7 +124,7 @@ def joined(
         is_bare: The caller gave only a space, so the settings of `given` are not theirs.
         limits: In place of those of `given`.
     """
-    ours, theirs = Controls(given).dispatcher.ledger, Controls(stored).dispatcher.ledger
+    ours, theirs = engine_of(given).ledger, engine_of(stored).ledger
     missing = _results_missing(ours, theirs)
     # The same script with more `add` calls has not gone on: it is starting again.
     may_be_ahead = theirs.count > theirs.pending or not ours.added[missing].all()
@@ -141,7 +140,7 @@ def joined(
     if ours.spent > ours.pending:  # it has results of this very run, so it is no other problem
         stored.metadata.update(given.metadata)
     _warn_of_other_metadata(given, stored, path)
-    dispatcher = Controls(stored).dispatcher
+    dispatcher = engine_of(stored).dispatcher
     for trial_id in additions:
         dispatcher.finish(dispatcher.admit(ours.codes[trial_id]), _verdict_of(given, trial_id))
     for codes in _not_yet_enqueued(given, stored):
@@ -188,14 +187,14 @@ def _additions(ours: Ledger, theirs: Ledger, missing: Array, path: Path) -> list
 
 
 def _verdict_of(optimizer: Optimizer, trial_id: int) -> Verdict:
-    dispatcher = Controls(optimizer).dispatcher
+    dispatcher = engine_of(optimizer).dispatcher
     residuals, curve = dispatcher.residuals.get(trial_id), dispatcher.ledger.curves.get(trial_id)
     return dispatcher.ledger.verdict_of(trial_id)._replace(residuals=residuals, curve=curve)
 
 
 def _not_yet_enqueued(given: Optimizer, stored: Optimizer) -> list[Array]:
     """A script that starts again enqueues the same points again. Each is to run only once."""
-    wanted, dispatcher = Controls(given).dispatcher.enqueued, Controls(stored).dispatcher
+    wanted, dispatcher = engine_of(given).dispatcher.enqueued, engine_of(stored).dispatcher
     if not wanted:
         return []
     ledger = dispatcher.ledger
@@ -203,7 +202,7 @@ def _not_yet_enqueued(given: Optimizer, stored: Optimizer) -> list[Array]:
     for trial_id, move in ledger.moves.items():
         asked[trial_id] = move.asked
     is_news = ~ledger.added[: ledger.count]
-    is_news[: len(given.trials)] &= Controls(given).dispatcher.ledger.spent == 0
+    is_news[: len(given.trials)] &= engine_of(given).ledger.spent == 0
     known, new = np.vstack([asked[is_news], *dispatcher.enqueued]), []
     for codes in wanted:
         matches = np.flatnonzero(((known == codes) | np.isnan(codes)).all(axis=1))
@@ -220,7 +219,7 @@ def _warn_of_differences(given: Optimizer, stored: Optimizer, path: Path, taken:
         for name in ours
         if name not in {*taken, "budget"} and pack(ours[name]) != pack(theirs[name])
     ]
-    our_ledger, their_ledger = (Controls(each).dispatcher.ledger for each in (given, stored))
+    our_ledger, their_ledger = (engine_of(each).ledger for each in (given, stored))
     studies = [pack(list(study)) for study in their_ledger.related]
     if any(pack(list(study)) not in studies for study in our_ledger.related):
         differences.append("related")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell import Choice, Float, Int, Space
-from asktell.controls import Controls
+from asktell.optimizer import engine_of
 
 from ..support import ALGORITHMS, each
 
@@ -50,7 +50,7 @@ def test_a_length_is_the_arithmetic_rounded_up(epochs, batch):
     [(None, [np.nan] * 2), (5, [5, 5]), ("(epochs - 2) * batch", [np.nan, 64])],
 )
 def test_the_ledger_has_the_lengths_of_many_rows(max_steps, expected):
-    ledger = Controls(search(max_steps)).dispatcher.ledger
+    ledger = engine_of(search(max_steps)).dispatcher.ledger
     assert ledger.max_steps == max_steps
     codes = np.array([[2, 0, 0.5], [3, 2, 0.5]])
     np.testing.assert_array_equal(ledger.declared_lengths(codes), expected)

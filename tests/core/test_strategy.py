@@ -69,7 +69,7 @@ def test_a_successor_sees_no_memos_on_trials_that_it_did_not_propose():
     optimizer = asktell.Auto(MIXED, budget=600, seed=0)
     while len(optimizer.decisions) < 2:
         drive(optimizer, mixed_loss, 1, in_flight=4)
-    members = optimizer._dispatcher.dump()["pending"]["memos"]["member"]
+    members = optimizer._search_engine.dispatcher.dump()["pending"]["memos"]["member"]
     assert np.isnan(members).tolist() == [True, True, False]
 
 

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...controls import Controls
 from ...errors import AskTellError
 from ...model.features import Features
 from ...model.importance import importances, surrogate_of
 from ...model.surrogate import Surrogate
-from ...optimizer import Optimizer, strategy_of
+from ...optimizer import Optimizer, engine_of, strategy_of
 from ...space.parameters import Choice
 from ...support.arrays import Array
 from ...support.blas import single_thread
@@ -34,7 +33,7 @@ class Figures:
     def __init__(self, optimizer: Optimizer) -> None:
         self._encoding, self._ledger, _ = strategy_of(optimizer).context
         ledger = self._ledger
-        self._contenders = Controls(optimizer).dispatcher.ledger.contenders()
+        self._contenders = engine_of(optimizer).ledger.contenders()
         self._leaders = np.array([trial.id for trial in leaders(optimizer)], dtype=int)
         ranked = np.array(ranked_ids(optimizer), dtype=int)
         ranked = ranked[np.isin(ranked, np.union1d(ledger.ids_in(COMPLETE), self._contenders))]
