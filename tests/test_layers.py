@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 
 import pytest
 
@@ -128,3 +129,10 @@ def test_reaching_into_another_object_is_rare_and_explained():
     paths = [*CORE.values(), *ROOT.glob("integrations/**/*.py")]
     reasons = [found for path in paths for found in re.findall("SLF001(.*)", path.read_text())]
     assert len(reasons) <= 20 and all(re.match(r" - \S+ \S+", reason) for reason in reasons)
+
+
+def test_no_two_classes_share_a_name():
+    """The callbacks are named alike on purpose, and `legacy` has the names that it must."""
+    paths = [path for name, path in MODULES.items() if ".legacy." not in name]
+    names = Counter(n for path in paths for n in re.findall(r"(?m)^class (\w+)", path.read_text()))
+    assert [name for name, count in names.items() if count > 1] == ["AskTellCallback"]

@@ -20,7 +20,7 @@ from ..support.signatures import options_from
 from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE, FAILED, PRUNED
 from .shared.choices import OptionTable
-from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
+from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, PopulationSizing
 from .shared.population import MAX_POPULATION, PopulationOptimizer
 
 _DEPOSITS = ("mixed", "iteration-best", "best-so-far", "all")
@@ -63,7 +63,7 @@ class ColonyState(EvolutionState):
 class Colony(Evolution):
     settings: ColonySettings
     state: ColonyState
-    sizing = Sizing(smallest=14, per_root_trial=0.7, cap=20, cap_per_axis=10)
+    sizing = PopulationSizing(smallest=14, per_root_trial=0.7, cap=20, cap_per_axis=10)
 
     def __init__(self, context: Context, settings: ColonySettings) -> None:
         super().__init__(context, settings)

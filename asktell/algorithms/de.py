@@ -19,7 +19,7 @@ from ..support.arrays import TINY, Array, clip_unit, empty_field
 from ..support.signatures import options_from
 from ..trials.ranking import beats, best_first
 from .shared.choices import mutate_choices
-from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing
+from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, PopulationSizing
 from .shared.population import PopulationOptimizer
 from .shared.stability import critical_f
 
@@ -55,7 +55,7 @@ class Differential(Evolution):
     state: DifferentialState
     memo_names = ("member", "f", "crossover_rate")
     several_objectives = True
-    sizing = Sizing(smallest=12, per_root_trial=0.65, cap=0, cap_per_axis=18)
+    sizing = PopulationSizing(smallest=12, per_root_trial=0.65, cap=0, cap_per_axis=18)
     fewest_parents = 3
 
     def __init__(self, context: Context, settings: DifferentialSettings) -> None:

@@ -18,7 +18,13 @@ from ..support.arrays import Array, clip_unit, empty_field
 from ..support.signatures import options_from
 from ..trials.ranking import best_first, ranks
 from .shared.choices import mutate_choices
-from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing, with_preset
+from .shared.evolution import (
+    Evolution,
+    EvolutionSettings,
+    EvolutionState,
+    PopulationSizing,
+    with_preset,
+)
 from .shared.population import MAX_POPULATION, PopulationOptimizer
 
 _BLEND = (-1.25, 1.25)  # where a child may lie, from the better parent (0) to the worse (1)
@@ -64,7 +70,7 @@ class Genetic(Evolution):
     settings: GeneticSettings
     state: GeneticState
     several_objectives = True
-    sizing = Sizing(smallest=14, per_root_trial=0.7, cap=20, cap_per_axis=12)
+    sizing = PopulationSizing(smallest=14, per_root_trial=0.7, cap=20, cap_per_axis=12)
 
     def __init__(self, context: Context, settings: GeneticSettings) -> None:
         super().__init__(context, settings)

@@ -19,7 +19,13 @@ from ..support.arrays import Array, clip_unit, empty_field
 from ..support.signatures import options_from
 from ..trials.ranking import beats, best_first
 from .shared.choices import mutate_choices
-from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Sizing, with_preset
+from .shared.evolution import (
+    Evolution,
+    EvolutionSettings,
+    EvolutionState,
+    PopulationSizing,
+    with_preset,
+)
 from .shared.population import PopulationOptimizer
 from .shared.stability import constriction_factor, variance_converges
 
@@ -83,7 +89,7 @@ class Swarm(Evolution):
     settings: SwarmSettings
     state: SwarmState
     memo_names = ("member", "errand")
-    sizing = Sizing(smallest=12, per_root_trial=0.35, cap=8, cap_per_axis=4)
+    sizing = PopulationSizing(smallest=12, per_root_trial=0.35, cap=8, cap_per_axis=4)
 
     def __init__(self, context: Context, settings: SwarmSettings) -> None:
         super().__init__(context, settings)

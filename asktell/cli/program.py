@@ -14,9 +14,9 @@ from typing import IO
 
 from ..run.children import Children, failure_by_exit
 from ..run.evaluation import Evaluation, TrialFailure, Watcher
-from .scores import Reading, ScoreFinder, Screen
+from .scores import ScoreFinder, ScoreLine, Screen
 from .tally import ERR, OUT, Habits, Tally
-from .template import Template
+from .template import Placeholders
 
 _CHUNK = 2**16  # bytes
 _LINGER = 2.0  # seconds for which a program's children may write on after it has ended
@@ -31,7 +31,7 @@ class Programs(Children):
 
     def __init__(
         self,
-        template: Template,
+        template: Placeholders,
         finder: ScoreFinder,
         habits: Habits,
         logs: Path,
@@ -54,7 +54,7 @@ class Programs(Children):
     def _evaluate(self, watcher: Watcher) -> Evaluation:
         start, tally = time.monotonic(), Tally(watcher, self._habits)
         with log_of(self._logs, watcher.trial.id).open("ab", buffering=0) as log:
-            output = _Output(program := self._launch(watcher, log), log, self._finder)
+            output = _Streams(program := self._launch(watcher, log), log, self._finder)
             try:
                 while not tally.is_stopped and (found := output.found.get()):
                     tally.take(*found)
@@ -83,14 +83,14 @@ class Programs(Children):
             raise TrialFailure(f"the program could not be started: {error}{hint}") from None
 
 
-class _Output:
+class _Streams:
     """Copies both streams into the log as they come. `found` has their scores, and then None."""
 
     def __init__(
         self, program: "subprocess.Popen[bytes]", log: IO[bytes], finder: ScoreFinder
     ) -> None:
         self._program, self._log, self._finder, self.ended = program, log, finder, 0.0
-        self.found: queue.SimpleQueue[tuple[str, Reading] | None] = queue.SimpleQueue()
+        self.found: queue.SimpleQueue[tuple[str, ScoreLine] | None] = queue.SimpleQueue()
         self.waiter = threading.Thread(target=self._wait, daemon=True)
         self.waiter.start()
 

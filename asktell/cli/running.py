@@ -26,7 +26,7 @@ from .scores import ScoreFinder
 from .showing import at_step, best_lines
 from .space_file import read_search
 from .tally import Habits
-from .template import Template
+from .template import Placeholders
 from .terminal import brief, say, settings_in
 
 _GAVE_UP = "asktell_gave_up"  # in the metadata of a search whose first trials all failed
@@ -104,9 +104,9 @@ def _count_jobs(jobs: int | None, devices: list[str]) -> int:
     return count
 
 
-def _template(arguments: Namespace, optimizer: Optimizer, logs: Path) -> Template:
+def _template(arguments: Namespace, optimizer: Optimizer, logs: Path) -> Placeholders:
     config = as_path(arguments.template) if arguments.template else None
-    template = Template(
+    template = Placeholders(
         arguments.program, optimizer.space, devices=arguments.devices, config=config, folder=logs
     )
     if "{" not in (program := arguments.program[0]) and not shutil.which(program):

@@ -21,7 +21,7 @@ _LINE_END = re.compile(r"(\r*\n|[\r\b]+)")
 _LONGEST_LINE = 2**16  # characters that are searched for a score
 
 
-class Reading(NamedTuple):
+class ScoreLine(NamedTuple):
     scores: list[float]  # one for each direction
     step: int | None = None
     problem: str | None = None  # the pattern matched something that is no number
@@ -53,7 +53,7 @@ class ScoreFinder:
                 f"has {len(self._groups)}. Write (?P<step>...) for the step, and (?:...) for others"
             )
 
-    def read(self, line: str) -> list[Reading]:
+    def read(self, line: str) -> list[ScoreLine]:
         """A pattern such as `loss=([0-9.]+)` passes over `nan` and `-1`, which are scores too.
 
         An earlier score would then count. So such a word is swapped for a score that the pattern
@@ -63,13 +63,13 @@ class ScoreFinder:
         if self.pattern is None:
             words = line.split() if self._objectives == 1 else re.findall(r"[^\s,()\[\]]+", line)
             is_score = len(words) == self._objectives and all(map(_NUMBER.fullmatch, words))
-            return [Reading(list(map(float, words)), line=line)] if is_score else []
+            return [ScoreLine(list(map(float, words)), line=line)] if is_score else []
         swaps = [words, []] if (words := list(_NO_NUMBER.finditer(line))) else [[]]
         if self._label and self._label in line:
             swaps += [[number] for number in _STANDING_NUMBER.finditer(line)]
         return next(filter(None, (list(self._read(line, each)) for each in swaps)), [])
 
-    def _read(self, line: str, swapped: list[re.Match[str]]) -> Iterator[Reading]:
+    def _read(self, line: str, swapped: list[re.Match[str]]) -> Iterator[ScoreLine]:
         assert self.pattern is not None
         text, originals, end = "", {}, 0
         for word in swapped:
@@ -96,9 +96,9 @@ class ScoreFinder:
                 # The score at epoch 1.5 is on its way to that of epoch 2.
                 whole = math.ceil(float(step)) if step else None
                 is_draft = bool(step) and whole != float(step or 0)
-                yield Reading(scores, whole, line=line, is_draft=is_draft, is_count=is_count)
+                yield ScoreLine(scores, whole, line=line, is_draft=is_draft, is_count=is_count)
                 continue
-            yield Reading([], problem=problem, line=line)
+            yield ScoreLine([], problem=problem, line=line)
 
 
 def _number_in(match: re.Match[str], group: int) -> tuple[int, str]:
@@ -122,11 +122,11 @@ class Screen:
 
     def __init__(self, finder: ScoreFinder) -> None:
         self._finder, self._rest = finder, ""
-        self._last: Reading | None = None  # the latest that was no draft
+        self._last: ScoreLine | None = None  # the latest that was no draft
         self._went_up = False  # since then, as the cursor does between nested bars
         self._is_redrawn = False  # the current line
 
-    def feed(self, text: str) -> Iterator[Reading]:
+    def feed(self, text: str) -> Iterator[ScoreLine]:
         *parts, rest = _LINE_END.split(self._rest + text)
         if not rest and parts and parts[-1].endswith("\r"):  # "\n" may follow, as on Windows
             rest, parts = "".join(parts[-2:]), parts[:-2]

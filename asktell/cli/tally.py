@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..errors import AskTellError, warn
 from ..run.evaluation import TrialFailure, Watcher
-from .scores import Reading
+from .scores import ScoreLine
 
 OUT, ERR = "standard output", "standard error"
 
@@ -24,15 +24,15 @@ class Tally:
     """Standard error counts only with a pattern, and only if standard output has no match."""
 
     def __init__(self, watcher: Watcher, habits: Habits) -> None:
-        self._watcher, self._habits, self._last = watcher, habits, dict[str, Reading]()
+        self._watcher, self._habits, self._last = watcher, habits, dict[str, ScoreLine]()
         self._most = watcher.trial.max_steps or math.inf
         self._reporter: str | None = None  # one stream, since a logger may write to both
         self._step, self.is_stopped = -1, False
         self._has_number = False  # among its reports
-        self._changes: dict[str, list[Reading]] = {OUT: [], ERR: []}  # each unlike the one before
+        self._changes: dict[str, list[ScoreLine]] = {OUT: [], ERR: []}  # each unlike the one before
         self._has_drafts = False
 
-    def take(self, stream: str, reading: Reading) -> None:
+    def take(self, stream: str, reading: ScoreLine) -> None:
         before, self._last[stream] = self._last.get(stream), reading
         if not self._habits.expects_reports or reading.problem:
             return
@@ -51,7 +51,7 @@ class Tally:
         if is_report and not self.is_stopped:
             self._report(stream, reading)
 
-    def _report(self, stream: str, reading: Reading) -> None:
+    def _report(self, stream: str, reading: ScoreLine) -> None:
         if (self._reporter, stream) == (ERR, OUT):
             self._start_over()
         if (self._reporter or stream) != stream or reading.problem:
@@ -77,7 +77,7 @@ class Tally:
         self._reporter, self._step, self._has_number = None, -1, False
         self._watcher.start_over()
 
-    def take_late(self, rest: list[tuple[str, Reading]]) -> None:
+    def take_late(self, rest: list[tuple[str, ScoreLine]]) -> None:
         """A program that buffers its output may have run to the end before it could be stopped."""
         own = [reading for stream, reading in rest if stream == self._reporter]
         final = sum(not reading.is_draft for reading in own)
@@ -88,7 +88,7 @@ class Tally:
             self._last.update(rest)
             self.is_stopped = False
 
-    def finish(self) -> Reading:
+    def finish(self) -> ScoreLine:
         """The trial's score, once its program has ended well or was stopped."""
         stream = self._reporter if self.is_stopped else OUT if OUT in self._last else ERR
         if stream is None or (reading := self._last.get(stream)) is None:
@@ -106,7 +106,7 @@ class Tally:
             raise TrialFailure(f"its score is {' '.join(map(str, reading.scores))}")
         return reading
 
-    def _settle_drafts(self, stream: str, last: Reading) -> None:
+    def _settle_drafts(self, stream: str, last: ScoreLine) -> None:
         changes = self._changes[stream]
         if last.step is not None:
             self._report(stream, last)

@@ -22,7 +22,7 @@ _LOOKS_LIKE_A_PLACE = re.compile(r"(?<![${])\{([A-Za-z_][\w.-]*)(:[^{}]*)?\}")
 _SWITCH = re.compile(r"(--?|\+\+?|~)[^\W\d].*|[\w.@/-]+=.*|")  # also Hydra's kinds, and nothing
 
 
-class Template:
+class Placeholders:
     """Other braces, as in JSON, awk or `${HOME}`, are left as they are.
 
     Args:

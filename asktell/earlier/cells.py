@@ -11,7 +11,7 @@ from ..errors import AskTellError
 from ..space.codes import code_at, code_of
 from ..space.parameters import Choice, Int, identity
 from ..space.terms import Term, as_number
-from .text import Numbers, folded, is_blank, tidy, truth_of
+from .text import NumberReader, folded, is_blank, tidy, truth_of
 
 _ROUNDING = 1e-8  # relative; spreadsheets keep 15 digits, and often save only 9 or 10
 
@@ -24,7 +24,7 @@ class Reading(NamedTuple):
 BLANK, UNKNOWN = Reading(math.nan, True), Reading(math.nan, False)
 
 
-def reader_for(term: Term, numbers: Numbers, is_lenient: bool) -> Callable[[Any], Reading]:
+def reader_for(term: Term, numbers: NumberReader, is_lenient: bool) -> Callable[[Any], Reading]:
     """It raises ValueError for a cell that is neither a word nor a value of this kind.
 
     Unless it `is_lenient`, as for a related study, whose parameter may have been of another kind.
@@ -74,7 +74,7 @@ def _as_written(option: Any) -> str:
 
 
 class _Options:
-    def __init__(self, term: Term, values: Sequence[Any], numbers: Numbers) -> None:
+    def __init__(self, term: Term, values: Sequence[Any], numbers: NumberReader) -> None:
         self._term, self._values, self._numbers = term, values, numbers
         self._sizes = np.array(list(map(as_number, values)))
         self._by_identity = {identity(value): level for level, value in enumerate(values)}

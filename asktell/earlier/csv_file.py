@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator
 
 from ..errors import AskTellValueError
 from ..support.text import marked_encoding
-from .table import MAX_ROWS, MOST_TITLE_ROWS, Table, header_among, rank_of_header
+from .table import MAX_ROWS, MOST_TITLE_ROWS, ResultTable, header_among, rank_of_header
 from .text import folded, tidy
 
 _TOP = 2**22  # characters in which to look for the header
@@ -28,7 +28,7 @@ _OTHER_FORMATS = {
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 
 
-def parse_csv(name: str, text: str, known: Callable[[list[str]], int]) -> Table:
+def parse_csv(name: str, text: str, known: Callable[[list[str]], int]) -> ResultTable:
     """`known` counts the headers in a row."""
     text, tops = re.sub(r"\r+\n|\r", "\n", text.replace("\0", "")), []
     for separator in _SEPARATORS:
@@ -53,7 +53,7 @@ def parse_csv(name: str, text: str, known: Callable[[list[str]], int]) -> Table:
     columns = [[cells[index] for _, cells in rows] for index in range(len(headers))]
     places = [f"line {line}" for line, _ in rows]
     # Spreadsheets use semicolons in just the countries that have a decimal comma.
-    return Table(headers, columns, places, name, separator != ";")
+    return ResultTable(headers, columns, places, name, separator != ";")
 
 
 def decoded(name: str, content: bytes, words: Collection[str]) -> str:

@@ -13,7 +13,15 @@ from typing import Any
 from ..errors import AskTellValueError, warn
 from ..state.files import read_bytes
 from .csv_file import decoded, parse_csv
-from .table import MAX_CELLS, MAX_ROWS, MOST_TITLE_ROWS, Table, header_among, table_of, unpacked
+from .table import (
+    MAX_CELLS,
+    MAX_ROWS,
+    MOST_TITLE_ROWS,
+    ResultTable,
+    header_among,
+    table_of,
+    unpacked,
+)
 
 MAX_BYTES = 64 * 2**20
 _MAX_UNZIPPED = 4 * MAX_BYTES
@@ -24,7 +32,7 @@ _UNCALCULATED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 Known = Callable[[list[str]], int]  # how many of a row's cells could be headers
 
 
-def read_table(source: Any, words: Collection[str], known: Known) -> Table:
+def read_table(source: Any, words: Collection[str], known: Known) -> ResultTable:
     """Of a path or an open file. `words` are the texts that may appear in it."""
     name, content = _read_content(source)
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
@@ -55,7 +63,7 @@ def _read_content(source: Any) -> tuple[str, bytes | str]:
     return name, content
 
 
-def _parse_json(name: str, text: str) -> Table:
+def _parse_json(name: str, text: str) -> ResultTable:
     """An object on each line, or one list of them."""
     is_list, rows, places = text.lstrip().startswith("["), list[Any](), list[str]()
     for number, line in enumerate([text] if is_list else text.split("\n"), 1):
@@ -76,7 +84,7 @@ def _parse_json(name: str, text: str) -> Table:
     return table_of(rows)._replace(name=name, places=places)
 
 
-def _parse_workbook(name: str, content: bytes, known: Known) -> Table:
+def _parse_workbook(name: str, content: bytes, known: Known) -> ResultTable:
     """Of the one sheet that has the most of the expected headers."""
     try:
         import openpyxl
@@ -115,7 +123,7 @@ def _parse_workbook(name: str, content: bytes, known: Known) -> Table:
             columns[index][start:end] = [columns[index][start]] * (end - start)
     if _UNCALCULATED.search(source):
         warn(f"{name} has formulas without a stored value, which are read as blanks")
-    return Table(headers, columns, [f"row {number}" for number in numbers], name)
+    return ResultTable(headers, columns, [f"row {number}" for number in numbers], name)
 
 
 def _top_of(sheet: Any, known: Known) -> tuple[int, int, list[str]]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from ..errors import AskTellTypeError, AskTellValueError
-from .table import Table
+from .table import ResultTable
 from .text import folded
 
 # Before a parameter's name: ours and scikit-learn's, Optuna's, Ray's, MLflow's, and none.
@@ -41,7 +41,7 @@ def score_names(score: Any) -> list[str]:
 class Layout:
     """Columns are known by their index."""
 
-    def __init__(self, table: Table, names: Collection[str]) -> None:
+    def __init__(self, table: ResultTable, names: Collection[str]) -> None:
         self._table, self._keys = table, list(map(folded, table.headers))
         self._by_key: dict[str, list[int]] = {}
         for index, key in enumerate(self._keys):

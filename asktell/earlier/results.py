@@ -20,8 +20,8 @@ from .cells import BLANK, UNKNOWN, reader_for
 from .files import read_table
 from .layout import Layout, count_known, score_names
 from .states import states_of
-from .table import Table, is_file, table_of
-from .text import Numbers, folded, is_blank, marks_in, truth_of
+from .table import ResultTable, is_file, table_of
+from .text import NumberReader, folded, is_blank, marks_in, truth_of
 
 # The last word of a column's name, if it labels runs and does not set them up.
 _SEED_OR_FOLDER = re.compile(
@@ -42,7 +42,7 @@ class Row(NamedTuple):
     extras: dict[str, Any]  # for `judge`
 
 
-def load_table(source: Any, ledger: Ledger, score: Any) -> Table:
+def load_table(source: Any, ledger: Ledger, score: Any) -> ResultTable:
     if not is_file(source):
         return table_of(source)
     terms, scores = terms_of(ledger.space, ledger.space.meanings), score_names(score)
@@ -52,11 +52,11 @@ def load_table(source: Any, ledger: Ledger, score: Any) -> Table:
     return read_table(source, words, known)
 
 
-class Results:
+class ResultReader:
     """A table of a related problem need not have every parameter, and has one score."""
 
     def __init__(
-        self, table: Table, ledger: Ledger, score: Any, decimal: str | None, is_related: bool
+        self, table: ResultTable, ledger: Ledger, score: Any, decimal: str | None, is_related: bool
     ) -> None:
         if decimal is not None:
             checks.one_of("decimal", decimal, (".", ","))
@@ -86,7 +86,7 @@ class Results:
         }
         everywhere = set[str]().union(*marks.values())
         self._numbers = {
-            index: Numbers(own, everywhere, decimal, table.assumes_point, index in whole)
+            index: NumberReader(own, everywhere, decimal, table.assumes_point, index in whole)
             for index, own in marks.items()
         }
         # By the space's column: the table's column, and what reads it.
@@ -256,7 +256,7 @@ class Results:
         return f"it breaks the requirement {broken!r:.200}" if broken else None
 
 
-def _listed(numbers: Numbers, cell: Any) -> list[float]:
+def _listed(numbers: NumberReader, cell: Any) -> list[float]:
     """Optuna may hold all of a trial's constraints in one cell."""
     if isinstance(cell, str) and re.fullmatch(r"\[.*\]|\(.*,.*\)", cell.strip()):
         items = re.sub(r"np\.\w+|[()\[\]]", "", cell).split(",")

@@ -22,7 +22,7 @@ from ..trials.related import MAX_STUDIES, Study, kept_rows, study_of
 from ..trials.trial import COMPLETE, FAILED, PRUNED, Trial
 from ..trials.verdict import judge
 from ..view import LedgerView
-from .results import Results, Row, load_table
+from .results import ResultReader, Row, load_table
 from .table import table_of
 
 logger = logging.getLogger("asktell")
@@ -48,7 +48,7 @@ def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None)
     table = load_table(source, ledger, score)
     if not table.headers:
         return Additions([], None, f"{table.name} is empty.", [])
-    results = Results(table, ledger, score, decimal, is_related=False)
+    results = ResultReader(table, ledger, score, decimal, is_related=False)
     if results.known_sign == -1 and score is None and ledger.signs[0] > 0:
         raise AskTellValueError(
             f"{table.name} has scikit-learn's scores, of which the greatest is best, but this "
@@ -130,7 +130,7 @@ def _study(source: Any, ledger: Ledger) -> Study | None:
     is_named = isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], str)
     source, score = source if is_named else (source, None)
     table = load_table(source, ledger, score)
-    rows = list(results := Results(table, ledger, score, None, is_related=True))
+    rows = list(results := ResultReader(table, ledger, score, None, is_related=True))
     logger.info(
         "%s, scored by %r: %d rows guide the search", table.name, *results.score_headers, len(rows)
     )
@@ -178,7 +178,7 @@ def _study_of_run(theirs: Ledger, ours: Ledger) -> Study | None:
     rows = kept_rows(standings)
     columns = {k: v[ids[rows]] for k, v in build_table(theirs).items() if k.startswith("param_")}
     table = table_of(columns | {"score": np.zeros(len(rows))})._replace(name="its table")
-    found = list(Results(table, ours, None, None, is_related=True))
+    found = list(ResultReader(table, ours, None, None, is_related=True))
     rows = rows[np.isin(table.places, [row.place for row in found])]  # some lack our parameters
     codes = np.array([row.codes for row in found])
     return study_of(ours.encoding, codes, standings[rows]) if found else None

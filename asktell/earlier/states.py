@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import AskTellValueError
 from .layout import Layout
-from .table import Table
+from .table import ResultTable
 from .text import folded, is_blank
 
 _WORDS = {
@@ -18,7 +18,7 @@ _WORDS = {
 _STATES = {word: state for state, words in _WORDS.items() for word in words.split()}
 
 
-def states_of(table: Table, layout: Layout, notes: list[str]) -> list[str]:
+def states_of(table: ResultTable, layout: Layout, notes: list[str]) -> list[str]:
     """A key of `_WORDS` for each row. What the user should know is added to `notes`."""
     states = _told_states(table, layout, notes) or ["complete"] * len(table.places)
     if (rounds := layout.extra("iter")) is not None and layout.extra("n_resources") is not None:
@@ -37,7 +37,7 @@ def states_of(table: Table, layout: Layout, notes: list[str]) -> list[str]:
     return states
 
 
-def _told_states(table: Table, layout: Layout, notes: list[str]) -> list[str] | None:
+def _told_states(table: ResultTable, layout: Layout, notes: list[str]) -> list[str] | None:
     column = layout.extra("state")
     if (index := layout.extra("status") if column is None else column) is None:
         return None

@@ -21,7 +21,7 @@ MOST_TITLE_ROWS = 100
 _PACKED = {"params": "param_", "config": "config/", "summary": "metrics.", "metrics": "metrics."}
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     headers: list[str]
     columns: list[list[Any]]
     places: list[str]  # of each row, as the user would look it up: "line 7"
@@ -33,7 +33,7 @@ def is_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(type(source), "read")
 
 
-def table_of(source: Any) -> Table:
+def table_of(source: Any) -> ResultTable:
     """Of a DataFrame, a dict of columns or a list of dicts."""
     labels = None
     if hasattr(source, "iloc") and hasattr(source, "columns"):  # pandas
@@ -60,7 +60,7 @@ def table_of(source: Any) -> Table:
     if len(lengths := set(map(len, columns))) > 1:
         raise AskTellValueError(f"the table's columns differ in length: {sorted(lengths)}")
     places = [f"row {label}" for label in labels or range(max(lengths, default=0))]
-    return unpacked(Table([_header(name) for name, _ in pairs], columns, places))
+    return unpacked(ResultTable([_header(name) for name, _ in pairs], columns, places))
 
 
 def header_among(
@@ -120,7 +120,7 @@ def _cell(cell: Any) -> Any:
     return None if checks.is_blank(cell) else checks.plain(cell)
 
 
-def unpacked(table: Table) -> Table:
+def unpacked(table: ResultTable) -> ResultTable:
     """With a column for each key of those that hold dicts.
 
     scikit-learn's dicts have the true values, where its own columns would turn 1 into 1.0.

@@ -105,7 +105,7 @@ def marks_in(cells: Iterable[Any]) -> set[str]:
     return {next(iter(each)) for each in map(_readings, texts) if len(each) == 1}
 
 
-class Numbers:
+class NumberReader:
     """Reads a column's numbers. Whether 1,234 is above a thousand shows in other cells.
 
     Args:

@@ -12,7 +12,7 @@ from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE, PRUNED
 from ..view import LedgerView
 from .features import MAX_FEATURES, Features
-from .surrogate import Fit, Options, Surrogate
+from .surrogate import Fit, ModelOptions, Surrogate
 
 _FEWEST, _FEWEST_PER_AXIS = 10, 2  # results, below which any advice would be a guess
 _PER_AXIS_TO_DISMISS = 4  # results; showing that something does not matter takes more
@@ -31,7 +31,7 @@ def advice(encoding: Encoding, ledger: LedgerView) -> list[str]:
     is_early = results < max(_FEWEST, _FEWEST_PER_AXIS * encoding.dim)
     if is_early or not 0 < len(features.axes) <= MAX_FEATURES:
         return []
-    surrogate = Surrogate(ledger, features, Options(), Fit(), broad=False)
+    surrogate = Surrogate(ledger, features, ModelOptions(), Fit(), broad=False)
     if surrogate.is_flat or surrogate.evidence() < _LEAST_EVIDENCE + encoding.dim:
         return []
     reading, sentences = _Reading(surrogate), []

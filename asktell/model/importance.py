@@ -7,7 +7,7 @@ from ..support.arrays import Array
 from ..trials.trial import COMPLETE, PRUNED
 from ..view import LedgerView
 from .features import MAX_FEATURES, Features
-from .surrogate import Fit, Options, Surrogate
+from .surrogate import Fit, ModelOptions, Surrogate
 
 _SOBOL_SAMPLES = 1024  # gives shares to within a few percent
 _MOST_CANDIDATES = 10_000
@@ -33,7 +33,7 @@ def surrogate_of(ledger: LedgerView, features: Features) -> Surrogate:
         raise AskTellValueError(
             f"the model needs at least 2 results, and 1 to {MAX_FEATURES} parameters and options"
         )
-    return _Panorama(ledger, features, Options(), Fit(), broad=False)
+    return _Panorama(ledger, features, ModelOptions(), Fit(), broad=False)
 
 
 def importances(surrogate: Surrogate) -> dict[str, float]:

@@ -33,7 +33,7 @@ class Fit:
     bends: Array | None = None
 
 
-class Options(NamedTuple):
+class ModelOptions(NamedTuple):
     """Those of `BayesOpt` that concern the model."""
 
     kernel: str = "matern52"
@@ -55,7 +55,7 @@ class Surrogate:
         self,
         ledger: LedgerView,
         features: Features,
-        settings: Options,
+        settings: ModelOptions,
         last: Fit,
         broad: bool,
         guide: Guide | None = None,

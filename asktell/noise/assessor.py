@@ -12,7 +12,7 @@ from ..trials.ledger import Ledger
 from ..trials.novelty import row_keys
 from ..trials.ranking import non_dominated
 from ..trials.trial import COMPLETE, FAILED, PRUNED
-from .belief import Belief, Hyperparameters, Results
+from .belief import Belief, Hyperparameters, Observations
 from .pooling import Points, pool
 
 _MOST_POINTS = 200  # in a model
@@ -21,7 +21,7 @@ _FIT_BITS = 4  # of the count of trials; so a fit lasts until up to an eighth of
 _FEWEST_TO_FIT = 4  # results among the earlier trials; with fewer, the fit takes all
 
 
-class Assessment(NamedTuple):
+class Estimates(NamedTuple):
     """Arrays have a row for each point, and a column for each objective."""
 
     ids: Array  # of each point's best feasible run, if it has one
@@ -37,7 +37,7 @@ class Assessment(NamedTuple):
         return np.array(expected + self.penalties)
 
 
-def is_free_of_noise(assessment: Assessment | None) -> bool:
+def is_free_of_noise(assessment: Estimates | None) -> bool:
     """Whether repeats have shown that a point always scores the same."""
     return assessment is not None and all(each.freedom == np.inf for each in assessment.beliefs)
 
@@ -50,14 +50,14 @@ class Assessor:
         self._fitted: tuple[int, int] | None = None  # which results `_fits` were made for
         self._fits: list[Hyperparameters] = []
         self._assessed: tuple[int, int] | None = None
-        self._latest: Assessment | None = None
+        self._latest: Estimates | None = None
 
     @cached_property
     def _features(self) -> Features | None:
         features = Features(self.ledger.encoding)
         return features if 0 < len(features.axes) <= MAX_FEATURES else None
 
-    def current(self) -> Assessment | None:
+    def current(self) -> Estimates | None:
         """Of the leading points and others around them. None while there is no result."""
         state = self.ledger.count - self.ledger.pending, self._fit_limit()
         if state != self._assessed:
@@ -66,7 +66,7 @@ class Assessor:
             self._assessed = state
         return self._latest
 
-    def around(self, trial_id: int) -> Assessment:
+    def around(self, trial_id: int) -> Estimates:
         """For a trial that `current` may have left out. There must be a result."""
         latest, ids = self.current(), self.results()
         assert latest is not None
@@ -74,7 +74,7 @@ class Assessor:
             return latest
         return self._assess(ids, None, self.ledger.codes[[trial_id]])
 
-    def row_of(self, trial_id: int, assessment: Assessment) -> int | None:
+    def row_of(self, trial_id: int, assessment: Estimates) -> int | None:
         key, *keys = row_keys(self.ledger.codes[[trial_id, *assessment.ids]])
         return keys.index(key) if key in keys else None
 
@@ -103,7 +103,7 @@ class Assessor:
 
     def _assess(
         self, ids: Array, fits: list[Hyperparameters] | None, centres: Array | None = None
-    ) -> Assessment:
+    ) -> Estimates:
         ledger = self.ledger
         points = Points.of(ledger.codes[ids])
         if len(points.runs) > _MOST_POINTS:
@@ -111,7 +111,7 @@ class Assessor:
             points = Points.of(ledger.codes[ids])
         codes, (losses, stderr) = ledger.codes[ids[points.first_run]], self._told(ids)
         beliefs = [
-            Belief(self._features, Results(codes, points, losses[:, k], stderr[:, k]), known)
+            Belief(self._features, Observations(codes, points, losses[:, k], stderr[:, k]), known)
             for k, known in enumerate(fits or [None] * len(ledger.signs))
         ]
         can_be_best = np.isin(ids, ledger.contenders())
@@ -120,7 +120,7 @@ class Assessor:
         is_feasible = can_be_best[best_runs] & (self._violations(ids, points) == 0)
         told = np.column_stack([points.mean(column) for column in losses.T])
         penalties = self._failed_shares(codes, points.runs)[:, None] * (losses.max(axis=0) - told)
-        return Assessment(ids[best_runs], points.runs, beliefs, is_feasible, penalties, told)
+        return Estimates(ids[best_runs], points.runs, beliefs, is_feasible, penalties, told)
 
     def _told(self, ids: Array) -> tuple[Array, Array]:
         ledger = self.ledger

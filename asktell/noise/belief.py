@@ -33,7 +33,7 @@ class Hyperparameters(NamedTuple):
     rest: Array
 
 
-class Results(NamedTuple):
+class Observations(NamedTuple):
     """Of one objective."""
 
     codes: Array  # a row for each point
@@ -57,7 +57,7 @@ class Typical:
     """The first model. It is fitted to warped losses, and its attributes are plain ones."""
 
     def __init__(
-        self, features: Features | None, results: Results, known: Hyperparameters | None
+        self, features: Features | None, results: Observations, known: Hyperparameters | None
     ) -> None:
         codes, points, losses, stderr = results
         self._warp = warp = Warp(losses)
@@ -113,7 +113,7 @@ class Belief:
     """
 
     def __init__(
-        self, features: Features | None, results: Results, known: Hyperparameters | None
+        self, features: Features | None, results: Observations, known: Hyperparameters | None
     ) -> None:
         self._typical = typical = Typical(features, results, known)
         self.freedom, self._is_alone = typical.freedom, len(results.codes) == 1
@@ -153,7 +153,7 @@ class Belief:
             np.square(self._in_units(deviations)) + posterior.left_out_variances,
         )
 
-    def _pool_the_rest(self, results: Results, trend: Array, limit: float) -> Pooled:
+    def _pool_the_rest(self, results: Observations, trend: Array, limit: float) -> Pooled:
         """In `unit`, which it sets."""
         _, points, losses, stderr = results
         capped = np.minimum(losses, limit)

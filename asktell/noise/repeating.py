@@ -14,7 +14,7 @@ from ..trials.novelty import row_keys
 from ..trials.ranking import non_dominated
 from ..trials.trial import COMPLETE, FAILED, PENDING, PRUNED
 from ..view import LedgerView
-from .assessor import Assessment, Assessor, is_free_of_noise
+from .assessor import Assessor, Estimates, is_free_of_noise
 from .belief import Belief
 
 # Repeats are mostly left to the end, since those of a leader that is later overtaken are wasted.
@@ -57,7 +57,7 @@ def _point_that_only_failed(ledger: LedgerView, asked: Counter[int]) -> Array | 
     return np.array(failed[rows[0]]) if rows else None
 
 
-def _is_noise_unknown(assessment: Assessment, runs: Array) -> bool:
+def _is_noise_unknown(assessment: Estimates, runs: Array) -> bool:
     """Repeats are too few, or have all tied. Those that are running may yet settle it."""
     has_differed = any(each.is_uncertain for each in assessment.beliefs)
     is_running = (runs - assessment.runs).sum() >= _FREEDOM
@@ -77,7 +77,7 @@ def _may_repeat(ledger: LedgerView, is_exhausted: bool) -> bool:
 
 
 def _by_knowledge_gradient(
-    ledger: LedgerView, assessment: Assessment, runs: Array
+    ledger: LedgerView, assessment: Estimates, runs: Array
 ) -> tuple[int, bool]:
     """The row whose next run is worth most, and whether to prefer that to a new point."""
     (belief,) = assessment.beliefs
@@ -118,7 +118,7 @@ def expected_gain(gaps: Array, deviations: Array) -> Array:
     return gains
 
 
-def _on_the_front(ledger: LedgerView, assessment: Assessment, runs: Array) -> tuple[int, bool]:
+def _on_the_front(ledger: LedgerView, assessment: Estimates, runs: Array) -> tuple[int, bool]:
     """The point of the front with the fewest runs, of those that may be there by luck."""
     rows = np.flatnonzero(assessment.is_feasible)
     losses = assessment.losses()[rows]

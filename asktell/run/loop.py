@@ -100,9 +100,9 @@ class Run:
         self._backlog.close(was_terminated=bool(self._interrupts.ending))
 
     def _show_progress(self) -> None:
-        from .progress import Progress  # tqdm is slow to import
+        from .progress import TrialProgress  # tqdm is slow to import
 
-        self._progress = Progress(self._ledger, self._goal, self._deadline)
+        self._progress = TrialProgress(self._ledger, self._goal, self._deadline)
         self._cleanup.callback(self._progress.close)
 
     def _next_trial(self) -> Trial | None:

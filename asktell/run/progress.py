@@ -16,7 +16,7 @@ with warnings.catch_warnings(action="ignore", category=TqdmWarning):
 _PAUSE = 0.02  # seconds between summaries, which read the whole history
 
 
-class Progress:
+class TrialProgress:
     def __init__(self, ledger: LedgerView, goal: float, deadline: float) -> None:
         self._deadline, self._described = deadline, -math.inf
         total = None if goal == math.inf else goal

@@ -11,7 +11,7 @@ from ..state.files import PathLike, read_bytes, remove_drafts, resolved
 from ..state.journal import Journal
 from .claims import LENT, Claims
 from .locks import Locks
-from .replica import Replica
+from .replica import FileReplica
 from .resume import in_space_of, joined
 
 logger = logging.getLogger("asktell")
@@ -39,7 +39,7 @@ class Job:
         self.path = resolved(path)
         if start is None or self.path.is_dir():
             read_bytes(path, 1)  # a mistyped path gets its error before it gets a lock
-        self.locks, self.replica = Locks(self.path, may_work_alone), Replica(self.path, start)
+        self.locks, self.replica = Locks(self.path, may_work_alone), FileReplica(self.path, start)
         self.wants_save = False  # at the end of this turn, even if no save is due
         self.has_joined = False
         self._lease, self.threads = lease, threading.RLock()

@@ -25,7 +25,7 @@ _TAIL = 32  # bytes at the end of a checkpoint, which hold its checksum
 Signature = tuple[int, int, bytes]
 
 
-class Replica:
+class FileReplica:
     """The copy, and the claims on its pending trials.
 
     Attributes:

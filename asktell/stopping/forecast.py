@@ -27,7 +27,7 @@ _REACH = 0.3  # the lengthscale of the smooth part, in root mean square distance
 _SCATTER, _SCATTER_WEIGHT = 0.07, 2
 
 
-class Forecast:
+class ObjectiveForecast:
     """Works in *levels*: logarithms of the gap to the best loss, in which curves are straighter.
 
     Args:

@@ -12,7 +12,7 @@ from ..trials.trial import COMPLETE
 from .forecast import TEACHERS
 from .lengths import Length, Lengths, steps_done
 from .metric import Metric
-from .outlook import History, Outlook
+from .outlook import FinishedCurves, Outlook
 from .rungs import RUNGS, Track, last_rungs
 
 # So that the cost stays flat, it learns from the first trials, which are spread the widest; from
@@ -68,7 +68,7 @@ class Forecaster:
 
         is_feasible = ~ledger.breaks_constraints(ids)
         points = ledger.encoding.encode(ledger.codes[ids])
-        history = History(points, self._marks_of(ids, self._lengths), ends, is_feasible)
+        history = FinishedCurves(points, self._marks_of(ids, self._lengths), ends, is_feasible)
         rows = np.flatnonzero(complete & is_feasible)
         rows = rows[best_first(np.column_stack([np.zeros(len(rows)), losses[rows]]))]
         best = self.tracks(ids[rows[:1]])[0] if len(rows) else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.arrays import HUGE, Array
 from ..trials.ranking import correlation, non_dominated
-from .forecast import TEACHERS, Forecast
+from .forecast import TEACHERS, ObjectiveForecast
 from .metric import Metric
 from .rungs import Track, last_rungs
 
@@ -20,7 +20,7 @@ _OPTIMISM = 1.645
 _FEWEST_PAIRS, _SIGNIFICANT = 3, 1.0
 
 
-class History(NamedTuple):
+class FinishedCurves(NamedTuple):
     """Finished trials, oldest first. Losses are in the measure that is reported."""
 
     points: Array
@@ -38,12 +38,12 @@ class Outlook:
         front: The final losses of the complete, feasible trials that no other beats.
     """
 
-    def __init__(self, history: History, metrics: list[Metric], best: Track | None) -> None:
+    def __init__(self, history: FinishedCurves, metrics: list[Metric], best: Track | None) -> None:
         self._history, self.metrics, self.best = history, metrics, best
         points, marks, ends, is_feasible = history
         rungs = last_rungs(marks)
         self._forecasts = [
-            Forecast(points, marks[..., index], rungs, ends[:, index])
+            ObjectiveForecast(points, marks[..., index], rungs, ends[:, index])
             for index in range(len(metrics))
         ]
         self._is_complete = ~np.isnan(ends[:, 0])

@@ -11,7 +11,7 @@ from ..space.space import Space, region_of
 from ..support.arrays import Array
 from ..support.records import refuse_unknown
 from .curves import Curve, Curves
-from .lengths import Lengths
+from .lengths import DeclaredLengths
 from .novelty import SeenPoints, row_keys
 from .related import Study
 from .trial import CANCELLED, COMPLETE, FAILED, PENDING, PRUNED
@@ -67,7 +67,7 @@ class Ledger:
     ) -> None:
         self.space, self.region, encoding = space, region_of(space), Encoding(space)
         self.budget, self.cost_budget, self.max_steps = budget, cost_budget, max_steps
-        self._lengths, self.best_step = Lengths(max_steps, space), best_step
+        self._lengths, self.best_step = DeclaredLengths(max_steps, space), best_step
         self.encoding, self.several = encoding, not isinstance(direction, str)
         self.targets: Array | None = targets  # what predictions are compared with
         self.signs = np.array([SIGNS[each] for each in np.atleast_1d(direction)])

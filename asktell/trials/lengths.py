@@ -38,7 +38,7 @@ def _as_lengths(values: Array) -> Array:
     return np.where((values >= 1) & (values <= LAST_STEP), np.ceil(values), np.nan)
 
 
-class Lengths:
+class DeclaredLengths:
     """It depends on the setting and the space alone, so it is never saved."""
 
     def __init__(self, max_steps: int | str | None, space: Space) -> None:

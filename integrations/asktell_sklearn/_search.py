@@ -20,7 +20,7 @@ from ._common.rows import Rows
 from ._common.scoring import members
 from ._common.sklearn_private import BaseSearchCV, Interval
 from ._dropin.failures import report_failures
-from ._dropin.results import Results, metric_names
+from ._dropin.results import CVResults, metric_names
 from ._ensemble import Ensemble
 from ._frames.columns import is_frame
 from ._setup import Search
@@ -179,7 +179,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
             search.run(root)
             loop, layout = search.loop, functools.partial(sklearn_private.format_results, self)
             report_failures(loop.all_folds, loop.first_error, self.error_score)
-            results = Results(loop, search.folds, layout)
+            results = CVResults(loop, search.folds, layout)
             tried = search.validation.with_rounds(loop.candidates)
             self._store_results(search, results.table(tried), metric)
             if self.refit:
@@ -223,7 +223,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
         if hasattr(self.best_estimator_, "feature_names_in_"):
             self.feature_names_in_ = self.best_estimator_.feature_names_in_
 
-    def _store_refitted_params(self, results: Results, tried: list[dict[str, Any]]) -> None:
+    def _store_refitted_params(self, results: CVResults, tried: list[dict[str, Any]]) -> None:
         """A refit against the clock has its own rounds, and perhaps learning rate."""
         params = list(tried)
         if self.refit:

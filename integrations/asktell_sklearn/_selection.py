@@ -9,7 +9,7 @@ from sklearn.base import is_classifier
 from sklearn.utils.parallel import Parallel, delayed
 
 from ._common.scoring import labels_of
-from ._dropin.folds import CrossValidation, Job
+from ._dropin.folds import CrossValidation, FoldJob
 
 SCALES = "scaler__scales"
 
@@ -43,7 +43,7 @@ class Selection:
     def assess(self, params: dict[str, Any]) -> Assessment:
         validation, errors, mistakes = self._validation, None, None
         folds = self._parallel(
-            delayed(validation.run)(Job(params, i)) for i in range(len(validation.splits))
+            delayed(validation.run)(FoldJob(params, i)) for i in range(len(validation.splits))
         )
         if (predictions := validation.take_predictions(folds)) is not None:
             errors = np.square(predictions - self._truth).reshape(len(self._truth), -1).sum(axis=1)

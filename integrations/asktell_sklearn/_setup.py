@@ -23,7 +23,7 @@ from ._budget.refit import Refit
 from ._budget.samples import Sampler, own_splits
 from ._budget.sizing import Sizing
 from ._budget.timed import TimedSearch
-from ._checkpoints.checkpoint import Checkpoint, locked
+from ._checkpoints.checkpoint import SearchCheckpoint, locked
 from ._common.callbacks import Task
 from ._common.libraries import (
     can_stop_early,
@@ -75,7 +75,7 @@ class Search:
         self._checkpoint = None
         if asked.checkpoint is not None:
             stack.enter_context(locked(Path(asked.checkpoint)))
-            self._checkpoint = Checkpoint(Path(asked.checkpoint))
+            self._checkpoint = SearchCheckpoint(Path(asked.checkpoint))
         self._all_splits = self._splits(routed.splitter.split)
         # The evidence against the own settings needs predictions, which such a scorer hides.
         is_opaque = not needs_only_answers(scorers, asked.estimator, dict(routed.scorer.score))

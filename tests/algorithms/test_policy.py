@@ -11,11 +11,11 @@ import asktell
 from asktell import Choice, Float
 from asktell.algorithms.bayes import strategy
 from asktell.algorithms.bayes.exploration import plateau_of
-from asktell.algorithms.bayes.policy import Move, next_move
+from asktell.algorithms.bayes.policy import StepKind, next_move
 from asktell.model.fitting import prior
 
 SPACE = dict.fromkeys("abc", Float(-1, 1))
-LOCAL, GLOBAL = Move(is_local=True, is_broad=False), Move(is_local=False, is_broad=True)
+LOCAL, GLOBAL = StepKind(is_local=True, is_broad=False), StepKind(is_local=False, is_broad=True)
 
 
 def bowl(params):
@@ -107,19 +107,19 @@ def test_copies_that_propose_together_take_turns():
 
 def test_without_a_trust_region_the_models_still_take_turns():
     moves = [move_of(after_best(since, trust_region=False)) for since in (3, 4)]
-    assert moves == [Move(is_local=False, is_broad=False), GLOBAL]
+    assert moves == [StepKind(is_local=False, is_broad=False), GLOBAL]
 
 
 @pytest.mark.parametrize("trials", [6, 7])
 def test_without_a_feasible_trial_every_step_is_global_and_detailed(trials):
     infeasible = asktell.BayesOpt(SPACE, seed=0)
     asktell.optimize(lambda p: asktell.Result(bowl(p), constraints=[1]), infeasible, trials)
-    assert move_of(infeasible) == Move(is_local=False, is_broad=False)
+    assert move_of(infeasible) == StepKind(is_local=False, is_broad=False)
 
 
 def test_under_noise_no_step_is_local():
     moves = [move_of(after_best(since, noisy=True)) for since in (3, 4)]
-    assert moves == [Move(is_local=False, is_broad=False), GLOBAL]
+    assert moves == [StepKind(is_local=False, is_broad=False), GLOBAL]
 
 
 def test_local_steps_stay_near_the_useful_part_of_a_front():
@@ -129,7 +129,7 @@ def test_local_steps_stay_near_the_useful_part_of_a_front():
     assert move_of(search) == LOCAL
     assert sorted(search._strategy.surrogate().useful_front()[:, 0]) == [-0.5, 0, 0.5]
     search.ask()
-    assert move_of(search) == Move(is_local=False, is_broad=False)
+    assert move_of(search) == StepKind(is_local=False, is_broad=False)
 
 
 @pytest.mark.parametrize(("since", "move"), [(3, LOCAL), (4, GLOBAL)])

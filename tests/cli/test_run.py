@@ -13,7 +13,7 @@ import pytest
 
 import asktell
 from asktell.cli.scores import ScoreFinder
-from asktell.cli.template import Template
+from asktell.cli.template import Placeholders
 
 from ..support import ROOT, has_ended
 
@@ -65,7 +65,7 @@ def test_values_stay_text(cli):
 )
 def test_places_in_the_command(words, expected):
     space = dict.fromkeys("ab", asktell.Float(0, 1))
-    command = Template(words.split(), space).prepare(asktell.Trial(4, {"a": 1e-5}), 0)
+    command = Placeholders(words.split(), space).prepare(asktell.Trial(4, {"a": 1e-5}), 0)
     assert command == expected.split(" ")
 
 

@@ -14,7 +14,7 @@ from ...trials.trial import CANCELLED
 from ...view import LedgerView
 from .costs import cost_model
 from .exploration import SLIVER, far_point
-from .search import Differentiable, Search
+from .search import AcquisitionSearch, Differentiable
 from .settings import BayesSettings
 
 _SIZE, _LEAST_SIZE = 5, 3  # small, since even a poor model beats random trials
@@ -78,7 +78,7 @@ class Design:
         return ledger.count - len(ledger.ids_in(CANCELLED)) < size
 
     def next_point(
-        self, guide: Guide | None, search: Callable[[Differentiable, Features], Search]
+        self, guide: Guide | None, search: Callable[[Differentiable, Features], AcquisitionSearch]
     ) -> Array:
         state, ledger, features = self._state, self._ledger, self._features
         encoding = features.encoding
@@ -107,7 +107,7 @@ class Design:
         return features.straight(point[0])
 
     def _suggested_point(
-        self, guide: Guide, search: Callable[[Differentiable, Features], Search]
+        self, guide: Guide, search: Callable[[Differentiable, Features], AcquisitionSearch]
     ) -> Array:
         """The best by all the studies alike."""
         features, rng = self._features, self._context.rng

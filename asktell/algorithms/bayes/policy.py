@@ -13,7 +13,7 @@ from ...view import LedgerView
 _BOLDNESS = 1.6
 
 
-class Move(NamedTuple):
+class StepKind(NamedTuple):
     is_local: bool  # whether it stays in the trust region
     is_broad: bool  # whether it consults the model of nearly unwarped scores
 
@@ -27,13 +27,13 @@ def is_global_turn(ledger: LedgerView) -> bool:
     return (ledger.count + ledger.unseen).bit_count() % 2 == 1
 
 
-def next_move(ledger: LedgerView, has_trust_region: bool) -> Move:
+def next_move(ledger: LedgerView, has_trust_region: bool) -> StepKind:
     if ledger.best_id is None and ledger.objectives == 1:  # no trial is feasible yet
-        return Move(is_local=False, is_broad=False)
+        return StepKind(is_local=False, is_broad=False)
     if is_global_turn(ledger):
-        return Move(is_local=False, is_broad=ledger.objectives == 1)
+        return StepKind(is_local=False, is_broad=ledger.objectives == 1)
     # Under noise the best trial may only be lucky, and small steps from it drown in the noise.
-    return Move(is_local=has_trust_region and not ledger.noisy, is_broad=False)
+    return StepKind(is_local=has_trust_region and not ledger.noisy, is_broad=False)
 
 
 def boldness(ledger: LedgerView) -> float:

@@ -27,7 +27,7 @@ class Differentiable(Protocol):
     def with_gradient(self, x: Array) -> tuple[Array, Array]: ...
 
 
-class Search:
+class AcquisitionSearch:
     """Sample widely, climb from the best samples, then try the winner's discrete neighbours.
 
     Its points are in the features' bent cube. `is_wanted` tells which codes may be proposed.

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import AskTellValueError
 from ...model.features import MAX_FEATURES, Features
 from ...model.guide import Guide
-from ...model.surrogate import Fit, Options, Surrogate
+from ...model.surrogate import Fit, ModelOptions, Surrogate
 from ...strategy import Context, Proposal, Results, Strategy
 from ...support.arrays import Array, clip_unit
 from ...trials.trial import COMPLETE, PENDING, PRUNED
@@ -21,7 +21,7 @@ from .design import Design, DesignState, Expectation, initial_design
 from .exploration import plateau_of, plateau_samples
 from .policy import boldness, is_global_turn, next_move
 from .predictions import remember, should_lead
-from .search import Differentiable, Search
+from .search import AcquisitionSearch, Differentiable
 from .settings import BayesSettings
 from .utility import Utility
 
@@ -55,7 +55,9 @@ class Bayesian(Strategy):
                 f"not {len(self.features.axes)}; use DE or CMAES"
             )
         self.state = BayesState(initial_design(context, self.features, settings))
-        self._options = Options(settings.kernel, settings.fit, settings.warp, settings.max_points)
+        self._options = ModelOptions(
+            settings.kernel, settings.fit, settings.warp, settings.max_points
+        )
         self._known_guide: Guide | None = None
 
     def learns_from_related(self) -> bool:
@@ -168,11 +170,11 @@ class Bayesian(Strategy):
 
     def _search(
         self, utility: Differentiable, features: Features, box: tuple[Array, Array] | None = None
-    ) -> Search:
+    ) -> AcquisitionSearch:
         region, box = self.ledger.region, box or (np.zeros(self.dim), np.ones(self.dim))
         is_valid = region.allows if region else None
         is_wanted = is_valid if self.settings.allow_repeats else self.ledger.lead_somewhere_new
-        return Search(utility, features, self.rng, is_wanted, box, region)
+        return AcquisitionSearch(utility, features, self.rng, is_wanted, box, region)
 
     def _maximize(
         self,
@@ -192,7 +194,7 @@ class Bayesian(Strategy):
         box = clip_unit(leaders[0] - reach), clip_unit(leaders[0] + reach)
         pending = self._pending(features)
 
-        def search(pending: Array) -> Search:
+        def search(pending: Array) -> AcquisitionSearch:
             return self._search(self._priced(utility_given(pending), features), features, box)
 
         # In two rounds, or all the stand-ins would climb the same peak.

@@ -27,7 +27,7 @@ _LEAST_SPREAD = 1e-15  # rounding error
 
 
 @dataclass
-class Ensemble:
+class KalmanEnsemble:
     """`mean` is over the numeric axes; choices follow `probabilities`."""
 
     mean: Array

@@ -13,7 +13,7 @@ from ...support.blas import single_thread
 from ...support.signatures import options_from
 from ...trials.ranking import UNKNOWN, best_first
 from ..shared.population import PopulationOptimizer, compactness_reason
-from .ensemble import Ensemble
+from .ensemble import KalmanEnsemble
 from .setup import KalmanSettings, Setup
 
 _FRESH_RANGE = (0.1, 0.9)  # of a new ensemble's mean, which leaves its members room
@@ -24,8 +24,8 @@ _OUTSIDE = -1  # stands for the ensemble of a point that none proposed
 
 @dataclass
 class KalmanState:
-    active: dict[int, Ensemble] = field(default_factory=dict)
-    good: list[Ensemble] = field(default_factory=list)  # the pool for the fusion rounds
+    active: dict[int, KalmanEnsemble] = field(default_factory=dict)
+    good: list[KalmanEnsemble] = field(default_factory=list)  # the pool for the fusion rounds
     next_key: int = 0
     round: int = 0
     turn: int = 0
@@ -45,19 +45,19 @@ class Kalman(Strategy):
         self.thresholds = settings.thresholds and self.ledger.signs * np.array(settings.thresholds)
         if self.thresholds is not None and self.thresholds[0] > self.thresholds[1]:
             raise AskTellValueError(f"thresholds must be (good, bad), not {settings.thresholds}")
-        self._admit(Ensemble.around(np.full(len(self.encoding.numeric), 0.5), self.setup))
+        self._admit(KalmanEnsemble.around(np.full(len(self.encoding.numeric), 0.5), self.setup))
         self._refill()
 
-    def _admit(self, ensemble: Ensemble) -> None:
+    def _admit(self, ensemble: KalmanEnsemble) -> None:
         self.state.active[self.state.next_key] = ensemble
         self.state.next_key += 1
 
     def _refill(self) -> None:
         while len(self.state.active) < self.settings.ensembles:
             mean = self.rng.uniform(*_FRESH_RANGE, len(self.encoding.numeric))
-            self._admit(Ensemble.around(mean, self.setup))
+            self._admit(KalmanEnsemble.around(mean, self.setup))
 
-    def _standing(self, ensemble: Ensemble) -> list[float]:
+    def _standing(self, ensemble: KalmanEnsemble) -> list[float]:
         """The best of its last generation."""
         return min(ensemble.standings[-self.setup.size :].tolist(), default=UNKNOWN)
 
@@ -101,7 +101,9 @@ class Kalman(Strategy):
                 ensemble.update(self.setup, self.rng)
         self._evolve()
 
-    def _follow_outsider(self, ensemble: Ensemble, point: Array, standing: list[float]) -> None:
+    def _follow_outsider(
+        self, ensemble: KalmanEnsemble, point: Array, standing: list[float]
+    ) -> None:
         has_rivals = len(ensemble.standings) or self.ledger.count > self.setup.size
         if has_rivals and standing < min(ensemble.standings.tolist(), default=UNKNOWN):
             ensemble.mean = point[self.encoding.numeric]
@@ -120,7 +122,7 @@ class Kalman(Strategy):
                 state.active, state.restarts = {}, state.restarts + 1
                 self._refill()
 
-    def _sorted_into_pools(self) -> tuple[list[Ensemble], list[Ensemble]]:
+    def _sorted_into_pools(self) -> tuple[list[KalmanEnsemble], list[KalmanEnsemble]]:
         """The good and the general ensembles; the rest are bad."""
         ranked = sorted(self.state.active.values(), key=self._standing)
         threshold = self.settings.fusion_threshold
@@ -153,7 +155,7 @@ class Kalman(Strategy):
             state.good, state.round = [], 0
         self._refill()
 
-    def _merge_in_pairs(self, ensembles: list[Ensemble]) -> None:
+    def _merge_in_pairs(self, ensembles: list[KalmanEnsemble]) -> None:
         for first, second in zip(ensembles[::2], ensembles[1::2], strict=False):
             self._admit(first.merged_with(second, self.setup))
         if len(ensembles) % 2:

@@ -50,7 +50,7 @@ def with_preset(
     return {**plain, **presets[checks.one_of("preset", options["preset"], presets)], **options}
 
 
-class Sizing(NamedTuple):
+class PopulationSizing(NamedTuple):
     """A default population grows with the root of the trials, up to what the axes can use."""
 
     smallest: int
@@ -82,7 +82,7 @@ class Evolution(Strategy):
     settings: EvolutionSettings
     state: EvolutionState
     memo_names: ClassVar[tuple[str, ...]] = ("member",)
-    sizing: Sizing
+    sizing: PopulationSizing
     fewest_parents = 2
 
     def start(self, state: EvolutionState, smallest: int = 2) -> None:

@@ -26,19 +26,19 @@ def numbers(values: Array) -> list[float | None]:
     return [float(f"{each:.9g}") if np.isfinite(each) else None for each in values.tolist()]
 
 
-class Axis(NamedTuple):
+class PlotAxis(NamedTuple):
     title: str
     is_log: bool = False
     options: tuple[Any, ...] = ()  # whose indices are the values
 
     @classmethod
-    def of_parameter(cls, name: str, parameter: Parameter) -> "Axis":
+    def of_parameter(cls, name: str, parameter: Parameter) -> "PlotAxis":
         if isinstance(parameter, Choice):
             return cls(name, options=parameter.options)
         return cls(name, parameter.log)
 
     @classmethod
-    def of_scores(cls, title: str, scores: Array) -> "Axis":
+    def of_scores(cls, title: str, scores: Array) -> "PlotAxis":
         """Positive scores that span more than two decades get a log scale."""
         scores = scores[np.isfinite(scores)]
         return cls(title, bool(len(scores) and 0 < 100 * scores.min() < scores.max()))

@@ -16,7 +16,7 @@ from ...support.blas import single_thread
 from ...trials.hypervolume import default_reference, hypervolumes_so_far
 from ...trials.trial import COMPLETE, PENDING, PRUNED
 from ..showing import leaders, ranked_ids
-from .axes import Axis, Spec, label, numbers
+from .axes import PlotAxis, Spec, label, numbers
 
 # A browser draws a few thousand dots at once without a pause.
 _MOST_DOTS, _MOST_LINES, _MOST_CURVES, _MOST_STEPS = 1500, 200, 60, 100
@@ -45,7 +45,7 @@ class Figures:
         self.is_sampled = len(self._dots) < len(self._ranked)
         several = ledger.objectives > 1
         self._scores = [
-            Axis.of_scores(f"score {index}" if several else "score", column)
+            PlotAxis.of_scores(f"score {index}" if several else "score", column)
             for index, column in enumerate(ledger.scores[self._ranked].T)
         ]
 
@@ -76,9 +76,11 @@ class Figures:
             return None
         return None if surrogate.is_flat else surrogate
 
-    def _parameter(self, name: str) -> tuple[Axis, Array]:
+    def _parameter(self, name: str) -> tuple[PlotAxis, Array]:
         column = self._encoding.columns[name]
-        return Axis.of_parameter(name, self._encoding.space[name]), self._ledger.codes[:, column]
+        return PlotAxis.of_parameter(name, self._encoding.space[name]), self._ledger.codes[
+            :, column
+        ]
 
     def _scatter(self, x: Array, y: Array) -> list[Spec]:
         """`x` and `y` are by trial id."""
@@ -103,7 +105,7 @@ class Figures:
         if ledger.objectives == 1 and len(self._ranked):
             best = _steps(np.fmin.accumulate(losses[:, 0]) * ledger.signs[0])
             traces = [best, *self._scatter(order, ledger.scores[:, 0])]
-            yield _figure("Scores, and the best so far", traces, Axis("trial"), self._scores[0])
+            yield _figure("Scores, and the best so far", traces, PlotAxis("trial"), self._scores[0])
         elif len(self._contenders):
             pairs = itertools.combinations(range(ledger.objectives), 2)
             for a, b in itertools.islice(pairs, _MOST_PAIRS):
@@ -111,7 +113,9 @@ class Figures:
                 yield _figure(f"The Pareto front in scores {a} and {b}", traces, axes[a], axes[b])
             reference = default_reference([losses[self._contenders]], ledger.limits)
             volumes = [_steps(hypervolumes_so_far(losses, reference))]
-            yield _figure("The hypervolume so far", volumes, Axis("trial"), Axis("hypervolume"))
+            yield _figure(
+                "The hypervolume so far", volumes, PlotAxis("trial"), PlotAxis("hypervolume")
+            )
 
     def _curves(self) -> Iterator[Spec]:
         ledger = self._ledger
@@ -125,7 +129,7 @@ class Figures:
             traces = [self._curve(each, index) for each in ids]
             scores = np.array([y for trace in traces for y in trace["y"]], dtype=float)
             title = self._scores[index].title
-            axes = Axis("step"), Axis.of_scores(title, scores)
+            axes = PlotAxis("step"), PlotAxis.of_scores(title, scores)
             yield _figure(f"The {title} during training", traces, *axes)
 
     def _curve(self, trial_id: int, index: int) -> Spec:
@@ -195,7 +199,9 @@ class Figures:
                 "meta": "line",
             }
             traces.append(trace | style | {"mode": "lines+markers", "marker": {"size": 3}})
-        figure = _figure("All parameters at once; darker is better", traces, Axis(""), Axis(""))
+        figure = _figure(
+            "All parameters at once; darker is better", traces, PlotAxis(""), PlotAxis("")
+        )
         layout = figure["layout"]
         layout["xaxis"] |= {"tickvals": list(range(len(lines))), "gridcolor": "#66707a"}
         layout["xaxis"] |= {"ticktext": [label(axis.title) for axis, _ in lines]}
@@ -243,11 +249,14 @@ def _bars(shares: dict[str, float]) -> Spec:
     bars: Spec = {"type": "bar", "orientation": "h", "marker": {"color": _BLUE}, "hoverinfo": "x"}
     bars |= {"x": numbers(np.array([*shares.values()])), "y": list(range(len(shares)))}
     figure = _figure(
-        "How much each parameter matters", [bars], Axis("share"), Axis("", options=(*shares,))
+        "How much each parameter matters",
+        [bars],
+        PlotAxis("share"),
+        PlotAxis("", options=(*shares,)),
     )
     figure["layout"]["yaxis"]["range"].reverse()
     return figure
 
 
-def _figure(caption: str, traces: list[Spec], x: Axis, y: Axis) -> Spec:
+def _figure(caption: str, traces: list[Spec], x: PlotAxis, y: PlotAxis) -> Spec:
     return {"caption": caption, "data": traces, "layout": {"xaxis": x.spec(), "yaxis": y.spec()}}

@@ -10,7 +10,7 @@ from .._common.callbacks import Task
 from .._common.libraries import final_step, has_rounds, library_of
 from .._common.rows import Rows
 from .._dropin.candidates import Candidate
-from .._dropin.folds import CrossValidation, Fold, Job
+from .._dropin.folds import CrossValidation, Fold, FoldJob
 from .._frames.model import Table, TableModel
 from .fitting import Stopwatch, fit_rounds, fit_until_stalled, watched_split
 
@@ -96,7 +96,7 @@ class BoosterValidation(CrossValidation):
         outer = TableModel(model)
         return outer, outer.learn(rows, self.table.encoder)
 
-    def _fit_fold(self, job: Job, model: Any, train: Any, fold: Fold) -> Any:
+    def _fit_fold(self, job: FoldJob, model: Any, train: Any, fold: Fold) -> Any:
         start = clock.now()
         stopwatch = Stopwatch(start + min(job.seconds, job.allowance)) if self.is_timed else None
         if patience := self.patience_of(model, job.is_own):

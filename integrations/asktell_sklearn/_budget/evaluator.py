@@ -16,9 +16,9 @@ from .._boosters.validation import BoosterValidation
 from .._common import clock
 from .._common.libraries import has_rounds
 from .._dropin.candidates import Candidate, Evaluator
-from .._dropin.folds import Fold, Job, Split, new_fold, note_failure
+from .._dropin.folds import Fold, FoldJob, Split, new_fold, note_failure
 from .process import CannotSend
-from .workers import Workers
+from .workers import FitWorkers
 
 _WORTH_A_PROCESS = 5  # seconds of budget; starting one takes about two
 # Of the time that is left. A longer fit could not be repeated on all rows, if it won.
@@ -49,7 +49,7 @@ class TimedEvaluator(Evaluator):
         backend = get_active_backend()[0]
         is_free = isinstance(backend, LokyBackend) or backend.nesting_level
         is_worth_it = is_free and seconds >= _WORTH_A_PROCESS
-        self._processes = Workers(validation, has_known_space) if is_worth_it else None
+        self._processes = FitWorkers(validation, has_known_space) if is_worth_it else None
 
     @property
     def idle_seconds(self) -> float:
@@ -132,13 +132,13 @@ class TimedEvaluator(Evaluator):
         with ThreadPoolExecutor(self.workers, initializer=lambda: set_config(**config)) as pool:
             return list(pool.map(work, items))
 
-    def _is_safe_here(self, job: Job, model: Any) -> bool:
+    def _is_safe_here(self, job: FoldJob, model: Any) -> bool:
         """Whether to fit it in this process, sooner than wait for another to start."""
         kernels = (v for name, v in model.get_params().items() if name.endswith("kernel"))
         # On unscaled columns, an SVM with any other kernel may take hours for a few rows.
         return (job.is_own or self._has_known_space) and all(each == "rbf" for each in kernels)
 
-    def _run(self, jobs: list[Job]) -> list[Fold | None]:
+    def _run(self, jobs: list[FoldJob]) -> list[Fold | None]:
         jobs = [replace(job, allowance=self._allowance(job.is_own)) for job in jobs]
         if self._processes and jobs and jobs[0].seconds < math.inf:
             models = [self.validation.configured(job.params) for job in jobs]

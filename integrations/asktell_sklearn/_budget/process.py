@@ -24,7 +24,7 @@ from joblib.externals.loky.backend.utils import kill_process_tree
 from sklearn import config_context, get_config
 from threadpoolctl import threadpool_limits
 
-from .._dropin.folds import CrossValidation, Fold, Job
+from .._dropin.folds import CrossValidation, Fold, FoldJob
 
 _TO_CLEAN_UP = 1.0  # seconds
 Outcome = tuple[Fold | None, list[Any]]  # a fold, and the warnings that it gave
@@ -55,7 +55,7 @@ class Worker:
                 self._has_data = True
         return not self._is_busy
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: FoldJob) -> None:
         validation = self._validation
         self._send((job, validation.splits[job.index], validation.threads, get_config()))
 
@@ -137,7 +137,11 @@ def _end_with(parent: int) -> None:
 
 
 def _run(
-    validation: CrossValidation, job: Job, split: Any, threads: int | None, config: dict[str, Any]
+    validation: CrossValidation,
+    job: FoldJob,
+    split: Any,
+    threads: int | None,
+    config: dict[str, Any],
 ) -> Outcome:
     """The warnings are for the user's own filters to judge."""
     validation = replace(validation, splits=[split], threads=threads)

@@ -15,7 +15,7 @@ from .._common import clock
 from .._common.callbacks import Task
 from .._common.rows import Rows
 from .._dropin.candidates import Candidate
-from .._dropin.folds import Job
+from .._dropin.folds import FoldJob
 from .samples import Sampler
 
 # Shares of the budget.
@@ -64,7 +64,7 @@ class Refit:
     def _holds(self, scored: Candidate, params: dict[str, Any], rows: int) -> bool:
         split = self._sampler.take(self._first_train, rows), self._validation.splits[0][1]
         validation = replace(self._validation, splits=[split], error_score=None)
-        fold = validation.run(Job(params, 0, is_own=True, seconds=_TRIAL_SHARE * self._seconds))
+        fold = validation.run(FoldJob(params, 0, is_own=True, seconds=_TRIAL_SHARE * self._seconds))
         found = Candidate(None, params, [fold] if fold else []).scores(self._metric)
         return bool(fold and found[0] >= scored.scores(self._metric)[0])
 

@@ -26,7 +26,7 @@ _CELLS_A_SECOND = 1e5  # that a booster can search on, for each second of budget
 
 
 @dataclass
-class Plan:
+class SamplePlan:
     """What the timing decided. A checkpoint keeps it."""
 
     rows: int  # that a fold trains on
@@ -58,7 +58,7 @@ class Sizing:
         self._evaluator.allowance = self._seconds * _DEAREST_CANDIDATE / folds
         loop.rows = rows
 
-    def decide(self, first: Candidate) -> tuple[Plan, Candidate]:
+    def decide(self, first: Candidate) -> tuple[SamplePlan, Candidate]:
         """Also returns the first candidate that was in reach, with its first fold."""
         first = self._first_in_reach(first)
         plan, probe = self._climb(first)
@@ -97,7 +97,7 @@ class Sizing:
     def _is_sound(self, probe: Candidate) -> bool:
         return bool(np.isfinite(probe.scores(self._loop.metric)).all())
 
-    def _climb(self, probe: Candidate) -> tuple[Plan, Candidate]:
+    def _climb(self, probe: Candidate) -> tuple[SamplePlan, Candidate]:
         """Time a candidate on more and more rows."""
         is_binned, rows = self._evaluator.bins(probe.params), probe.rows or 0
         guess = 2.0 if has_kernel(self._loop.validation.estimator) else 1.3
@@ -111,7 +111,7 @@ class Sizing:
                 exponent = growth_exponent(rows, probe.fold_time, larger, further.fold_time)
             probe, rows = further, larger
         self.use(rows, 1)
-        return Plan(rows, self._affordable_folds(probe.fold_time), exponent), probe
+        return SamplePlan(rows, self._affordable_folds(probe.fold_time), exponent), probe
 
     def _first_rows(self, first: Candidate) -> int:
         if not self._sampler.is_possible:

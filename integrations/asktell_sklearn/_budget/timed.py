@@ -13,7 +13,7 @@ from .._dropin.race import Race
 from .evaluator import TimedEvaluator
 from .own import OwnSettings
 from .refit import Refit
-from .sizing import MOST_GROWTH, Plan, Sizing
+from .sizing import MOST_GROWTH, SamplePlan, Sizing
 
 # Shares of the budget.
 _SECOND_LOOK, _OWN_SETTINGS, _MOST_TO_WEIGH = 0.15, 0.2, 0.05
@@ -36,7 +36,7 @@ class TimedSearch:
     ) -> None:
         self._loop, self._evaluator, self._sizing = loop, evaluator, sizing
         self.own, self._refit, self._budget = own, refit, seconds
-        self.plan: Plan | None = None
+        self.plan: SamplePlan | None = None
         self.spent_before = 0.0  # by the runs that a checkpoint resumes
 
     @property
@@ -44,7 +44,7 @@ class TimedSearch:
         """What there is to share out, so that waiting for a worker costs each step alike."""
         return max(self._budget - self._evaluator.idle_seconds, 0)
 
-    def adopt(self, plan: Plan) -> None:
+    def adopt(self, plan: SamplePlan) -> None:
         self.plan = plan
         self._sizing.use(plan.rows, plan.folds)
         if self._refit:

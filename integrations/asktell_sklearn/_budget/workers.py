@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from .._common import clock
-from .._dropin.folds import CrossValidation, Fold, Job, new_fold, note_failure
+from .._dropin.folds import CrossValidation, Fold, FoldJob, new_fold, note_failure
 from .process import CannotSend, Worker
 
 _ROUNDING = 1e-3  # the share by which a score may differ, as with another number of threads
 
 
-class Workers:
+class FitWorkers:
     """The options of a built-in space choose no code of the user's, and need no check each.
 
     Attributes:
@@ -45,7 +45,7 @@ class Workers:
         finally:
             self.waited += clock.now() - start
 
-    def run(self, jobs: list[Job], longest: float) -> list[Fold | None]:
+    def run(self, jobs: list[FoldJob], longest: float) -> list[Fold | None]:
         """Side by side. A job that outlasts its own seconds, or the `longest`, gives None."""
         if not self.start(len(jobs), longest):
             return [None] * len(jobs)
@@ -58,22 +58,22 @@ class Workers:
                 self._workers.pop(place).end()
         return [self._result(place, job) for place, job in enumerate(jobs)]
 
-    def _options(self, job: Job) -> set[str]:
+    def _options(self, job: FoldJob) -> set[str]:
         """What may choose the code that runs. The empty one stands for the search as a whole."""
         params = {} if self._has_known_space else job.params
         return {"", *(f"{k}={value!r}" for k, value in params.items() if not _is_amount(value))}
 
-    def _is_trusted(self, job: Job) -> bool:
+    def _is_trusted(self, job: FoldJob) -> bool:
         return self._options(job) <= self._trusted
 
-    def _seeded(self, job: Job) -> Job:
+    def _seeded(self, job: FoldJob) -> FoldJob:
         settings = self._validation.configured(job.params).get_params()
         unseeded = [
             k for k, value in settings.items() if k.endswith("random_state") and value is None
         ]
         return replace(job, params=job.params | dict.fromkeys(unseeded, 0))
 
-    def _result(self, place: int, job: Job) -> Fold | None:
+    def _result(self, place: int, job: FoldJob) -> Fold | None:
         validation = self._validation
         if place not in self._workers:
             return None
@@ -94,7 +94,7 @@ class Workers:
             return fold
         return self._run_here(job, fold)
 
-    def _run_here(self, job: Job, theirs: Fold) -> Fold | None:
+    def _run_here(self, job: FoldJob, theirs: Fold) -> Fold | None:
         """It has ended in time once, so this is safe."""
         ours = self._validation.run(job)
         if ours is not None and np.isfinite(scores := _scores(ours)).all():

@@ -16,7 +16,7 @@ import numpy as np
 
 import asktell
 
-from .._budget.sizing import Plan
+from .._budget.sizing import SamplePlan
 from .._budget.timed import TimedSearch
 from .._common import clock
 from .._dropin.candidates import Candidate
@@ -57,7 +57,7 @@ def locked(path: Path) -> Iterator[None]:
         lock.release()
 
 
-class Checkpoint:
+class SearchCheckpoint:
     """One search's file, which is read at once.
 
     Attributes:
@@ -101,7 +101,7 @@ class Checkpoint:
             is_old = self._state["version"] == 1
             tolerance = self._check_version_1(*old_identity()) if is_old else self._check()
             if timed:
-                timed.adopt(Plan(**self._state["plan"]))
+                timed.adopt(SamplePlan(**self._state["plan"]))
                 timed.spent_before = self._state["seconds"]
             if tolerance is not None and not scores_as_before(loop, tolerance):
                 self._refuse()

@@ -12,7 +12,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._common import clock
 from .._common.callbacks import Task
-from .folds import CrossValidation, Fold, Job
+from .folds import CrossValidation, Fold, FoldJob
 
 
 @dataclass(eq=False)
@@ -68,7 +68,7 @@ class Evaluator:
             for index in range(len(candidate.folds), len(self.validation.splits))[:count]:
                 task = self.task.child("candidate-split-evaluation", task_id=self._fits)
                 seconds = deadline - clock.now()
-                jobs.append(Job(candidate.params, index, task, candidate.is_own, seconds))
+                jobs.append(FoldJob(candidate.params, index, task, candidate.is_own, seconds))
                 owners.append(candidate)
                 self._fits += 1
         self.validation.threads = self._threads_each(len(jobs))
@@ -92,5 +92,5 @@ class Evaluator:
         at_once = min(fits, self.workers)
         return max(cpu_count() // at_once, 1) if at_once > 1 else None
 
-    def _run(self, jobs: list[Job]) -> list[Fold | None]:
+    def _run(self, jobs: list[FoldJob]) -> list[Fold | None]:
         return list(self._parallel(map(delayed(self.validation.run), jobs))) if jobs else []

@@ -49,7 +49,7 @@ def note_failure(fold: Fold, error: Exception) -> None:
 
 
 @dataclass
-class Job:
+class FoldJob:
     """One candidate on one fold."""
 
     params: dict[str, Any]
@@ -116,7 +116,7 @@ class CrossValidation:
         is_enough = len(parts) == len(self.splits) or not needs_all
         return self.thinned(parts) if is_enough and all(p is not None for p in parts) else None
 
-    def run(self, job: Job) -> Fold | None:
+    def run(self, job: FoldJob) -> Fold | None:
         """Fit and score one fold. None if the fit was given up."""
         train, test = map(np.asarray, self.splits[job.index])
         bare, fold = self.configured(job.params), new_fold(train)
@@ -134,7 +134,7 @@ class CrossValidation:
             self._assess(model, bare, train, test, fold)
         return fold
 
-    def _fit_fold(self, job: Job, model: Any, train: Any, fold: Fold) -> Any:
+    def _fit_fold(self, job: FoldJob, model: Any, train: Any, fold: Fold) -> Any:
         return self.fit(model, self.rows.take(model, train), job.task)
 
     def _assess(self, model: Any, bare: Any, train: Any, test: Any, fold: Fold) -> None:

@@ -21,7 +21,7 @@ def metric_names(loop: SearchLoop) -> Any:
     return next((each for each in scores if isinstance(each, dict)), None)
 
 
-class Results:
+class CVResults:
     """`layout` is scikit-learn's own function from folds' results to `cv_results_`."""
 
     def __init__(self, loop: SearchLoop, folds: int, layout: Callable[..., dict[str, Any]]) -> None:
