@@ -146,8 +146,10 @@ class LedgerView:
 
     def steps_saved(self) -> float:
         """The share of recent trials' steps that was saved by stopping on telling reports."""
-        outlook = self.forecaster.outlook
-        if outlook is None or not outlook.can_forecast:  # no rung has been put to the test
+        curve_forecast = self.forecaster.curve_forecast
+        if (
+            curve_forecast is None or not curve_forecast.can_forecast
+        ):  # no rung has been put to the test
             return 0.0
         ids = self.ids_in(COMPLETE, PRUNED)[-_LATELY:]
         stopped = ids[self._stopped_with_reports(ids)]

@@ -19,7 +19,9 @@ _NOTHING_TO_ASK = 3
 
 
 @contextlib.contextmanager
-def _turn(path: str, start: Optimizer | None = None, lease: float = math.inf) -> Iterator[Job]:
+def _transaction(
+    path: str, start: Optimizer | None = None, lease: float = math.inf
+) -> Iterator[Job]:
     """This process ends at once, so its trials are only lent."""
     try:
         job = Job(path, start, lease=lease)
@@ -37,7 +39,7 @@ def init(arguments: Namespace) -> None:
     from .space_file import read_search
 
     given = read_search(arguments.space, arguments.state, arguments.trials)
-    with _turn(arguments.state, given) as job:
+    with _transaction(arguments.state, given) as job:
         if not job.replica.has_just_begun:
             say(f"{arguments.state} exists already, and keeps its trials")
         job.replica.pin(given, job.join(given))
@@ -50,7 +52,7 @@ def change(arguments: Namespace) -> None:
 
     given = read_search(arguments.space, arguments.state, arguments.trials)
     fill = read_fill(arguments.fill, given.space)
-    with _turn(arguments.state) as job:
+    with _transaction(arguments.state) as job:
         check_same_kind(given, job.optimizer, job.path)
         if given.space != job.optimizer.space:
             try:
@@ -65,7 +67,7 @@ def change(arguments: Namespace) -> None:
 
 
 def add(arguments: Namespace) -> None:
-    with _turn(arguments.state) as job:
+    with _transaction(arguments.state) as job:
         added = job.optimizer.add_table(
             arguments.table, score=arguments.score, decimal=arguments.decimal
         )
@@ -74,7 +76,7 @@ def add(arguments: Namespace) -> None:
 
 def ask(arguments: Namespace) -> int:
     trials, reason = list[Trial](), None
-    with _turn(arguments.state, lease=arguments.lease) as job:
+    with _transaction(arguments.state, lease=arguments.lease) as job:
         job.offer_reruns()
         has_own_lengths = isinstance(strategy_of(job.optimizer).settings.max_steps, str)
         while len(trials) < arguments.count:
@@ -100,7 +102,7 @@ def _why_not(optimizer: Optimizer) -> str | None:
 
 
 def tell(arguments: Namespace) -> None:
-    with _turn(arguments.state) as job:
+    with _transaction(arguments.state) as job:
         optimizer, trial_id, answer = job.optimizer, arguments.id, {}
         if arguments.cancel:
             optimizer.cancel(trial_id)

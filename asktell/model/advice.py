@@ -21,7 +21,7 @@ _SLIGHT = 0.08  # a change in the modelled score, in its deviations, that does n
 _LEAST_SPREAD = 0.3  # of a range, over which a parameter must have been tried
 _PROBES = 512
 _EDGE, _INSIDE = 0.05, 0.25  # of a range: what counts as its end, and what that is compared with
-_SLIVER, _CLEAR_BEND = 0.1, 2.5  # a share of the range; a bend that magnifies its end fivefold
+_SLIVER, _CLEAR_WARP = 0.1, 2.5  # a share of the range; a bend that magnifies its end fivefold
 _GOOD = 5  # trials
 _MOST_FACTOR = 100  # by which a range on a log scale is extended
 
@@ -85,14 +85,14 @@ class _Reading:
         good = self._surrogate.codes[order, column]
         typical = float(np.median(good[~np.isnan(good)][:_GOOD]))
         place = (typical - parameter.low) / (parameter.high - parameter.low)
-        bend = self._features.bends[encoding.numeric.tolist().index(axis)]
-        if bend > _CLEAR_BEND and place < _SLIVER and typical < 2 * _SLIVER * parameter.high:
+        warp = self._features.input_warps[encoding.numeric.tolist().index(axis)]
+        if warp > _CLEAR_WARP and place < _SLIVER and typical < 2 * _SLIVER * parameter.high:
             low = "" if parameter.low else ", with a low bound above 0"
             yield (
                 f"Good values of {name!r} are near {typical:.3g}, in a sliver at the bottom of its "
                 f"range: it wants log=True{low}."
             )
-        elif bend < -_CLEAR_BEND and place > 1 - _SLIVER and not side:
+        elif warp < -_CLEAR_WARP and place > 1 - _SLIVER and not side:
             yield (
                 f"Good values of {name!r} are near {typical:.6g}, in a sliver at the top of its "
                 "range: search its distance from the top on a log scale."
@@ -110,7 +110,7 @@ class _Reading:
             line[1:, axis] = end, abs(end - _INSIDE)
             if encoding.step[axis]:  # at least one value inward
                 inward = max(_INSIDE, 1.5 / encoding.levels[axis])
-                line[2, axis] = features.bent(np.full_like(plain, abs(end - inward)))[0, axis]
+                line[2, axis] = features.warped(np.full_like(plain, abs(end - inward)))[0, axis]
             at_best, at_end, inside = self._means(line)[0]
             is_as_good = gaps[0] < _EDGE and at_end < at_best + _SLIGHT
             if (code == bound[axis] or max(gaps) < _EDGE or is_as_good) and at_end < inside:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..space.encoding import Encoding
 from ..support.arrays import Array, clip_unit
-from .bends import bend, prior_of, unbend
+from .input_warps import prior_of, unwarp_input, warp_input
 
 MAX_FEATURES = 2000  # the time and memory of a proposal grow with their number
 
@@ -23,7 +23,7 @@ class Features:
 
     def __init__(self, encoding: Encoding) -> None:
         self.encoding, self.prior = encoding, prior_of(encoding)
-        self.bends = self.prior.centre  # of the numeric axes
+        self.input_warps = self.prior.centre  # of the numeric axes
         parameters = [encoding.parameters[column] for column in encoding.free[encoding.numeric]]
         self.is_linear = np.array([not getattr(each, "log", False) for each in parameters], bool)
         widths = encoding.levels[encoding.choices].astype(int)
@@ -33,27 +33,27 @@ class Features:
         self.parents = tuple(a for a in encoding.choices.tolist() if encoding.free[a] in parents)
         self._options = np.concatenate([np.arange(width) for width in (0, *widths)])
 
-    def with_bends(self, bends: Array) -> Self:
+    def with_input_warps(self, input_warps: Array) -> Self:
         other = copy.copy(self)
-        other.bends = bends
+        other.input_warps = input_warps
         return other
 
-    def bent(self, points: Array) -> Array:
+    def warped(self, points: Array) -> Array:
         points, numeric = points.copy(), self.encoding.numeric
-        points[..., numeric] = bend(points[..., numeric], self.bends)
+        points[..., numeric] = warp_input(points[..., numeric], self.input_warps)
         return points
 
-    def straight(self, points: Array) -> Array:
+    def unwarped(self, points: Array) -> Array:
         points, numeric = points.copy(), self.encoding.numeric
-        points[..., numeric] = unbend(points[..., numeric], self.bends)
+        points[..., numeric] = unwarp_input(points[..., numeric], self.input_warps)
         return points
 
     def encode(self, codes: Array, inactive: float | Array = 0.5) -> Array:
-        points = self.bent(self.encoding.encode(codes, np.nan))
+        points = self.warped(self.encoding.encode(codes, np.nan))
         return np.where(np.isnan(points), inactive, points)
 
     def decode(self, points: Array) -> Array:
-        return self.encoding.decode(self.straight(points))
+        return self.encoding.decode(self.unwarped(points))
 
     def __call__(self, codes: Array) -> Array:
         return self.of_positions(self.encoding.positions(codes))
@@ -62,7 +62,7 @@ class Features:
         """Beyond the cube, an axis goes on straight."""
         encoding, numbers = self.encoding, positions[:, self.encoding.numeric]
         inside = clip_unit(numbers)
-        x: Array = bend(inside, self.bends) + (numbers - inside)
+        x: Array = warp_input(inside, self.input_warps) + (numbers - inside)
         x[np.isnan(x)] = 0.5
         if not len(encoding.choices):
             return x

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..support.arrays import Array
-from .bends import Prior, bend, slope_by_bend
+from .input_warps import Prior, slope_by_warp, warp_input
 from .process import Data, GaussianProcess
 
 _WARM_STEPS, _COLD_STEPS = 12, 50  # a few new results move the optimum only a little
@@ -91,7 +91,7 @@ def fit(data: Data, previous: Array | None, use_prior: bool) -> Array:
     return _minimized(loss, previous, default, _bounds(default))
 
 
-class Bending:
+class InputWarpFit:
     """Fits the bends together with a theta for each of several outputs at the same inputs.
 
     In the vector, the bends follow the thetas, in units of their prior.
@@ -101,12 +101,12 @@ class Bending:
     """
 
     def __init__(
-        self, outputs: list[Data], coordinates: Array, bend_prior: Prior, use_prior: bool
+        self, outputs: list[Data], coordinates: Array, warp_prior: Prior, use_prior: bool
     ) -> None:
         self._x, self._use_prior = outputs[0].x.copy(), use_prior
         self._outputs = [replace(data, x=self._x) for data in outputs]
-        self._free, self._straight = np.flatnonzero(bend_prior.limit), bend_prior.centre
-        self._centre, self._spread, self._limit = (each[self._free] for each in bend_prior)
+        self._free, self._unfitted = np.flatnonzero(warp_prior.limit), warp_prior.centre
+        self._centre, self._spread, self._limit = (each[self._free] for each in warp_prior)
         self._is_active = ~np.isnan(coordinates[:, self._free])
         self._coordinates = np.nan_to_num(coordinates[:, self._free])
         self._default = prior(outputs[0])[0]
@@ -118,26 +118,26 @@ class Bending:
 
     def loss_and_gradient(self, vector: Array) -> tuple[float, Array]:
         thetas, gaps = self._split(vector)
-        bends = self._centre + self._spread * gaps
-        bent = bend(self._coordinates, bends)
-        self._x[:, self._free] = np.where(self._is_active, bent, 0.5)
+        input_warps = self._centre + self._spread * gaps
+        warped = warp_input(self._coordinates, input_warps)
+        self._x[:, self._free] = np.where(self._is_active, warped, 0.5)
         judged = map(partial(_judged, use_prior=self._use_prior), thetas, self._outputs)
         losses, by_thetas, by_x = zip(*judged, strict=True)
-        slopes = slope_by_bend(self._coordinates, bent, bends) * self._is_active
+        slopes = slope_by_warp(self._coordinates, warped, input_warps) * self._is_active
         by_gaps = (np.sum(by_x, axis=0)[:, self._free] * slopes).sum(axis=0) * self._spread
         loss = sum(losses) + (_FREEDOM + 1) / 2 * np.log1p(gaps**2 / _FREEDOM).sum()
         by_gaps += (_FREEDOM + 1) * gaps / (_FREEDOM + gaps**2)
         return loss, np.concatenate([*by_thetas, by_gaps])
 
-    def fit(self, thetas: list[Array], bends: Array) -> tuple[list[Array], Array]:
+    def fit(self, thetas: list[Array], input_warps: Array) -> tuple[list[Array], Array]:
         """From these; or, if there are no `thetas`, from the prior."""
         centre, spread, count = self._centre, self._spread, len(self._outputs)
         limits = zip((-self._limit - centre) / spread, (self._limit - centre) / spread, strict=True)
-        gaps = (bends[self._free] - centre) / spread
+        gaps = (input_warps[self._free] - centre) / spread
         previous = np.concatenate([*thetas, gaps]) if thetas else None
         default = np.concatenate([*[self._default] * count, 0 * centre])
         bounds = [*_bounds(self._default) * count, *limits]
         found, gaps = self._split(_minimized(self.loss_and_gradient, previous, default, bounds))
-        bends = self._straight.copy()
-        bends[self._free] = centre + spread * gaps
-        return list(found), bends
+        input_warps = self._unfitted.copy()
+        input_warps[self._free] = centre + spread * gaps
+        return list(found), input_warps

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..trials.related import Study
-from .bends import bend, slope_by_coordinate, unbend
 from .features import Features
 from .fitting import fit
+from .input_warps import slope_by_coordinate, unwarp_input, warp_input
 from .process import Data, GaussianProcess, blocks, by_distance
 
 _KERNEL = "matern52"
@@ -32,7 +32,7 @@ class Guide:
     """All the studies' predictions at once. It depends on the studies alone, so is not saved."""
 
     def __init__(self, studies: Sequence[Study], features: Features) -> None:
-        self.studies, self._bends = len(studies), features.bends
+        self.studies, self._input_warps = len(studies), features.input_warps
         processes, precisions = [], []
         for points, ranks in studies:
             x = features.of_positions(points)
@@ -55,22 +55,24 @@ class Guide:
         self._pulls = self._precisions * x
         self._lengths = (self._pulls * x).sum(axis=1)
 
-    def _own_inputs(self, x: Array, bends: Array) -> tuple[Array, Array]:
+    def _own_inputs(self, x: Array, input_warps: Array) -> tuple[Array, Array]:
         """For inputs that have these bends: those with the guide's own, and their derivative."""
-        own, stretch, numbers = x.copy(), np.ones(x.shape), x[:, : len(bends)]
-        plain, is_inactive = unbend(numbers.clip(0, 1), bends), numbers == 0.5
-        own[:, : len(bends)] = np.where(is_inactive, 0.5, bend(plain, self._bends))
-        slopes = [slope_by_coordinate(plain, each) for each in (self._bends, bends)]
-        stretch[:, : len(bends)] = slopes[0] / slopes[1]
+        own, stretch, numbers = x.copy(), np.ones(x.shape), x[:, : len(input_warps)]
+        plain, is_inactive = unwarp_input(numbers.clip(0, 1), input_warps), numbers == 0.5
+        own[:, : len(input_warps)] = np.where(
+            is_inactive, 0.5, warp_input(plain, self._input_warps)
+        )
+        slopes = [slope_by_coordinate(plain, each) for each in (self._input_warps, input_warps)]
+        stretch[:, : len(input_warps)] = slopes[0] / slopes[1]
         return own, stretch
 
     def _correlations(self, own: Array) -> tuple[Array, Array]:
         squared = np.square(own) @ self._precisions.T - 2 * own @ self._pulls.T + self._lengths
         return by_distance(_KERNEL, squared)
 
-    def each(self, x: Array, bends: Array) -> Array:
+    def each(self, x: Array, input_warps: Array) -> Array:
         """A column of predictions for each study."""
-        own, starts = self._own_inputs(x, bends)[0], np.cumsum([0, *self._sizes[:-1]])
+        own, starts = self._own_inputs(x, input_warps)[0], np.cumsum([0, *self._sizes[:-1]])
         sums = [
             np.add.reduceat(self._correlations(own[rows])[0] * self._alpha, starts, axis=1)
             for rows in blocks(len(own), len(self._alpha))
@@ -78,9 +80,9 @@ class Guide:
         predictions: Array = self._means + np.concatenate(sums)
         return predictions
 
-    def gradient(self, x: Array, bends: Array, weights: Array) -> Array:
+    def gradient(self, x: Array, input_warps: Array, weights: Array) -> Array:
         """Of their weighted sum."""
-        own, stretch = self._own_inputs(x, bends)
+        own, stretch = self._own_inputs(x, input_warps)
         slope = self._correlations(own)[1] * (self._alpha * np.repeat(weights, self._sizes))
         gradient: Array = (slope @ self._pulls - own * (slope @ self._precisions)) * stretch
         return gradient
@@ -101,15 +103,15 @@ def _weights(process: GaussianProcess, predictions: Array) -> Array:
 class Guided(GaussianProcess):
     """A process of what the studies do not explain of `plain`'s results, with them added back."""
 
-    def __init__(self, plain: GaussianProcess, guide: Guide, bends: Array) -> None:
-        predictions = guide.each(plain.data.x, bends)
+    def __init__(self, plain: GaussianProcess, guide: Guide, input_warps: Array) -> None:
+        predictions = guide.each(plain.data.x, input_warps)
         self.weights = _weights(plain, predictions)
         self._fitted_trend = predictions @ self.weights
         super().__init__(replace(plain.data, y=plain.data.y - self._fitted_trend), plain.theta)
-        self._guide, self._bends = guide, bends
+        self._guide, self._input_warps = guide, input_warps
 
     def _trend(self, x: Array) -> Array:
-        trend: Array = self._guide.each(x, self._bends) @ self.weights
+        trend: Array = self._guide.each(x, self._input_warps) @ self.weights
         return trend
 
     def predict_mean(self, x: Array) -> Array:
@@ -126,5 +128,5 @@ class Guided(GaussianProcess):
 
     def predict_with_gradients(self, x: Array) -> tuple[Array, Array, Array, Array]:
         mean, deviation, mean_slope, deviation_slope = super().predict_with_gradients(x)
-        mean_slope += self._guide.gradient(x, self._bends, self.weights)
+        mean_slope += self._guide.gradient(x, self._input_warps, self.weights)
         return mean + self._trend(x), deviation, mean_slope, deviation_slope

@@ -18,7 +18,7 @@ _STEP = 0.15  # what is left of a cliff, as a share of the range below it
 def probes(features: Features) -> Array:
     """The codes of points from all over the space, on its likely scales; always the same ones."""
     points = np.random.default_rng(0).random((_PROBES, features.encoding.dim))
-    return features.with_bends(features.prior.centre).decode(points)
+    return features.with_input_warps(features.prior.centre).decode(points)
 
 
 def typical_rows(features: Features, codes: Array) -> Array:
@@ -27,7 +27,7 @@ def typical_rows(features: Features, codes: Array) -> Array:
     Their results are what a random search would see. A warp that was fitted to the trials
     themselves would magnify the end of the front where they crowd, and so draw still more there.
     """
-    features = features.with_bends(features.prior.centre)
+    features = features.with_input_warps(features.prior.centre)
     spread, tried = features(probes(features)), features(codes)
     rows: Array = (np.square(tried).sum(axis=1) - 2 * spread @ tried.T).argmin(axis=1)
     return rows

@@ -11,7 +11,7 @@ from ..trials.ranking import best_first, non_dominated
 from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ..view import LedgerView
 from .features import Features
-from .fitting import Bending, fit, prior, surprise
+from .fitting import InputWarpFit, fit, prior, surprise
 from .guide import Guide, Guided
 from .objectives import ObjectiveWarp, probes, typical_rows
 from .process import Data, GaussianProcess
@@ -30,7 +30,7 @@ _DIGITS = 9  # rounding errors differ with the score's units, and the searches w
 class Fit:
     thetas: list[Array] = field(default_factory=list)
     results: int = 0  # how many there were when it was made
-    bends: Array | None = None
+    bends: Array | None = None  # the input warps, under the key that checkpoints have
 
 
 class ModelOptions(NamedTuple):
@@ -61,7 +61,9 @@ class Surrogate:
         guide: Guide | None = None,
     ) -> None:
         if last.thetas:  # a fit that an earlier release stored has no bends
-            features = features.with_bends(0 * features.bends if last.bends is None else last.bends)
+            features = features.with_input_warps(
+                0 * features.input_warps if last.bends is None else last.bends
+            )
         self.features, self._settings = features, settings
         ids = ledger.ids_in(COMPLETE, FAILED, PRUNED)
         results = len(ids)
@@ -99,11 +101,11 @@ class Surrogate:
             # Each time the data has doubled, start cold: an early optimum may no longer be best.
             cold = results.bit_length() != last.results.bit_length()
             thetas = self._refit(outputs, {} if cold else dict(enumerate(last.thetas)), guide)
-            self.fit = Fit(thetas, results, self.features.bends)
+            self.fit = Fit(thetas, results, self.features.input_warps)
         self.processes = list(map(GaussianProcess, map(self._data, outputs), self.fit.thetas))
         self.agrees_with_related = False
         if guide:
-            self.processes[0] = guided = Guided(self.processes[0], guide, self.features.bends)
+            self.processes[0] = guided = Guided(self.processes[0], guide, self.features.input_warps)
             self.agrees_with_related = bool(guided.weights.sum() > 0)
 
     def _warps(self, broad: bool) -> list[Warp]:
@@ -121,13 +123,13 @@ class Surrogate:
         count, encoding = len(self.warps), features.encoding
         objectives = [self._data(each) for each in outputs[:count]]
         coordinates = encoding.encode(self.codes, np.nan)[:, encoding.numeric]
-        bend_prior = features.prior.given(coordinates, [each.y for each in objectives])
+        warp_prior = features.prior.given(coordinates, [each.y for each in objectives])
         if guide:
             plain = GaussianProcess(objectives[0], starts.get(0, prior(objectives[0])[0]))
-            objectives[0] = Guided(plain, guide, features.bends).data
-        bending = Bending(objectives, coordinates, bend_prior, use_prior)
-        thetas, bends = bending.fit(list(starts.values())[:count], features.bends)
-        self.features = features.with_bends(bends)
+            objectives[0] = Guided(plain, guide, features.input_warps).data
+        warp_fit = InputWarpFit(objectives, coordinates, warp_prior, use_prior)
+        thetas, input_warps = warp_fit.fit(list(starts.values())[:count], features.input_warps)
+        self.features = features.with_input_warps(input_warps)
         self.x = self.features(self.codes)
         others = enumerate(map(self._data, outputs[count:]), count)
         return [*thetas, *(fit(each, starts.get(index), use_prior) for index, each in others)]

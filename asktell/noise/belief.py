@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.features import Features
-from ..model.fitting import Bending, fit
+from ..model.fitting import InputWarpFit, fit
 from ..model.process import Data
 from ..model.warping import Warp, outlier_limit
 from ..support.arrays import HUGE, TINY, Array
@@ -28,7 +28,7 @@ _UNCONFIRMED = 0.5  # so that two errors cover it
 
 
 class Hyperparameters(NamedTuple):
-    bends: Array
+    input_warps: Array
     typical: Array
     rest: Array
 
@@ -64,8 +64,13 @@ class Typical:
         with np.errstate(over="ignore", divide="ignore"):  # for scores near the smallest float
             slopes = np.minimum(warp.slope(losses - 2 * stderr), HUGE)
         pooled = pool(points, warp(losses), np.minimum(stderr * slopes, _MOST_NOISE))
-        self.bends, self.theta = known[:2] if known else _fit_with_bends(features, codes, pooled)
-        self.features, self.freedom = features and features.with_bends(self.bends), pooled.freedom
+        self.input_warps, self.theta = (
+            known[:2] if known else _fit_with_input_warps(features, codes, pooled)
+        )
+        self.features, self.freedom = (
+            features and features.with_input_warps(self.input_warps),
+            pooled.freedom,
+        )
         data = _data(self.features, codes, pooled)
         self._posterior = posterior = Posterior(data, self.theta, points.runs, self.freedom)
 
@@ -87,14 +92,16 @@ class Typical:
         return middle, (high - low) / 2
 
 
-def _fit_with_bends(features: Features | None, codes: Array, pooled: Pooled) -> tuple[Array, Array]:
+def _fit_with_input_warps(
+    features: Features | None, codes: Array, pooled: Pooled
+) -> tuple[Array, Array]:
     data = _data(features, codes, pooled)
     if features is None:
         return np.empty(0), fit(data, None, use_prior=True)
     coordinates = features.encoding.encode(codes, np.nan)[:, features.encoding.numeric]
-    bending = Bending([data], coordinates, features.prior.given(coordinates, [data.y]), True)
-    thetas, bends = bending.fit([], features.bends)
-    return bends, thetas[0]
+    warp_fit = InputWarpFit([data], coordinates, features.prior.given(coordinates, [data.y]), True)
+    thetas, input_warps = warp_fit.fit([], features.input_warps)
+    return input_warps, thetas[0]
 
 
 class Belief:
@@ -126,7 +133,7 @@ class Belief:
         theta = known.rest if known else fit(data, None, use_prior=True)
         runs, least_own = results.points.runs, _LEAST_OWN * rest.scatter
         self._rest = posterior = Posterior(data, theta, runs, self.freedom, least_own)
-        self.hyperparameters = Hyperparameters(typical.bends, typical.theta, theta)
+        self.hyperparameters = Hyperparameters(typical.input_warps, typical.theta, theta)
         self.is_uncertain = bool(rest.scatter or results.stderr.any())
 
         self.expected = trend + self.unit * (rest.means + posterior.shifts) + overshoot

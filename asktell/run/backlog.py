@@ -13,7 +13,7 @@ class Backlog:
         self.engine = engine_of(optimizer)
         self._waiting = list(self.engine.dispatcher.pending)
 
-    def turn(self) -> contextlib.AbstractContextManager[Any]:
+    def transaction(self) -> contextlib.AbstractContextManager[Any]:
         """No other job changes the search meanwhile. The calls below belong inside it."""
         return self.engine.lock
 

@@ -23,7 +23,7 @@ class Checkpoint(Backlog):
         self.engine = engine_of(optimizer)
         self.job = Job(plan.checkpoint, optimizer, may_work_alone=True)
         self._interrupts, self._is_closed = interrupts, False
-        self._turns: list[contextlib.ExitStack] = []
+        self._transactions: list[contextlib.ExitStack] = []
         self.job.locks.while_waiting = interrupts.while_waiting
         with self.job as job:
             job.replica.pin(optimizer, job.join(optimizer, plan.is_bare, plan.limits_after))
@@ -35,12 +35,12 @@ class Checkpoint(Backlog):
         with contextlib.ExitStack() as entered:
             entered.enter_context(self._interrupts.held())
             entered.enter_context(self.job)
-            self._turns.append(entered.pop_all())
+            self._transactions.append(entered.pop_all())
 
     def __exit__(self, *_: object) -> None:
-        self._turns.pop().close()
+        self._transactions.pop().close()
 
-    def turn(self) -> Job:
+    def transaction(self) -> Job:
         return self.job
 
     def next_waiting(self) -> int | None:

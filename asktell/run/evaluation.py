@@ -100,12 +100,12 @@ class _RemoteWatcher(Watcher):
         super().__init__(trial, slot)
         ledger = strategy_of(optimizer).ledger
         self._several, self._curve = ledger.several, Curve(ledger.objectives)
-        self._referee = engine_of(optimizer).stopper.referee(trial.id)
+        self._rule = engine_of(optimizer).stopper.rule_for(trial.id)
 
     def advises_stop(self, score: Any, step: int) -> bool:
         curve, subject = self._curve, f"trial {self.trial.id}"
         curve.append(*check_report(subject, score, step, curve, self._several, None))
-        return self._referee.advises_stop(curve)
+        return self._rule.advises_stop(curve)
 
     def wrap_up(self, evaluation: Evaluation) -> Evaluation:
         if self._curve.steps:

@@ -110,7 +110,7 @@ class Run:
         if self._is_over() or self._streak.is_long:
             return None
         backlog, optimizer = self._backlog, self._optimizer
-        with backlog.turn():
+        with backlog.transaction():
             waiting = backlog.next_waiting()
             while waiting is not None and waiting in self._ledger.outside:
                 optimizer.cancel(waiting)  # it could not be best, and the objective may not take it
@@ -234,7 +234,7 @@ class Run:
         if not (is_broken and isinstance(workers, OwnExecutor) and workers.is_pool):
             return self._record(watcher.trial, future, start)
         # The whole pool broke, and does not say which trial did it: rerun each on its own.
-        with self._backlog.turn():
+        with self._backlog.transaction():
             self._backlog.give_back(watcher.trial.id)
         if workers is self._workers:
             from .processes import Processes
@@ -263,7 +263,7 @@ class Run:
             else:
                 extras["cost"] = self._timed(seconds)
             finish = partial(self._optimizer.tell, trial, score, **extras)
-        with self._backlog.turn():
+        with self._backlog.transaction():
             if trial.id not in engine_of(self._optimizer).dispatcher.pending:
                 logger.warning("trial %d was ended elsewhere, so its result is unused", trial.id)
                 return None

@@ -65,14 +65,14 @@ class Job:
         self.threads.acquire()
         try:
             if not self._depth:
-                self._begin_turn()
+                self._begin_transaction()
         except BaseException:
             self.threads.release()
             raise
         self._depth += 1
         return self
 
-    def _begin_turn(self) -> None:
+    def _begin_transaction(self) -> None:
         self.locks.acquire()
         try:
             if self._is_new:

@@ -44,7 +44,7 @@ class Locks:
     def __init__(self, checkpoint: Path, may_do_without: bool) -> None:
         self._checkpoint, self._may_do_without = checkpoint, may_do_without
         self._folder = checkpoint.with_name(f".{checkpoint.name[:100]}.locks")
-        self._turn = self._lock_named("turn")
+        self._file_lock = self._lock_named("turn")
         self._are_available = True
         self.job: str | None = None
         self.while_waiting: Callable[[float], None] = lambda seconds: None
@@ -62,17 +62,17 @@ class Locks:
         try:
             self._folder.mkdir(exist_ok=True)  # filelock would make missing parents as well
             if self._are_available:
-                self._wait_for_turn()
+                self._wait_for_file()
         except OSError as error:
             self._do_without(error)
         _held.folders.add(self._folder)
 
-    def _wait_for_turn(self) -> None:
+    def _wait_for_file(self) -> None:
         start, has_told = time.monotonic(), False
         pause = _BRISK
         while True:
             with contextlib.suppress(TimeoutError):
-                self._turn.acquire(timeout=1, poll_interval=pause)
+                self._file_lock.acquire(timeout=1, poll_interval=pause)
                 return
             pause = _CALM
             self.while_waiting(time.monotonic() - start)
@@ -91,7 +91,7 @@ class Locks:
 
     def release(self) -> None:
         _held.folders.discard(self._folder)
-        self._turn.release()
+        self._file_lock.release()
 
     def name_job(self) -> str:
         if self.job is None:

@@ -67,14 +67,14 @@ def most_promising(ledger: Ledger, forecaster: Forecaster) -> Array | None:
     ids = np.array(ledger.curves.ended[-RECENT:], dtype=int)
     ids = ids[(ledger.states[ids] == PRUNED) & ~ledger.breaks_constraints(ids)]
     ids = ids[[not ledger.seen.is_repeated(key) for key in row_keys(ledger.codes[ids])]]
-    if not len(ids) or (outlook := forecaster.outlook) is None:
+    if not len(ids) or (curve_forecast := forecaster.curve_forecast) is None:
         return None
     hopes = np.full((len(ids), len(ledger.signs)), np.nan)
     with single_thread():
-        for rows, rung, points, marks in forecaster.by_rung(ids):
-            hopes[rows] = outlook.hopes(rung, points, marks)
+        for rows, rung, points, rung_scores in forecaster.by_rung(ids):
+            hopes[rows] = curve_forecast.hopes(rung, points, rung_scores)
     is_open = ~np.isnan(hopes).any(axis=1)
-    is_open[is_open] = [not outlook.is_beaten(each) for each in hopes[is_open].tolist()]
+    is_open[is_open] = [not curve_forecast.is_beaten(each) for each in hopes[is_open].tolist()]
     if not is_open.any():
         return None
     places = hopes[is_open].argsort(axis=0, kind="stable").argsort(axis=0).sum(axis=1)

@@ -21,7 +21,7 @@ _MOST_GAP = 30  # in median gaps: a curve that has blown up is just a bad one
 _STEEP = math.log(2)  # a gap that more than halves as the steps double will not go on so
 # The priors are weak, and in units of the scatter, which is learned. These are the deviations of
 # the constant, of the weights of the mark, the slope and each parameter, and of a smooth part.
-_BY_CONSTANT, _BY_MARK, _BY_SLOPE, _BY_TREND, _BY_PLACE = 10.0, 2.5, 4.0, 1.0, 1.5
+_BY_CONSTANT, _BY_SCORE, _BY_SLOPE, _BY_TREND, _BY_PLACE = 10.0, 2.5, 4.0, 1.0, 1.5
 _REACH = 0.3  # the lengthscale of the smooth part, in root mean square distance
 # Before any evidence: the scatter that each doubling of the steps adds, and its weight in trials.
 _SCATTER, _SCATTER_WEIGHT = 0.07, 2
@@ -37,16 +37,16 @@ class ObjectiveForecast:
         ends: Their final losses; NaN for a stopped trial.
     """
 
-    def __init__(self, points: Array, marks: Array, rungs: Array, ends: Array) -> None:
+    def __init__(self, points: Array, rung_scores: Array, rungs: Array, ends: Array) -> None:
         self._points, self._is_complete = points, ~np.isnan(ends)
         self._stopped_at = np.where(self._is_complete, 0, rungs)
-        latest = np.where(self._is_complete, ends, marks[np.arange(len(rungs)), rungs, 0])
+        latest = np.where(self._is_complete, ends, rung_scores[np.arange(len(rungs)), rungs, 0])
         latest = latest[np.abs(latest) < HUGE]
         self._best = float(latest.min()) if len(latest) else 0.0
-        losses = np.concatenate([latest, marks[:, : FIRST_RUNG + 1, 0].ravel()])
+        losses = np.concatenate([latest, rung_scores[:, : FIRST_RUNG + 1, 0].ravel()])
         gaps = losses[(losses > self._best) & (losses < HUGE)] - self._best
         self._unit = float(np.median(gaps)) if len(gaps) else 1.0
-        self.marks, self.ends = self.level_of(marks), self.level_of(ends)
+        self.rung_scores, self.ends = self.level_of(rung_scores), self.level_of(ends)
         self._regressions: dict[int, _Regression] = {}
 
     def level_of(self, losses: Array) -> Array:
@@ -62,16 +62,16 @@ class ObjectiveForecast:
 
     def at(self, rung: int) -> "_Regression":
         if rung not in self._regressions:
-            has_mark = ~np.isnan(self.marks[:, rung, 0])
-            rows = np.flatnonzero(has_mark & (self._stopped_at < rung))[-TEACHERS:]
+            has_score = ~np.isnan(self.rung_scores[:, rung, 0])
+            rows = np.flatnonzero(has_score & (self._stopped_at < rung))[-TEACHERS:]
             ends, stopped_at = self.ends[rows], self._stopped_at[rows]
             for later in set(stopped_at.tolist()) - {0}:
                 own = rows[stopped_at == later]
-                forecast = self.at(later).predict(self._points[own], self.marks[own, later])
+                forecast = self.at(later).predict(self._points[own], self.rung_scores[own, later])
                 ends[stopped_at == later] = forecast[0]
             with single_thread():
                 self._regressions[rung] = _Regression(
-                    self._points[rows], self.marks[rows, rung], ends, stopped_at > 0, rung
+                    self._points[rows], self.rung_scores[rows, rung], ends, stopped_at > 0, rung
                 )
         return self._regressions[rung]
 
@@ -84,15 +84,15 @@ class _Regression:
     """
 
     def __init__(
-        self, points: Array, marks: Array, ends: Array, is_forecast: Array, rung: int
+        self, points: Array, rung_scores: Array, ends: Array, is_forecast: Array, rung: int
     ) -> None:
         self._points, self._squares = points, np.square(points).sum(axis=1)
-        self._centre = marks[:, 0].mean() if len(marks) else 0.0
-        self._linear = self._linear_part(points, marks)
+        self._centre = rung_scores[:, 0].mean() if len(rung_scores) else 0.0
+        self._linear = self._linear_part(points, rung_scores)
         # An end that is itself a forecast has the scatter of a second regression in it.
         noise = np.diag(1.0 + is_forecast)
         self._inverse = np.linalg.inv(self._covariance(points, self._linear) + noise)
-        changes = ends - marks[:, 0]
+        changes = ends - rung_scores[:, 0]
         self._weights = self._inverse @ changes
         prior = _SCATTER * math.sqrt(rung)
         squares = _SCATTER_WEIGHT * prior**2 + changes @ self._weights
@@ -101,11 +101,11 @@ class _Regression:
         # as a slow starter's. So the doubt about those does not shrink with the scatter.
         self._unit_of_doubt = max(self.scatter, prior)
 
-    def _linear_part(self, points: Array, marks: Array) -> Array:
-        columns = np.empty((len(marks), 3 + points.shape[1]))
+    def _linear_part(self, points: Array, rung_scores: Array) -> Array:
+        columns = np.empty((len(rung_scores), 3 + points.shape[1]))
         columns[:, 0] = _BY_CONSTANT
-        columns[:, 1] = _BY_MARK * (marks[:, 0] - self._centre)
-        slopes = marks[:, 0] - marks[:, 1]
+        columns[:, 1] = _BY_SCORE * (rung_scores[:, 0] - self._centre)
+        slopes = rung_scores[:, 0] - rung_scores[:, 1]
         columns[:, 2] = _BY_SLOPE * np.where(np.isnan(slopes), 0, slopes).clip(-_STEEP, _STEEP)
         columns[:, 3:] = _BY_TREND * (points - 0.5)
         return columns
@@ -117,11 +117,11 @@ class _Regression:
         covariance: Array = linear @ self._linear.T + by_place
         return covariance
 
-    def predict(self, points: Array, marks: Array) -> tuple[Array, Array]:
+    def predict(self, points: Array, rung_scores: Array) -> tuple[Array, Array]:
         """The mean and deviation of the level at which each curve ends."""
-        linear = self._linear_part(points, marks)
+        linear = self._linear_part(points, rung_scores)
         cross = self._covariance(points, linear)
         explained = ((cross @ self._inverse) * cross).sum(axis=1)
         doubt = np.maximum(np.square(linear).sum(axis=1) + _BY_PLACE**2 - explained, 0)
         deviations = np.sqrt(self.scatter**2 + self._unit_of_doubt**2 * doubt)
-        return marks[:, 0] + cross @ self._weights, deviations
+        return rung_scores[:, 0] + cross @ self._weights, deviations

@@ -1,4 +1,4 @@
-"""Reads the ledger's curves into an `Outlook`, and keeps what has not changed since."""
+"""Reads the ledger's curves into an `CurveForecast`, and keeps what has not changed since."""
 
 from collections.abc import Iterator
 
@@ -9,10 +9,10 @@ from ..support.blas import single_thread
 from ..trials.ledger import Ledger
 from ..trials.ranking import best_first
 from ..trials.trial import COMPLETE
+from .curve_forecast import CurveForecast, FinishedCurves
 from .forecast import TEACHERS
 from .lengths import Length, Lengths, steps_done
 from .metric import Metric
-from .outlook import FinishedCurves, Outlook
 from .rungs import RUNGS, Track, last_rungs
 
 # So that the cost stays flat, it learns from the first trials, which are spread the widest; from
@@ -28,23 +28,25 @@ class Forecaster:
         self._source: object = None  # what the outlook was made from
         self._signs: list[float] = ledger.signs.tolist()  # of the measure that is reported
         self._lengths: Lengths | None = None
-        self._outlook: Outlook | None = None
-        self._marks: dict[int, tuple[object, Array]] = {}  # by trial, with what they were made from
+        self._curve_forecast: CurveForecast | None = None
+        self._rung_scores: dict[
+            int, tuple[object, Array]
+        ] = {}  # by trial, with what they were made from
         self._foretold: tuple[bytes, tuple[Array, Array]] | None = None
 
     @property
-    def outlook(self) -> Outlook | None:
+    def curve_forecast(self) -> CurveForecast | None:
         """None until a trial with reports has a result."""
         curves = self._ledger.curves
         if curves.ended and self._source != (curves.basis, curves.thinnings):
             self._source, self._foretold = (curves.basis, curves.thinnings), None
             with single_thread():
                 self._learn()
-        return self._outlook
+        return self._curve_forecast
 
     @property
     def lengths(self) -> Lengths:
-        if self.outlook is None and self._lengths is None:
+        if self.curve_forecast is None and self._lengths is None:
             self._lengths = Lengths(self._ledger, [], 0)
         assert self._lengths is not None
         return self._lengths
@@ -68,11 +70,13 @@ class Forecaster:
 
         is_feasible = ~ledger.breaks_constraints(ids)
         points = ledger.encoding.encode(ledger.codes[ids])
-        history = FinishedCurves(points, self._marks_of(ids, self._lengths), ends, is_feasible)
+        history = FinishedCurves(
+            points, self._rung_scores_of(ids, self._lengths), ends, is_feasible
+        )
         rows = np.flatnonzero(complete & is_feasible)
         rows = rows[best_first(np.column_stack([np.zeros(len(rows)), losses[rows]]))]
         best = self.tracks(ids[rows[:1]])[0] if len(rows) else None
-        self._outlook = Outlook(history, metrics, best)
+        self._curve_forecast = CurveForecast(history, metrics, best)
 
     def _places(self) -> Array:
         """Of the trials to learn from, in `Curves.ended`."""
@@ -92,31 +96,34 @@ class Forecaster:
         """Of trials that have reported."""
         return list(map(self.track, ids.tolist(), self.lengths.of(self._ledger.codes[ids])))
 
-    def _marks_of(self, ids: Array, lengths: Lengths) -> Array:
+    def _rung_scores_of(self, ids: Array, lengths: Lengths) -> Array:
         ledger = self._ledger
-        marks = np.empty((len(ids), RUNGS + 1, 2, len(self._signs)))
+        rung_scores = np.empty((len(ids), RUNGS + 1, 2, len(self._signs)))
         pairs = zip(ids.tolist(), lengths.of(ledger.codes[ids]), strict=True)
         for row, (trial_id, length) in enumerate(pairs):
             source = length, self._signs, len(ledger.curves[trial_id].steps)
-            if trial_id not in self._marks or self._marks[trial_id][0] != source:
-                self._marks[trial_id] = source, self.track(trial_id, length).marks()
-            marks[row] = self._marks[trial_id][1]
-        return marks
+            if trial_id not in self._rung_scores or self._rung_scores[trial_id][0] != source:
+                self._rung_scores[trial_id] = source, self.track(trial_id, length).rung_scores()
+            rung_scores[row] = self._rung_scores[trial_id][1]
+        return rung_scores
 
     def by_rung(self, ids: Array) -> Iterator[tuple[Array, int, Array, Array]]:
         """Finished trials with reports, by their latest rung: rows, rung, points and marks."""
-        marks = self._marks_of(ids, self.lengths)
-        rungs, points = last_rungs(marks), self._ledger.encoding.encode(self._ledger.codes[ids])
+        rung_scores = self._rung_scores_of(ids, self.lengths)
+        rungs, points = (
+            last_rungs(rung_scores),
+            self._ledger.encoding.encode(self._ledger.codes[ids]),
+        )
         for rung in sorted(set(rungs.tolist()) - {0}):
             rows = np.flatnonzero(rungs == rung)
-            yield rows, rung, points[rows], marks[rows, rung]
+            yield rows, rung, points[rows], rung_scores[rows, rung]
 
     def are_telling(self, ids: Array) -> Array:
         """Of stopped trials with reports: whether a lead at their latest rung has lasted."""
-        outlook, found = self.outlook, np.ones(len(ids), dtype=bool)
+        curve_forecast, found = self.curve_forecast, np.ones(len(ids), dtype=bool)
         for rows, rung, _, _ in self.by_rung(ids):
-            assert outlook is not None
-            found[rows] = outlook.is_telling(rung)
+            assert curve_forecast is not None
+            found[rows] = curve_forecast.is_telling(rung)
         return found
 
     def foretell(self, ids: Array) -> tuple[Array, Array]:
@@ -124,14 +131,14 @@ class Forecaster:
 
         The losses are NaN for a trial that has no mark.
         """
-        outlook, ledger = self.outlook, self._ledger
+        curve_forecast, ledger = self.curve_forecast, self._ledger
         # A proposal asks often. Only a whole answer is reused, since rounding depends on the batch.
         if self._foretold is None or self._foretold[0] != ids.tobytes():
             losses, noises = np.full((2, len(ids), len(ledger.signs)), np.nan)
             with single_thread():
-                for rows, rung, points, marks in self.by_rung(ids):
-                    assert outlook is not None
-                    losses[rows], noises[rows] = outlook.losses(rung, points, marks)
+                for rows, rung, points, rung_scores in self.by_rung(ids):
+                    assert curve_forecast is not None
+                    losses[rows], noises[rows] = curve_forecast.losses(rung, points, rung_scores)
             if ledger.best_step:  # going on could not have made it worse
                 losses = np.minimum(losses, ledger.scores[ids] * ledger.signs)
             self._foretold = ids.tobytes(), (losses, noises)

@@ -1,6 +1,6 @@
 """Whether a running trial should stop: predictive termination (Domhan et al. 2015), at rungs.
 
-docs/steps.md tells the rule to users. `Referee._loses` has the same parts.
+docs/steps.md tells the rule to users. `StoppingRule._loses` has the same parts.
 """
 
 import math
@@ -11,8 +11,8 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..trials.curves import Curve
+from .curve_forecast import CurveForecast
 from .lengths import Length
-from .outlook import Outlook
 from .rungs import FIRST_RUNG, Track
 
 LATEST = 3 / 4  # of the length: a stop after that saves little, and a length may be a little off
@@ -20,7 +20,7 @@ LATEST = 3 / 4  # of the length: a stop after that saves little, and a length ma
 Race = Callable[[Track, int], bool]
 
 
-class Referee:
+class StoppingRule:
     """The rule for one trial, by what is known at one moment. A worker process can take it along.
 
     Args:
@@ -30,14 +30,14 @@ class Referee:
 
     def __init__(
         self,
-        outlook: Outlook | None,
+        curve_forecast: CurveForecast | None,
         point: Array,
         length: Length,
         signs: Sequence[float],
         best_step: bool,
         is_spared: bool,
     ) -> None:
-        self._outlook, self._point, self._length = outlook, point, length
+        self._curve_forecast, self._point, self._length = curve_forecast, point, length
         self._signs, self._best_step, self._is_spared = signs, best_step, is_spared
         # These two only save work: before that step nothing but NaN could stop the trial, and at
         # that report it was found to lose.
@@ -48,7 +48,10 @@ class Referee:
         step, is_finite = curve.steps[-1], all(map(math.isfinite, curve.latest))
         if (is_finite and step < self._next_look) or len(curve.steps) == 1:
             return False
-        track, outlook = Track(curve, self._length, self._signs, self._best_step), self._outlook
+        track, curve_forecast = (
+            Track(curve, self._length, self._signs, self._best_step),
+            self._curve_forecast,
+        )
         share = track.share(track.last) if self._length.is_sure else 0
         if share >= 1 or step >= self._length.last_step:
             return False
@@ -59,10 +62,10 @@ class Referee:
             return False
         rung = min(track.rung(track.last), FIRST_RUNG + 1)
         if rung <= FIRST_RUNG and (index := track.index_at(rung)):
-            if outlook is None or not outlook.can_forecast:
+            if curve_forecast is None or not curve_forecast.can_forecast:
                 has_lost = race is not None and index == track.last and race(track, index)
                 return has_lost and not self._beats_the_best(track)
-            if self._lost_at == index or self._loses(outlook, track, rung, index):
+            if self._lost_at == index or self._loses(curve_forecast, track, rung, index):
                 self._lost_at = index
                 return not self._beats_the_best(track)
         self._next_look = track.step_at(rung - 1)
@@ -79,23 +82,23 @@ class Referee:
             scores = curve.scores[objective::width]
             if not any(map(math.isfinite, scores[-2:])) and any(map(math.isfinite, scores)):
                 return True
-        best = self._outlook.best if self._outlook else None
+        best = self._curve_forecast.best if self._curve_forecast else None
         is_overdue = share >= 1 / 2 and any(map(math.isnan, track.reported(track.last - 1)))
         return is_overdue and best is not None and all(map(math.isfinite, best.reported(0)))
 
     def _beats_the_best(self, track: Track) -> bool:
         """By either of its last two reports."""
-        if self._outlook is None or not self._outlook.front:
+        if self._curve_forecast is None or not self._curve_forecast.front:
             return False
         latest = map(track.reported, (track.last, track.last - 1))
-        return not all(map(self._outlook.is_beaten, latest))
+        return not all(map(self._curve_forecast.is_beaten, latest))
 
-    def _loses(self, outlook: Outlook, track: Track, rung: int, index: int) -> bool:
-        assert outlook.best is not None
-        if not (outlook.is_telling(rung) and is_behind(track, index, outlook.best)):
+    def _loses(self, curve_forecast: CurveForecast, track: Track, rung: int, index: int) -> bool:
+        assert curve_forecast.best is not None
+        if not (curve_forecast.is_telling(rung) and is_behind(track, index, curve_forecast.best)):
             return False
-        hopes = outlook.hopes(rung, self._point[None], np.array([track.mark(index)]))
-        return outlook.is_beaten(hopes[0].tolist())
+        hopes = curve_forecast.hopes(rung, self._point[None], np.array([track.rung_score(index)]))
+        return curve_forecast.is_beaten(hopes[0].tolist())
 
 
 def is_behind(track: Track, index: int, rival: Track) -> bool:

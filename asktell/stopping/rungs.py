@@ -88,7 +88,7 @@ class Track:
             self._losses_at[index] = self._typical(index - reach, index + 1 + reach)
         return self._losses_at[index]
 
-    def mark(self, index: int, *, with_hindsight: bool = False) -> list[list[float]]:
+    def rung_score(self, index: int, *, with_hindsight: bool = False) -> list[list[float]]:
         """The losses around this report, and those at half its steps, which show the slope."""
         done = self.curve.steps[index] - self._origin
         halfway = max(min(self._first_from(done / 2), index - 1), 0)
@@ -101,20 +101,20 @@ class Track:
             stop += 1  # two reports cannot show which of them is odd, but three can
         return self._typical(start, stop)
 
-    def marks(self) -> Array:
-        """Of a finished trial: by rung, as `mark`. NaN where it has no report, or no number."""
-        marks = np.full((RUNGS + 1, 2, self.curve.width), np.nan)
+    def rung_scores(self) -> Array:
+        """Of a finished trial: by rung, as `rung_score`. NaN where it has no report, or no number."""
+        rung_scores = np.full((RUNGS + 1, 2, self.curve.width), np.nan)
         index = self.index_at(RUNGS) if self.span < math.inf else self.last + 1
         while index <= self.last:
             rung = self.rung(index)
-            marks[rung] = self.mark(index, with_hindsight=True)
+            rung_scores[rung] = self.rung_score(index, with_hindsight=True)
             if rung == 1:
                 break
             index = max(self.index_at(rung - 1), index + 1)
-        return marks
+        return rung_scores
 
 
-def last_rungs(marks: Array) -> Array:
+def last_rungs(rung_scores: Array) -> Array:
     """For each trial, the latest rung at which it has a mark, or 0 if it has none."""
-    rungs: Array = np.isfinite(marks[:, :, 0]).all(axis=-1).argmax(axis=1)
+    rungs: Array = np.isfinite(rung_scores[:, :, 0]).all(axis=-1).argmax(axis=1)
     return rungs

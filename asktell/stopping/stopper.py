@@ -10,9 +10,9 @@ from ..errors import warn
 from ..trials.ledger import Ledger
 from ..trials.novelty import row_keys
 from ..trials.trial import CANCELLED, COMPLETE, PENDING, PRUNED
+from .curve_forecast import CurveForecast
 from .forecaster import Forecaster
-from .outlook import Outlook
-from .rule import Referee, is_behind
+from .rule import StoppingRule, is_behind
 from .rungs import Track
 
 _RACERS = 64  # the latest trials, so that a race takes a bounded time
@@ -25,32 +25,34 @@ _FINISHERS = 8
 class Stopper:
     def __init__(self, ledger: Ledger, forecaster: Forecaster) -> None:
         self._ledger, self._forecaster = ledger, forecaster
-        self._referees: dict[int, Referee] = {}  # by running trial
+        self._rules: dict[int, StoppingRule] = {}  # by running trial
         self._finished = -1  # how many trials were, when those were made
         self._has_warned = False
 
     def forget(self) -> None:
-        self._referees = {}
+        self._rules = {}
 
     def advises_stop(self, trial_id: int) -> bool:
         ledger = self._ledger
         if (curve := ledger.curves.get(trial_id)) is None:
             return False
         if self._finished != ledger.count - ledger.pending:
-            self._finished, self._referees = ledger.count - ledger.pending, {}
-        if trial_id not in self._referees:
-            self._referees[trial_id] = self.referee(trial_id)
-        return self._referees[trial_id].advises_stop(curve, partial(self._loses_race, trial_id))
+            self._finished, self._rules = ledger.count - ledger.pending, {}
+        if trial_id not in self._rules:
+            self._rules[trial_id] = self.rule_for(trial_id)
+        return self._rules[trial_id].advises_stop(curve, partial(self._loses_race, trial_id))
 
-    def referee(self, trial_id: int) -> Referee:
+    def rule_for(self, trial_id: int) -> StoppingRule:
         ledger, forecaster = self._ledger, self._forecaster
-        outlook, codes = forecaster.outlook, ledger.codes[trial_id : trial_id + 1]
+        curve_forecast, codes = forecaster.curve_forecast, ledger.codes[trial_id : trial_id + 1]
         self._warn_of_lengths()
-        return Referee(
-            outlook,
+        return StoppingRule(
+            curve_forecast,
             ledger.encoding.encode(codes)[0],
             forecaster.lengths.of(codes)[0],
-            [metric.sign for metric in outlook.metrics] if outlook else ledger.signs.tolist(),
+            [metric.sign for metric in curve_forecast.metrics]
+            if curve_forecast
+            else ledger.signs.tolist(),
             ledger.best_step,
             self._is_second_chance(trial_id),
         )
@@ -82,8 +84,8 @@ class Stopper:
 
     def _loses_race(self, trial_id: int, track: Track, index: int) -> bool:
         """While too few trials are complete to forecast from, the reports themselves are ranked."""
-        ledger, outlook = self._ledger, self._forecaster.outlook
-        if ledger.count <= _FINISHERS or not _is_understood(outlook):
+        ledger, curve_forecast = self._ledger, self._forecaster.curve_forecast
+        if ledger.count <= _FINISHERS or not _is_understood(curve_forecast):
             return False
         latest = range(max(ledger.count - _RACERS, 0), ledger.count)
         ids = np.array([each for each in latest if each != trial_id and each in ledger.curves], int)
@@ -102,5 +104,5 @@ class Stopper:
         return alive >= _FINISHERS and len(ahead) >= kept
 
 
-def _is_understood(outlook: Outlook | None) -> bool:
-    return outlook is None or all(metric.is_understood for metric in outlook.metrics)
+def _is_understood(curve_forecast: CurveForecast | None) -> bool:
+    return curve_forecast is None or all(metric.is_understood for metric in curve_forecast.metrics)

@@ -11,7 +11,7 @@ import asktell
 from asktell.algorithms.bayes import acquisition
 from asktell.algorithms.bayes.composite import ResidualModel
 from asktell.model import fitting, process
-from asktell.model.bends import Prior
+from asktell.model.input_warps import Prior
 from asktell.model.process import KERNELS, Data, GaussianProcess
 from asktell.model.warping import Warp
 
@@ -105,11 +105,11 @@ def test_the_gradient_by_the_bends():
     coordinates = np.where(X[:, :2] < 0.1, np.nan, X[:, :2])  # some are inactive
     prior = Prior(np.array([4.0, 0.0]), np.array([2.0, 1.0]), np.array([9.0, 9.0]))
     outputs = [Data(X, y, NOISE, AXES, "matern52") for y in (Y, Y[::-1])]
-    bending = fitting.Bending(outputs, coordinates, prior, True)
+    warp_fit = fitting.InputWarpFit(outputs, coordinates, prior, True)
     for gaps in ([0.5, -2.0], [-1.0, 0.01]):
         vector = np.concatenate([THETA, THETA + 0.3, gaps])
-        expected = differences(lambda v: bending.loss_and_gradient(v)[0], vector)
-        assert bending.loss_and_gradient(vector)[1] == pytest.approx(expected, rel=1e-4)
+        expected = differences(lambda v: warp_fit.loss_and_gradient(v)[0], vector)
+        assert warp_fit.loss_and_gradient(vector)[1] == pytest.approx(expected, rel=1e-4)
 
 
 def test_log_ei_matches_mpmath():

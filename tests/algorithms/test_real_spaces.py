@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell import Choice, Float, Int
-from asktell.model.bends import bend, prior_of, unbend
+from asktell.model.input_warps import prior_of, unwarp_input, warp_input
 from asktell.space.encoding import Encoding
 
 
@@ -21,14 +21,14 @@ def bests(objective, space, trials, seeds=range(5)):
 def test_a_bend_of_the_ranges_log_ratio_is_the_log_scale():
     values = np.geomspace(1e-3, 10, 5)
     coordinates, full = (values - 1e-3) / (10 - 1e-3), np.array(math.log(1e4))
-    assert bend(coordinates, full) == pytest.approx([0, 0.25, 0.5, 0.75, 1])
-    assert bend(1 - coordinates, -full) == pytest.approx([1, 0.75, 0.5, 0.25, 0])
+    assert warp_input(coordinates, full) == pytest.approx([0, 0.25, 0.5, 0.75, 1])
+    assert warp_input(1 - coordinates, -full) == pytest.approx([1, 0.75, 0.5, 0.25, 0])
 
 
 @given(st.floats(0, 1), st.floats(-14, 30))
 def test_bending_can_be_undone(coordinate, size):
-    bent = bend(np.array(coordinate), np.array(size))
-    assert unbend(bent, np.array(size)) == pytest.approx(coordinate, abs=1e-9)
+    warped = warp_input(np.array(coordinate), np.array(size))
+    assert unwarp_input(warped, np.array(size)) == pytest.approx(coordinate, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -119,9 +119,12 @@ def test_a_useless_source_is_named(source, cause):
 def test_the_guides_gradient():
     strategy = asktell.BayesOpt(SPACE, related=[study(), study(seed=1)])._strategy
     guide, weights = Guide(strategy.ledger.related, strategy.features), np.array([0.7, -0.2])
-    x, bends = np.random.default_rng(0).uniform(0.1, 0.9, (3, 7)), np.array([3.0, -2.0, 0.0, 0.5])
-    expected = differences(lambda x: guide.each(x, bends) @ weights, x)
-    assert guide.gradient(x, bends, weights) == pytest.approx(expected, rel=1e-4, abs=1e-6)
+    x, input_warps = (
+        np.random.default_rng(0).uniform(0.1, 0.9, (3, 7)),
+        np.array([3.0, -2.0, 0.0, 0.5]),
+    )
+    expected = differences(lambda x: guide.each(x, input_warps) @ weights, x)
+    assert guide.gradient(x, input_warps, weights) == pytest.approx(expected, rel=1e-4, abs=1e-6)
 
 
 def test_rows_outside_the_space_guide_the_search():

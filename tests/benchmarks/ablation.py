@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell import Choice
 from asktell.algorithms.bayes import exploration, policy, strategy
-from asktell.model import bends, features, fitting
+from asktell.model import features, fitting, input_warps
 
 from . import published, spaces
 from .adapters import rippled_bowl
@@ -23,9 +23,9 @@ def _always(**fields):
     )
 
 
-def _straight(encoding):
+def _unfitted(encoding):
     zeros = np.zeros(len(encoding.numeric))
-    return bends.Prior(centre=zeros, spread=zeros + 1, limit=zeros)
+    return input_warps.Prior(centre=zeros, spread=zeros + 1, limit=zeros)
 
 
 WITHOUT = {
@@ -37,8 +37,10 @@ WITHOUT = {
     "Plateaus of noise": lambda: mock.patch.object(exploration, "_LEAST_EVIDENCE", -np.inf),
     "Plateaus of ties": lambda: mock.patch.object(exploration, "_EVIDENCE_DESPITE_TIES", -np.inf),
     "Slivers among far points": lambda: mock.patch.object(exploration, "_SIDES", (0,)),
-    "Learned scales": lambda: mock.patch.object(features, "prior_of", _straight),
-    "Revising a range's hint": lambda: mock.patch.object(bends.Prior, "given", lambda p, _: p),
+    "Learned scales": lambda: mock.patch.object(features, "prior_of", _unfitted),
+    "Revising a range's hint": lambda: mock.patch.object(
+        input_warps.Prior, "given", lambda p, _: p
+    ),
     "The long prior on choices": lambda: mock.patch.object(fitting, "_CHOICE_SCALE", 0.35),
 }
 

@@ -341,8 +341,8 @@ def test_a_repeat_is_never_stopped():
 
 @each([asktell.Auto, asktell.PSO, asktell.GridSearch])
 def test_resume_is_exact_and_looking_changes_nothing(algorithm):
-    straight, resumed = (algorithm(MIXED, noisy=True, budget=36, seed=0) for _ in range(2))
-    drive(straight, noisy(mixed_loss, 0.3), 40, in_flight=3)
+    unwarped, resumed = (algorithm(MIXED, noisy=True, budget=36, seed=0) for _ in range(2))
+    drive(unwarped, noisy(mixed_loss, 0.3), 40, in_flight=3)
     objective = noisy(mixed_loss, 0.3)
     for count in range(40):
         drive(resumed, objective, 1, in_flight=3)
@@ -350,8 +350,8 @@ def test_resume_is_exact_and_looking_changes_nothing(algorithm):
             resumed = asktell.from_state(json.loads(json.dumps(resumed.state_dict())))
         else:
             resumed.recommend()
-    assert list(resumed.trials) == list(straight.trials) and repeats_in(straight) >= 3
-    assert resumed.estimate(resumed.recommend()) == straight.estimate(straight.recommend())
+    assert list(resumed.trials) == list(unwarped.trials) and repeats_in(unwarped) >= 3
+    assert resumed.estimate(resumed.recommend()) == unwarped.estimate(unwarped.recommend())
 
 
 def test_jobs_that_share_a_file_repeat_as_one_job_would(tmp_path):

@@ -25,10 +25,10 @@ def repeats_in(listed):
 @pytest.mark.parametrize("algorithm", ["auto", "de"])
 def test_a_study_repeats_its_leaders_and_a_new_process_goes_on_exactly(algorithm, tmp_path):
     objective, options = with_noise(branching, 0.3), {"noisy": True, "budget": 32}
-    (straight := open_study(None, algorithm, **options)).optimize(objective, 32)
+    (unwarped := open_study(None, algorithm, **options)).optimize(objective, 32)
     for count in (20, 6, 3, 3):
         (resumed := open_study(tmp_path / "log", algorithm, **options)).optimize(objective, count)
-    assert points(resumed) == points(straight) and len(repeats_in(points(straight))) >= 5
+    assert points(resumed) == points(unwarped) and len(repeats_in(points(unwarped))) >= 5
     optimizer = resumed.sampler.optimizer(resumed)
     assert optimizer.recommend().params == resumed.trials[optimizer.recommend().id].params
     assert optimizer.estimate(resumed.best_trial.number)[0] > resumed.best_value

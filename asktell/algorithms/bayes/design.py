@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...model.bends import unbend
 from ...model.features import Features
 from ...model.guide import Guide
+from ...model.input_warps import unwarp_input
 from ...strategy import Context
 from ...support.arrays import Array, clip_unit, latin_hypercube
 from ...trials.trial import CANCELLED
@@ -44,15 +44,15 @@ def initial_design(context: Context, features: Features, settings: BayesSettings
         region = ledger.region
         return region.sample(count, rng) if region else rng.random((count, encoding.dim))
     around = in_the_middle(features, latin_hypercube(rng, count, encoding.dim))
-    design, numeric = features.straight(around), encoding.numeric
+    design, numeric = features.unwarped(around), encoding.numeric
     design[0, numeric] = 0.5
     if count >= _SIZE:
         # The likely scale may be the wrong one: the sliver can be at a wide range's other end,
-        wide = numeric[np.abs(features.bends) > _CLEAR_HINT]
+        wide = numeric[np.abs(features.input_warps) > _CLEAR_HINT]
         design[-1, wide] = 1 - design[-1, wide]
         # or just above 0, where the range gives little hint of how small a good value is.
         from_zero = numeric[(encoding.low[numeric] == 0) & (encoding.step[numeric] == 0)]
-        design[-2, from_zero] = unbend(around[-2, from_zero], np.array(SLIVER))
+        design[-2, from_zero] = unwarp_input(around[-2, from_zero], np.array(SLIVER))
     return design
 
 
@@ -102,9 +102,9 @@ class Design:
         features, ledger = self._features, self._ledger
         point = far_point(self._context, features)[None]
         if ledger.cost_budget and ledger.pending == ledger.spent:  # it may be ruinously dear
-            cheap = made_cheap(features.straight(in_the_middle(features, point)), features, ledger)
+            cheap = made_cheap(features.unwarped(in_the_middle(features, point)), features, ledger)
             return np.array(cheap[0])
-        return features.straight(point[0])
+        return features.unwarped(point[0])
 
     def _suggested_point(
         self, guide: Guide, search: Callable[[Differentiable, Features], AcquisitionSearch]
@@ -113,9 +113,9 @@ class Design:
         features, rng = self._features, self._context.rng
         self._state.suggested.append(self._ledger.count)
         leaders = np.concatenate([study.points[:2] for study in self._ledger.related])
-        leaders = features.bent(clip_unit(np.nan_to_num(rng.permutation(leaders), nan=0.5)))
+        leaders = features.warped(clip_unit(np.nan_to_num(rng.permutation(leaders), nan=0.5)))
         found = search(Expectation(guide, features), features)
-        return features.straight(found.best(leaders, guide.lengthscales))
+        return features.unwarped(found.best(leaders, guide.lengthscales))
 
 
 def in_the_middle(features: Features, points: Array) -> Array:
@@ -146,19 +146,19 @@ def made_cheap(point: Array, features: Features, ledger: LedgerView) -> Array:
     if costs := cost_model(ledger, features):
         downhill = _DOWNHILL * costs.slopes[: len(numeric)]
         shift[numeric] -= downhill.clip(-_MOST_DOWNHILL, _MOST_DOWNHILL)
-    return features.straight(clip_unit(features.bent(point) + shift))
+    return features.unwarped(clip_unit(features.warped(point) + shift))
 
 
 class Expectation:
     """A utility: how good a point is by the mean of the related studies."""
 
     def __init__(self, guide: Guide, features: Features) -> None:
-        self._guide, self._bends = guide, features.bends
+        self._guide, self._input_warps = guide, features.input_warps
         self._weights = np.full(guide.studies, -1 / guide.studies)
 
     def __call__(self, x: Array) -> Array:
-        values: Array = self._guide.each(x, self._bends) @ self._weights
+        values: Array = self._guide.each(x, self._input_warps) @ self._weights
         return values
 
     def with_gradient(self, x: Array) -> tuple[Array, Array]:
-        return self(x), self._guide.gradient(x, self._bends, self._weights)
+        return self(x), self._guide.gradient(x, self._input_warps, self._weights)

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from ...model.bends import unbend
 from ...model.features import Features
+from ...model.input_warps import unwarp_input
 from ...model.surrogate import Surrogate
 from ...strategy import Context
 from ...support.arrays import Array
@@ -50,7 +50,7 @@ def _wide_samples(context: Context, features: Features, count: int, is_central: 
     if is_central:
         points[:, numeric] = rng.beta(_CENTRAL, _CENTRAL, (count, len(numeric)))
     if ledger.region and (invalid := ~ledger.region.allows(features.decode(points))).any():
-        points[invalid] = features.bent(ledger.region.sample(int(invalid.sum()), rng))
+        points[invalid] = features.warped(ledger.region.sample(int(invalid.sum()), rng))
     return points
 
 
@@ -77,10 +77,10 @@ def far_point(context: Context, features: Features) -> Array:
     points = _wide_samples(context, features, _FAR_SAMPLES, is_central=False)
     if ledger.count > ledger.pending and (side := _SIDES[ledger.count % len(_SIDES)]):
         # Slivers mostly come of one mistake, and so lie at the same end of every range.
-        numeric, plain = features.encoding.numeric, features.straight(points[:1])
-        depths = unbend(context.rng.uniform(0.1, 0.7, len(numeric)), np.array(SLIVER))
+        numeric, plain = features.encoding.numeric, features.unwarped(points[:1])
+        depths = unwarp_input(context.rng.uniform(0.1, 0.7, len(numeric)), np.array(SLIVER))
         moved = features.is_linear & (context.rng.random(len(numeric)) < _MOVED)
         plain[0, numeric[moved]] = depths[moved] if side < 0 else 1 - depths[moved]
-        return np.array(features.bent(plain)[0])
+        return np.array(features.warped(plain)[0])
     farthest: Array = _farthest_first(points, features, ledger)[0]
     return farthest

@@ -82,8 +82,8 @@ class AcquisitionSearch:
             order = np.argsort(-self._utility(features(codes[rows])))
             rows = rows[np.append(order[: _REPAIRED // 2], self._rng.choice(order, _REPAIRED // 2))]
         points = points.copy()
-        points[rows] = features.bent(
-            self._region.repaired(features.straight(points[rows]), self._rng)
+        points[rows] = features.warped(
+            self._region.repaired(features.unwarped(points[rows]), self._rng)
         )
         return points
 
@@ -146,7 +146,7 @@ class AcquisitionSearch:
     def _neighbours(self, point: Array) -> Array:
         """The points that differ in one option, or by one or two steps."""
         encoding = self._encoding
-        values = encoding.axis_values(self._features.straight(point[None]))[0]
+        values = encoding.axis_values(self._features.unwarped(point[None]))[0]
         axes, codes = [], []
         for axis in encoding.stepped.tolist():
             if axis in encoding.choices:

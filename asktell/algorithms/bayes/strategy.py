@@ -162,7 +162,7 @@ class Bayesian(Strategy):
         """The best of some points far from all trials; None if none of them is new."""
         samples = plateau_samples(self.context, features, is_central)
         point = self._search(utility, features).best_of(samples)
-        return None if point is None else features.straight(point)
+        return None if point is None else features.unwarped(point)
 
     def _priced(self, utility: Differentiable, features: Features) -> Differentiable:
         costs = cost_model(self.ledger, features)
@@ -202,4 +202,4 @@ class Bayesian(Strategy):
         for count in filter(None, (unseen // 2, unseen - unseen // 2)):
             guesses = search(pending).rough_guesses(leaders, lengthscales, count)
             pending = np.concatenate([pending, features(features.decode(guesses))])
-        return features.straight(search(pending).best(leaders, lengthscales))
+        return features.unwarped(search(pending).best(leaders, lengthscales))

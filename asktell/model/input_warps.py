@@ -13,7 +13,7 @@ from ..space.encoding import Encoding
 from ..space.parameters import Choice
 from ..support.arrays import Array
 
-_STRAIGHT = 1e-5  # stands in for a bend of 0, by which the formulas would divide
+_NO_WARP = 1e-5  # stands in for a bend of 0, by which the formulas would divide
 _MOST = 14.0  # magnifies an end a million times; a range that spans more may have more
 _MOST_HINTED = 30.0  # beyond this, a float cannot resolve the magnified upper end
 _MOST_ON_LOG = 4.0  # on top of a log scale, which is seldom far wrong
@@ -26,31 +26,31 @@ _WITNESSES = 3  # best trials, whose place can disprove what a range hints at
 _HINTED_PART = 0.3  # of a range; leaders farther from the end that it hints at disprove the hint
 
 
-def _nonzero(bends: Array) -> Array:
-    return np.where(np.abs(bends) < _STRAIGHT, _STRAIGHT, bends)
+def _nonzero(input_warps: Array) -> Array:
+    return np.where(np.abs(input_warps) < _NO_WARP, _NO_WARP, input_warps)
 
 
-def bend(coordinates: Array, bends: Array) -> Array:
-    bent = np.log1p(coordinates * np.expm1(safe := _nonzero(bends))) / safe
-    return np.where(bends == 0, coordinates, bent)
+def warp_input(coordinates: Array, input_warps: Array) -> Array:
+    warped = np.log1p(coordinates * np.expm1(safe := _nonzero(input_warps))) / safe
+    return np.where(input_warps == 0, coordinates, warped)
 
 
-def unbend(bent: Array, bends: Array) -> Array:
-    coordinates = np.expm1((safe := _nonzero(bends)) * bent) / np.expm1(safe)
-    return np.where(bends == 0, bent, coordinates.clip(0, 1))
+def unwarp_input(warped: Array, input_warps: Array) -> Array:
+    coordinates = np.expm1((safe := _nonzero(input_warps)) * warped) / np.expm1(safe)
+    return np.where(input_warps == 0, warped, coordinates.clip(0, 1))
 
 
-def slope_by_coordinate(coordinates: Array, bends: Array) -> Array:
-    growth = np.expm1(safe := _nonzero(bends))
+def slope_by_coordinate(coordinates: Array, input_warps: Array) -> Array:
+    growth = np.expm1(safe := _nonzero(input_warps))
     slopes: Array = growth / (safe * (1 + coordinates * growth))
     return slopes
 
 
-def slope_by_bend(coordinates: Array, bent: Array, bends: Array) -> Array:
-    safe = _nonzero(bends)
-    slopes = (coordinates * np.exp(safe) / (1 + coordinates * np.expm1(safe)) - bent) / safe
+def slope_by_warp(coordinates: Array, warped: Array, input_warps: Array) -> Array:
+    safe = _nonzero(input_warps)
+    slopes = (coordinates * np.exp(safe) / (1 + coordinates * np.expm1(safe)) - warped) / safe
     at_zero = coordinates * (1 - coordinates) / 2  # where the formula cancels
-    return np.array(np.where(np.abs(bends) < 1e-3, at_zero, slopes))
+    return np.array(np.where(np.abs(input_warps) < 1e-3, at_zero, slopes))
 
 
 class Prior(NamedTuple):

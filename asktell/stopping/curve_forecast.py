@@ -24,12 +24,12 @@ class FinishedCurves(NamedTuple):
     """Finished trials, oldest first. Losses are in the measure that is reported."""
 
     points: Array
-    marks: Array  # by trial, as `Track.marks`
+    rung_scores: Array  # by trial, as `Track.rung_scores`
     ends: Array  # a column for each objective; NaN for a stopped trial
     is_feasible: Array  # as far as is known
 
 
-class Outlook:
+class CurveForecast:
     """A forecast for each objective, and the trials that a running one is measured against.
 
     Attributes:
@@ -40,10 +40,10 @@ class Outlook:
 
     def __init__(self, history: FinishedCurves, metrics: list[Metric], best: Track | None) -> None:
         self._history, self.metrics, self.best = history, metrics, best
-        points, marks, ends, is_feasible = history
-        rungs = last_rungs(marks)
+        points, rung_scores, ends, is_feasible = history
+        rungs = last_rungs(rung_scores)
         self._forecasts = [
-            ObjectiveForecast(points, marks[..., index], rungs, ends[:, index])
+            ObjectiveForecast(points, rung_scores[..., index], rungs, ends[:, index])
             for index in range(len(metrics))
         ]
         self._is_complete = ~np.isnan(ends[:, 0])
@@ -55,19 +55,20 @@ class Outlook:
     def is_telling(self, rung: int) -> bool:
         """Whether complete trials bear out that a lead at this rung lasts."""
         if rung not in self._is_telling:
-            has_mark = np.isfinite(self._history.marks[:, rung, 0]).all(axis=1)
-            rows = np.flatnonzero(has_mark & self._is_complete)[-TEACHERS:]
+            has_score = np.isfinite(self._history.rung_scores[:, rung, 0]).all(axis=1)
+            rows = np.flatnonzero(has_score & self._is_complete)[-TEACHERS:]
             self._is_telling[rung] = all(
-                metric.is_understood and _go_together(each.marks[rows, rung, 0], each.ends[rows])
+                metric.is_understood
+                and _go_together(each.rung_scores[rows, rung, 0], each.ends[rows])
                 for each, metric in zip(self._forecasts, self.metrics, strict=True)
             )
         return self._is_telling[rung]
 
-    def hopes(self, rung: int, points: Array, marks: Array) -> Array:
+    def hopes(self, rung: int, points: Array, rung_scores: Array) -> Array:
         """The lowest losses that the trials can be expected to reach: lower confidence bounds."""
         hopes = np.empty((len(points), len(self._forecasts)))
         for index, forecast in enumerate(self._forecasts):
-            levels = forecast.level_of(marks[..., index])
+            levels = forecast.level_of(rung_scores[..., index])
             means, deviations = forecast.at(rung).predict(points, levels)
             hopes[:, index] = forecast.loss_of(means - _OPTIMISM * deviations)
         return hopes
@@ -76,20 +77,20 @@ class Outlook:
         """Whether a complete trial is at least as good in every objective. NaN always is."""
         return any(not any(map(lt, losses, best)) for best in self.front)
 
-    def losses(self, rung: int, points: Array, marks: Array) -> tuple[Array, Array]:
+    def losses(self, rung: int, points: Array, rung_scores: Array) -> tuple[Array, Array]:
         """The losses that the trials would have been told, and the noise in those figures."""
         losses, noises = np.empty((2, len(points), len(self._forecasts)))
         for index, (forecast, metric) in enumerate(zip(self._forecasts, self.metrics, strict=True)):
             regression = forecast.at(rung)
-            means, _ = regression.predict(points, forecast.level_of(marks[..., index]))
+            means, _ = regression.predict(points, forecast.level_of(rung_scores[..., index]))
             # The rest of the doubt is shared by all trials. As noise, it would hide their order.
             middle, low = forecast.loss_of(means), forecast.loss_of(means - regression.scatter)
             losses[:, index], noises[:, index] = metric.as_told(middle, middle - low)
         return losses.clip(-HUGE, HUGE), np.minimum(noises, HUGE)
 
 
-def _go_together(marks: Array, ends: Array) -> bool:
+def _go_together(rung_scores: Array, ends: Array) -> bool:
     """Sizes count here, not ranks: the order among close rivals is chance, and does not matter."""
     if len(ends) < _FEWEST_PAIRS or not np.ptp(ends):
         return True
-    return correlation(marks, ends) > math.tanh(_SIGNIFICANT / math.sqrt(len(ends) - 2))
+    return correlation(rung_scores, ends) > math.tanh(_SIGNIFICANT / math.sqrt(len(ends) - 2))
