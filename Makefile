@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-services test-frameworks lint docs bench
+.PHONY: demo test test-lowest test-services test-frameworks lint docs bench
 
 demo: $(VENV)/.xgboost
 	$(BIN)/python examples/xgboost_manual.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# The same tests, in an environment of their own with the oldest libraries that are declared.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) tests/lowest.py > $(VENV)-lowest/constraints.txt
+	PIP_CONSTRAINT=$(abspath $(VENV)-lowest/constraints.txt) $(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/.dev
+	$(MAKE) VENV=$(VENV)-lowest test
 
 # Needs the servers of PostgreSQL and MariaDB (on Debian: apt-get install postgresql mariadb-server).
 test-services: $(VENV)/.dev

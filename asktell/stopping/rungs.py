@@ -102,7 +102,7 @@ class Track:
         return self._typical(start, stop)
 
     def rung_scores(self) -> Array:
-        """Of a finished trial: by rung, as `rung_score`. NaN where it has no report, or no number."""
+        """A finished trial's `rung_score` at each rung, or NaN where it has no number."""
         rung_scores = np.full((RUNGS + 1, 2, self.curve.width), np.nan)
         index = self.index_at(RUNGS) if self.span < math.inf else self.last + 1
         while index <= self.last:

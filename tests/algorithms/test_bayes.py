@@ -101,7 +101,7 @@ def test_the_gradients_of_the_residual_model():
     assert model.with_gradient(QUERY)[1] == pytest.approx(differences(model, QUERY), rel=1e-4)
 
 
-def test_the_gradient_by_the_bends():
+def test_the_gradient_by_the_input_warps():
     coordinates = np.where(X[:, :2] < 0.1, np.nan, X[:, :2])  # some are inactive
     prior = Prior(np.array([4.0, 0.0]), np.array([2.0, 1.0]), np.array([9.0, 9.0]))
     outputs = [Data(X, y, NOISE, AXES, "matern52") for y in (Y, Y[::-1])]

@@ -18,7 +18,7 @@ def bests(objective, space, trials, seeds=range(5)):
     return np.array([run.best.score for run in runs])
 
 
-def test_a_bend_of_the_ranges_log_ratio_is_the_log_scale():
+def test_an_input_warp_of_the_ranges_log_ratio_is_the_log_scale():
     values = np.geomspace(1e-3, 10, 5)
     coordinates, full = (values - 1e-3) / (10 - 1e-3), np.array(math.log(1e4))
     assert warp_input(coordinates, full) == pytest.approx([0, 0.25, 0.5, 0.75, 1])
@@ -26,7 +26,7 @@ def test_a_bend_of_the_ranges_log_ratio_is_the_log_scale():
 
 
 @given(st.floats(0, 1), st.floats(-14, 30))
-def test_bending_can_be_undone(coordinate, size):
+def test_an_input_warp_can_be_undone(coordinate, size):
     warped = warp_input(np.array(coordinate), np.array(size))
     assert unwarp_input(warped, np.array(size)) == pytest.approx(coordinate, abs=1e-9)
 

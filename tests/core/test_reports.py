@@ -109,7 +109,7 @@ def test_a_mark_is_the_lower_median_of_the_latest_reports_when_its_rung_is_reach
     for rung in (1, 2, 3, 4):
         step = math.ceil(length / 2**rung)
         window = [s for s in range(1, step + 1) if 100 * s >= 85 * step or s == step - 1]
-        assert track.mark(track.index_at(rung))[0] == [median_low(map(math.sin, window))]
+        assert track.rung_score(track.index_at(rung))[0] == [median_low(map(math.sin, window))]
 
 
 def test_old_long_curves_are_thinned_but_not_the_best(monkeypatch):
