@@ -68,7 +68,7 @@ def layer(module):
 
 
 def test_no_module_imports_from_a_higher_layer():
-    assert "asktell.trials.ledger" in GRAPH["asktell.optimizer"]  # the graph is not empty
+    assert "asktell.trials.ledger" in GRAPH["asktell.engine"]  # the graph is not empty
     assert [(a, b) for a in CORE for b in GRAPH[a] if layer(b) > layer(a)] == []
 
 

@@ -179,7 +179,7 @@ class Run:
                 if not self._running:
                     if self._is_over() or not self._streak.is_long:
                         break
-                    self._run_engine()
+                    self._run_controls()
                 for future in self._interrupts.allow(self._wait):
                     try:
                         self._announce(self._collect(future))
@@ -209,7 +209,7 @@ class Run:
             futures.wait(self._running, _WAKE, futures.FIRST_COMPLETED)
         return done
 
-    def _run_engine(self) -> None:
+    def _run_controls(self) -> None:
         """Raises if they all fail as the trials did. Their results are not told."""
         streak, cause = self._streak, None
         for trial in streak.engine():

@@ -122,7 +122,7 @@ def test_saving_through_a_link_keeps_the_link_and_the_mode(saved):
 
 def resealed(path, change):
     state = json.loads(path.read_text())
-    del state["checksum"]
+    del state["checksum"], state["release"]
     change(state)
     return state | {"checksum": checksum(state)}
 
