@@ -15,7 +15,8 @@ import asktell
 
 from ._ranges import Numeric, nearest, off_the_bounds, position_of, value_at
 
-NO_LIKE: Any = object()  # not None, which can be an option
+# This marks that a distribution has no matching value. None cannot, since it can be an option.
+NO_LIKE: Any = object()
 When = dict[str, Any] | None
 _MAX_PARENT_LEVELS = 64  # an integer with more values is not taken for a switch
 
@@ -30,7 +31,10 @@ class Axis(ABC):
 
     @abstractmethod
     def internal(self, value: Any, used: BaseDistribution | None) -> Any:
-        """Of the nearest value, or None if there is none. `used` is where `value` came from."""
+        """The internal value nearest to `value`, or None if there is none.
+
+        `used` is the distribution that `value` came from.
+        """
 
     @abstractmethod
     def external(self, internal: Any, asked: BaseDistribution) -> Any:
@@ -44,11 +48,11 @@ class Axis(ABC):
     def drawn(self, rng: random.Random) -> Any: ...
 
     def meaning(self, name: str) -> tuple[str | None, list[Any] | None]:
-        """As in `asktell.Space`."""
+        """The name and options that the internal values stand for, as in `Space.meanings`."""
         return name, None
 
     def as_run(self, internal: Any) -> Any:
-        """The internal value of what a trial is given for this one."""
+        """The internal value that a trial really runs with when `internal` is proposed."""
         return internal
 
     def covers(self, value: Any, used: BaseDistribution) -> bool:
@@ -56,7 +60,7 @@ class Axis(ABC):
 
 
 class Options(Axis):
-    """A categorical, by index, so that options of any type can be stored."""
+    """A categorical parameter, searched by index so that options of any type can be stored."""
 
     def __init__(self, distribution: CategoricalDistribution, by_size: bool) -> None:
         super().__init__(distribution)
@@ -98,7 +102,7 @@ class Options(Axis):
 
 
 class Numbers(Axis):
-    """A fixed range, by value."""
+    """A numeric parameter with a fixed range, whose internal values are the values themselves."""
 
     def __init__(self, distribution: Numeric) -> None:
         super().__init__(distribution)
@@ -148,7 +152,7 @@ class Numbers(Axis):
 
 
 class Positions(Axis):
-    """By position in the range that each trial asks for, from 0 to 1.
+    """A numeric parameter, searched by position from 0 to 1 in the range that a trial asks for.
 
     A range that depends on other parameters then needs no rule: every proposal lies inside it.
     It also serves a range with more steps than a float can count.
@@ -180,7 +184,7 @@ def axis_for(distribution: BaseDistribution, *, varies: bool, by_size: bool) -> 
         raise asktell.AskTellTypeError(f"cannot search the distribution {distribution!r}")
     try:
         (axis := Numbers(distribution)).parameter(None)
-    except asktell.AskTellError:  # too wide
+    except asktell.AskTellError:  # the range is too wide to search by value
         return Positions(distribution)
     return Positions(distribution) if varies else axis
 
@@ -198,7 +202,7 @@ def _is_size(value: Any) -> bool:
 
 
 def _key(value: Any) -> Any:
-    """Equal for an option and for what a storage makes of it, which turns tuples into lists."""
+    """A hashable key for an option, which stays equal when a storage turns tuples into lists."""
     if isinstance(value, list | tuple):
         return tuple(map(_key, value))
     if isinstance(value, dict):

@@ -21,14 +21,15 @@ def to_optimizer(
     build: Callable[[asktell.Space], asktell.Optimizer],
     best_step: bool = False,
 ) -> asktell.Optimizer:
-    """Its trial ids are the study's trial numbers."""
+    """Copy the trials into a new optimizer, whose trial ids are the study's trial numbers."""
     shape = Shape.infer([trial for trial in trials if trial.state.is_finished()], by_size=False)
     for name in shape.varying:
         used = [trial.distributions.get(name) for trial in trials]
         ranges = [each for each in used if isinstance(each, Numeric)]
         shape.axes[name] = axis_for(hull(ranges), varies=False, by_size=False)
     optimizer = build(asktell.Space({name: _parameter(shape, name) for name in shape.axes}))
-    firsts: dict[str, int] = {}  # repeats get the same stand-ins, or they would not look alike
+    # Trials with equal params get the same stand-ins for missing values, so they still look alike.
+    firsts: dict[str, int] = {}
     for trial in trials:
         first = firsts.setdefault(repr(sorted(trial.params.items())), trial.number)
         point = shape.point(shape.values(trial), partial(shape.filler, first))

@@ -14,15 +14,19 @@ import asktell
 from ._ranges import Numeric, value_at
 from ._replica import Factory
 
-_OPENING = 32  # the first trials of a study, which begin as the algorithm would by itself
-_SLICES = 64  # more than the workers that usually start together
-_MOST_TRIALS = 10**6  # that the digits have to tell apart
-_AXES = 8  # of the space that stands in for the unknown one; later parameters get another
+# This many first trials of a study take their values from the algorithm's own first proposals.
+_OPENING = 32
+# A range with steps is sampled at this many places, more than the workers that start together.
+_SLICES = 64
+# The digits in `_shuffled_digit` have to tell only this many trials apart.
+_MOST_TRIALS = 10**6
+# A stand-in for the unknown space has this many axes. Further parameters get another stand-in.
+_AXES = 8
 _STAND_IN = asktell.Space({str(axis): asktell.Float(0, 1) for axis in range(_AXES)})
 
 
 class FirstDraws:
-    """They depend only on the seed and the trial, so every process would draw the same."""
+    """Draws values from the seed and the trial alone, so that every process draws the same."""
 
     def __init__(self, build: Factory) -> None:
         self._build = build
@@ -65,7 +69,7 @@ class FirstDraws:
 
 
 def _levels(distribution: BaseDistribution) -> Sequence[Any]:
-    """The values to choose among, unless it is continuous. Of many, some evenly spread ones."""
+    """The values to choose among: none if it is continuous, and an even spread if it has many."""
     if isinstance(distribution, CategoricalDistribution):
         return distribution.choices
     if not isinstance(distribution, Numeric) or distribution.step is None:

@@ -49,7 +49,7 @@ class StudyView:
         return same and self._name == study.study_name and not reused
 
     def refresh(self, besides: int | None = None) -> list[FrozenTrial]:
-        """Read what may have changed, and return it. The trial `besides` is known not to have."""
+        """Read and return the trials that may have changed. Trial number `besides` is skipped."""
         ids = [_storage_id(self.trials[number]) for number in self.unfinished - {besides}]
         number = len(self.trials)
         while len(ids) <= _FEW:
@@ -79,7 +79,7 @@ class StudyView:
             self.unfinished.add(trial.number)
 
     def reread(self, number: int) -> FrozenTrial | None:
-        """Trials are not read at one instant, so another process may know more of this one."""
+        """Read one trial afresh, since another process may have seen a later state of it."""
         if number in self.trials and number not in self.unfinished:
             return self.trials[number]
         try:
@@ -113,7 +113,7 @@ def fixed_params(trial: FrozenTrial) -> dict[str, Any]:
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    """What is not a number counts as broken."""
+    """The trial's constraints by name. A value that is not a number counts as broken."""
     if hasattr(FrozenTrial, "constraints"):  # Optuna 5
         told = trial.constraints.items()
     else:
@@ -122,8 +122,8 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
 
 
 def as_numbers(given: Any) -> list[float | None]:
-    """With None for each that is not a number."""
-    with contextlib.suppress(asktell.AskTellError):  # one by one, then
+    """The values as a flat list of floats, with None for each that is not a number."""
+    with contextlib.suppress(asktell.AskTellError):  # if this fails, each is converted alone
         given = asktell.as_floats(given)
     return list(map(_as_number, np.ravel(np.asarray(given, dtype=object))))
 

@@ -17,7 +17,7 @@ def names_in(max_steps: MaxSteps) -> set[str]:
 
 
 def usable_in(space: asktell.Space, max_steps: MaxSteps) -> MaxSteps:
-    """None if the space cannot give its value. The optimizer then infers the lengths."""
+    """`max_steps`, or None if the space cannot evaluate it. The optimizer then infers lengths."""
     named = names_in(max_steps)
     hidden = {name for name in named if space.meanings.get(name, (name,))[0] is None}
     if hidden:
@@ -26,7 +26,7 @@ def usable_in(space: asktell.Space, max_steps: MaxSteps) -> MaxSteps:
 
 
 def length_of(params: Mapping[str, Any], max_steps: MaxSteps) -> int | None:
-    """By a trial's real values, which the space of the finished trials may not hold."""
+    """A trial's length by its real params, which the inferred space may not hold yet."""
     if not isinstance(max_steps, str):
         return max_steps
     try:

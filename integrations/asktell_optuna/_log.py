@@ -37,13 +37,15 @@ VERSION = 2
 _SNAPSHOT = "asktell:replica"
 # A snapshot holds the whole history, so they thin out to keep the bytes per trial flat.
 _LEAST_GAP, _SNAPSHOTS_PER_DOUBLING = 20, 6
-_YOUNG = 20  # trials
-_MOST_MOVES = 10  # off other workers' points, for one trial
+# Until a study has this many trials, its inferred space is not trusted to reveal repeats.
+_YOUNG = 20
+# A trial tries at most this many times to move off the points of other workers.
+_MOST_MOVES = 10
 Entry = dict[str, Any]
 
 
 def is_second_chance(trial: FrozenTrial) -> bool:
-    """Whether the sampler gave it an earlier trial's point, to finish it or to repeat it."""
+    """Whether the sampler gave this trial an earlier trial's point, to finish or repeat it."""
     try:
         entry = _records.fetch(trial.system_attrs, KEY) or {}
     except ValueError:
@@ -52,7 +54,7 @@ def is_second_chance(trial: FrozenTrial) -> bool:
 
 
 def _step_options_of(snapshot: dict[str, Any]) -> Any:
-    """Earlier releases left them to the optimizer's state, and knew only a number of steps."""
+    """The step options of a snapshot. In older ones, only the optimizer holds `max_steps`."""
     max_steps = snapshot["optimizer"] and snapshot["optimizer"]["settings"].get("max_steps")
     return snapshot.get("step_options", {"max_steps": max_steps} if max_steps else {})
 
@@ -63,7 +65,8 @@ class Log:
     ) -> None:
         # These may be the pruner's, and then differ between the processes of one search.
         self.step_options = step_options(options)
-        self.asks_again = is_ours(study.pruner)  # another would stop the same point again
+        # Any other pruner would stop a point again when it is given a second chance.
+        self.asks_again = is_ours(study.pruner)
         self.view, self._search, self._factory = _host.StudyView(study), search, factory
         self._given_seed, self._name = seed, study.study_name
         self._avoids_repeats = not options.get("allow_repeats")
@@ -76,7 +79,7 @@ class Log:
         self._snapshot_position = 0
         self._last_finished = -1
         self._repeats, self._returning = Repeats(Shape()), ReturningPoints(Shape(), self._noisy)
-        self._newly_finished: list[int] = []  # since `_stopped` was last brought up to date
+        self._newly_finished: list[int] = []  # these are not yet in `_returning`
         self.replica, self.first_draws = self._new_replica(0), FirstDraws(factory)
 
     def _new_replica(self, seed: int) -> Replica:
@@ -84,7 +87,7 @@ class Log:
         return Replica(self._factory, self.view, seed, self.by_size, **options)
 
     def _read(self, besides: int | None = None) -> set[int]:
-        """Returns the trials that may have changed."""
+        """Take in new entries, and return the numbers of the trials that may have changed."""
         fresh = self.view.refresh(besides)
         for trial in fresh:
             if trial.state.is_finished():
@@ -142,7 +145,7 @@ class Log:
         self._unapplied.discard(number)
 
     def _point_of(self, number: int) -> Values | None:
-        """As offered to the trial; None if it was written for another space."""
+        """The point offered to a trial, or None if its entry has none for the current space."""
         entry, shape = self._entries.get(number, {}), self.replica.shape
         if entry.get("shape") != shape.key:
             return None
@@ -161,7 +164,7 @@ class Log:
     def _first_seed(self) -> int:
         if self._given_seed is not None:
             return self._given_seed
-        # As good as random, and the same for workers that start together.
+        # This seed is as good as random, yet the same for workers that start together.
         starts = (trial.datetime_start for trial in self.view.trials.values())
         return zlib.crc32(repr((self._name, next(filter(None, starts), None))).encode())
 
@@ -192,7 +195,8 @@ class Log:
         running = list(filter(replica.adopt_running, others))
         undecided = [other for other in others if other < number and self._is_undecided(other)]
         ahead = list(filter(replica.anticipate, undecided))
-        # One that a later trial has overtaken is most likely dead, or another sampler's.
+        # An undecided trial that a later one has overtaken is most likely dead, or another
+        # sampler's.
         unseen = sum(other > self._last_finished for other in set(undecided) - set(ahead))
         fixed = _host.fixed_params(self.view.trials[number])
         # Of workers that propose together, only the first runs an old point again.
@@ -236,7 +240,7 @@ class Log:
         return set(self.view.unfinished)
 
     def _finished_since_start_of(self, number: int) -> set[int]:
-        """By the entries, not the clock: every later trial, and those that one of them learned."""
+        """The trials from `number` on, and all that their entries learned. No clock is needed."""
         later = range(number, len(self.view.trials))
         told = (self._entries[other]["told"] for other in later if other in self._entries)
         return {
@@ -264,7 +268,7 @@ class Log:
     def _moved_off(
         self, number: int, point: Values, held: Collection[str], suspects: set[int]
     ) -> Values | None:
-        """Another point, if this one is taken and any is left."""
+        """A free point nearby if this one is taken, or None if it need not or cannot move."""
         if all(name in held for name in point):
             return None
         if self._repeats.shape is not self.replica.shape:
@@ -295,7 +299,7 @@ class Log:
         )
 
     def _as_expected(self, trial: FrozenTrial) -> FrozenTrial:
-        """A trial that began before any had finished draws values that anyone can work out."""
+        """The trial, with the first draws that it will make if it began before any had finished."""
         is_drawing = trial.number < _YOUNG and trial.state == TrialState.RUNNING
         if not is_drawing or "point" in self._entries.get(trial.number, {}):
             return trial

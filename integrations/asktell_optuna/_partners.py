@@ -16,7 +16,7 @@ def is_ours(sampler_or_pruner: object) -> bool:
 
 
 def step_options_of(sampler_or_pruner: object) -> dict[str, Any]:
-    """Empty if it is not ours, and is no wrapper around one of ours."""
+    """The step options of an asktell sampler or pruner, even a wrapped one; otherwise empty."""
     inner = _host.unwrapped(sampler_or_pruner)
     return inner._step_options() if isinstance(inner, Partner) else {}  # noqa: SLF001 - not for users
 

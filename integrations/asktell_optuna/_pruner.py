@@ -14,7 +14,8 @@ import asktell
 from ._partners import Partner, step_options, step_options_of
 from ._watch import Watch
 
-_STUDIES = 4  # that one pruner keeps track of at a time
+# One pruner keeps track of at most this many studies at a time.
+_STUDIES = 4
 
 
 class AskTellPruner(BasePruner, Partner):

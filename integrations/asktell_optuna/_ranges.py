@@ -9,17 +9,18 @@ Numeric = FloatDistribution | IntDistribution
 # Objectives take logarithms of their parameters and divide by them, since Optuna's own samplers
 # all but never give a bound itself. This share of a continuous range is left out at each end.
 _MARGIN = 1e-8
-_GRID_TOLERANCE = 1e-8  # in steps, as in Optuna
+# A value within this share of a step counts as on the grid, as it does in Optuna.
+_GRID_TOLERANCE = 1e-8
 
 
 def _span(numeric: Numeric) -> tuple[float, float]:
-    """The ends on the scale that is searched. Half a step beyond gives end values a whole share."""
+    """The range's ends on the searched scale, half a step wider so end values get a full share."""
     low, high = numeric.low - (numeric.step or 0) / 2, numeric.high + (numeric.step or 0) / 2
     return (math.log(low), math.log(high)) if numeric.log else (low, high)
 
 
 def position_of(numeric: Numeric, value: float) -> float:
-    """From 0 at the lower end to 1 at the upper."""
+    """The position of a value in the range, from 0 at the lower end to 1 at the upper."""
     start, end = _span(numeric)
     value = min(max(value, numeric.low), numeric.high)
     scaled = math.log(value) if numeric.log else value

@@ -23,7 +23,7 @@ def store(write: Callable[[str, Any], None], key: str, value: Any) -> None:
 
 
 def fetch(attributes: Mapping[str, Any], key: str) -> Any:
-    """None if it is absent. Raises ValueError if it is damaged."""
+    """The value that `store` wrote, or None if absent. Raises ValueError if it is damaged."""
     value = attributes.get(key)
     if not (isinstance(value, dict) and "stored_as" in value):
         return value
@@ -35,7 +35,7 @@ def fetch(attributes: Mapping[str, Any], key: str) -> Any:
 
 
 def to_runs(numbers: Iterable[int]) -> list[Any]:
-    """Sorted, with each run of three or more as [first, last]."""
+    """The numbers in order, with each run of three or more shortened to [first, last]."""
     runs: list[list[int]] = []
     for number in sorted(numbers):
         if runs and runs[-1][1] == number - 1:

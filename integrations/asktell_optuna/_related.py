@@ -37,7 +37,7 @@ def _checked(source: Any) -> Any:
 
 
 def overlapping(sources: Sequence[Any], space: asktell.Space) -> list[Any]:
-    """A source may concern only a branch that no trial has taken yet."""
+    """The sources that share a parameter with the space. The others may fit a later branch."""
     kept = []
     for index, source in enumerate(sources):
         try:
@@ -46,6 +46,6 @@ def overlapping(sources: Sequence[Any], space: asktell.Space) -> list[Any]:
         except NoSharedParameterError:
             message = f"related[{index}] shares no parameter with the trials so far"
             warnings.warn(message, stacklevel=1)
-        except asktell.AskTellError as error:  # it would call this source the first
+        except asktell.AskTellError as error:  # the error itself calls every source the first
             raise type(error)(f"related[{index}]: {error.__cause__ or error}") from None
     return kept

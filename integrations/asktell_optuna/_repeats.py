@@ -13,9 +13,10 @@ from optuna.trial import FrozenTrial, TrialState
 from ._axes import Numbers, Positions
 from ._shape import Shape, Values
 
-# As shares of each range, tried in order, so that a repeat moves no further than it has to.
+# The sizes of a move, as shares of each range. Small ones come first, to keep a point near.
 _NUDGES = [0.005 * 1.12**step for step in range(48)] + [1.0] * 48
-_GROUP = 1000  # of trials that agree in all else, the latest are compared one by one
+# Of the trials that share their plain values, only the latest so many are compared with a point.
+_GROUP = 1000
 
 
 class Repeats:
@@ -58,7 +59,7 @@ class Repeats:
         )
 
     def is_repeat(self, point: Values, offered: list[Values], others: list[FrozenTrial]) -> bool:
-        """Of a finished trial that was added, a point `offered` elsewhere, or one of `others`."""
+        """Whether the point repeats a finished trial, an `offered` point, or one of `others`."""
         point = point | self.overridden
         if not (self._groups or offered or others):
             return False
@@ -72,7 +73,7 @@ class Repeats:
         return any(self._rest(rival, group) == self._rest(point, group) for rival in rivals)
 
     def _rest(self, point: Values, group: list[FrozenTrial]) -> list[Any]:
-        """The values beside the plain ones, in the ranges that such a trial has had before."""
+        """The values of the parameters that are not plain, in the ranges that the group used."""
         axes, rest = self.shape.axes, []
         for name in point.keys() - set(self._plain):
             if not group:
@@ -84,7 +85,7 @@ class Repeats:
     def nearest_free(
         self, point: Values, held: Collection[str], is_taken: Callable[[Values], bool], seed: Any
     ) -> Values | None:
-        """A point nearby, with the same values for the `held` names."""
+        """A free point nearby that keeps the `held` values, or None if none is found."""
         axes, rng = self.shape.axes, random.Random(repr(seed))
         for size in _NUDGES:
             moved = {n: axes[n].nudged(point[n], size, rng) for n in sorted(point) if n not in held}

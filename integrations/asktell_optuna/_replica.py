@@ -21,17 +21,18 @@ from ._shape import Shape, Values
 Factory = Callable[[asktell.Space, int, Sequence[FrozenTrial]], asktell.Optimizer]
 _RERUNS = 3  # the best outdated points that are tried again after the space changes
 _TRIALS_PER_RERUN = 5  # in a study that has barely begun, old points are no better than new ones
-_REVIEW_GROWTH = 1.2  # how often to look whether a range has stopped varying
+# Varying ranges are inferred again whenever the number of trials has grown by this factor.
+_REVIEW_GROWTH = 1.2
 
 
 class Pending(NamedTuple):
     id: int  # in the optimizer
     point: Values
-    was_offered: bool  # to the trial, so that any other params are a change made to this point
+    was_offered: bool  # whether the trial got this point, so that other params are changes to it
 
 
 class Replica:
-    """Of a long curve it learns `most_reports`, which keeps snapshots small."""
+    """An optimizer that follows a study. To keep snapshots small, it thins long curves."""
 
     def __init__(
         self,
@@ -50,7 +51,7 @@ class Replica:
         self.optimizer = None
         self.pending: dict[int, Pending] = {}  # by trial number
         self.overridden: Values = {}  # what a wrapper has lately put in place of the values offered
-        self.has_diverged = False  # from some other copy
+        self.has_diverged = False  # whether another copy has proposed a different point
         self._mark = 0  # trials below this number have been learned, except those in `_open`
         self._open: set[int] = set()
         self._inferred_at = 0
@@ -74,11 +75,11 @@ class Replica:
         return number < self._mark and number not in self._open
 
     def allows(self, point: Values) -> bool:
-        """Whether it meets the requirements, which a user's own values need not."""
+        """Whether the point meets the requirements. Values that the user fixed may not."""
         return self.optimizer is None or self.optimizer.space.allows(point)
 
     def unlearned(self) -> list[int]:
-        """The trials that have finished."""
+        """The numbers of the finished trials that this copy has not learned yet."""
         view = self._view
         candidates = [*sorted(self._open), *range(self._mark, len(view.trials))]
         return [n for n in candidates if n in view.trials and n not in view.unfinished]
@@ -128,7 +129,7 @@ class Replica:
         return number in self.pending
 
     def lead(self, number: int, unseen: int, reruns: bool) -> tuple[Values, Any]:
-        """The point for a trial, and its receipt."""
+        """Propose a point for a trial. Returns it with the receipt that other copies `follow`."""
         assert self.optimizer is not None
         fixed = self._fixed_values(number, reruns)
         if number in self.pending:  # a later trial has anticipated it
@@ -155,7 +156,7 @@ class Replica:
         return bool(self._reruns)
 
     def settle(self, number: int, point: Values) -> None:
-        """The trial was offered this point, whatever this copy expected."""
+        """Record that the trial was offered this point, whatever this copy expected."""
         if self.optimizer is None or self._has_learned(number):
             return
         expected = self.pending.get(number)
@@ -173,7 +174,7 @@ class Replica:
 
     def _enqueue(self, fixed: Values) -> None:
         assert self.optimizer is not None
-        # They may span branches, or break a requirement. Optuna applies those that come up.
+        # Fixed values may span branches or break a requirement. Optuna applies them in any case.
         for values in (fixed, {k: v for k, v in fixed.items() if k not in self.shape.conditions}):
             with contextlib.suppress(asktell.AskTellError):
                 return self.optimizer.enqueue(values)
@@ -248,7 +249,7 @@ class Replica:
         if pending and had_proposal and changed and self.allows(point):
             self._tell(partial(optimizer.tell, pending.id, params=point), trial, shape)
             return
-        if pending:  # it took no value, or another sampler's, or the user's for this once
+        if pending:  # the trial ran no values, another sampler's, or ones that the user fixed
             optimizer.cancel(pending.id)
         if trial.params and self.allows(point):
             if spends:

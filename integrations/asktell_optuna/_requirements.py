@@ -29,8 +29,10 @@ from ._ranges import Numeric, nearest, off_the_bounds
 from ._shape import Shape, Values
 
 _DEAD_END = "asktell:dead_end"  # the suggestion that had no valid value
-_DRAWS = 64  # valid values, of which the nearest to a proposal is taken
-_PATIENCE = 10  # trials, after which a name that none has had is no rare branch
+# An invalid proposal is replaced by the nearest of this many valid random values.
+_DRAWS = 64
+# After this many trials, a name that none has suggested is more likely a typo than a rare branch.
+_PATIENCE = 10
 
 
 class Requirements:
@@ -43,7 +45,7 @@ class Requirements:
         return [rule for rule, named in self._names.items() if known.issuperset(named)]
 
     def applied_to(self, space: asktell.Space) -> asktell.Space:
-        """With the rules whose parameters it has. It must have meanings for all of them."""
+        """The space, with each rule whose parameters it has. All of them must have meanings."""
         return asktell.Space(space, require=self._within(n for n, _ in space.meanings.values()))
 
     def concern(self, name: str) -> bool:
@@ -74,7 +76,7 @@ class Requirements:
         )
 
     def warn_if_broken(self, trial: FrozenTrial) -> None:
-        """Optuna asks no sampler for a parameter with one value, nor does a wrapper always."""
+        """Warn of a broken rule. Constants, and values that a wrapper sets, skip the sampler."""
         constants = {name: asktell.Choice([value]) for name, value in trial.params.items()}
         rules = [r for r in self._within(constants) if self._is_open(r, _host.fixed_params(trial))]
         try:
@@ -101,7 +103,8 @@ class Requirements:
         given[name] = _parameter(asked)
         wanted = linked - given.keys() - shape.switched_off(trial)
         later = {n: _parameter(each) for n, each in _last_distributions(view, wanted).items()}
-        # What has yet to be suggested may well be like this one, as weights are; or never come.
+        # First guess that unseen parameters have this one's range, as weights do; then that they
+        # never come.
         guessed = dict.fromkeys(sorted(wanted), given[name]) | later
         for parameters in (guessed | given, later | given, given):
             rules = [rule for rule in self._within(parameters) if self._is_open(rule, settled)]
@@ -120,14 +123,14 @@ class Requirements:
         raise TrialPruned(f"after {settled}, no value of {name!r} meets the requirements")
 
     def _is_open(self, rule: str, settled: Mapping[str, Any]) -> bool:
-        """The user may fix values that break a rule; nothing can be done about that."""
+        """Whether a rule still has a value to be chosen. Otherwise the sampler cannot affect it."""
         return any(name not in settled for name in self._names[rule])
 
 
 def warn_of_unknown_names(
     subject: str, names: set[str], shape: Shape, view: _host.StudyView
 ) -> None:
-    """Text on a parameter that is never suggested does nothing, so a typo would go unnoticed."""
+    """Warn of names that no trial has suggested, since a typo in one would go unnoticed."""
     unknown = names - shape.axes.keys()
     if not unknown or len(view.trials) > 2 * _PATIENCE:
         return

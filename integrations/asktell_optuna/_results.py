@@ -47,7 +47,7 @@ def report(trial: BaseTrial, *, stderr: Any = None, predictions: Any = None, **m
 def _reported(trial: FrozenTrial, name: str) -> Any:
     if f"asktell:{name}" in trial.system_attrs:
         return _records.fetch(trial.system_attrs, f"asktell:{name}")
-    # Version 1 had only the user attribute. Elsewhere one called "stderr" is most often a log.
+    # Version 1 kept these in user attributes. In other trials, "stderr" there is most often a log.
     value, version = (
         trial.user_attrs.get(name),
         trial.system_attrs.get("asktell", {}).get("version"),
@@ -66,7 +66,7 @@ def cost_of(trial: FrozenTrial) -> float | None:
 
 
 def _thinned(reports: dict[int, float], most: int | None) -> dict[int, float]:
-    """Dense at the start, where curves are steep. The extremes stay: one is often the score."""
+    """At most `most` reports: densest at the steep start, and with the best and worst kept."""
     if most is None or len(reports) <= most:
         return reports
     steps = sorted(reports)
@@ -77,21 +77,21 @@ def _thinned(reports: dict[int, float], most: int | None) -> dict[int, float]:
 
 
 def was_stopped(trial: FrozenTrial) -> bool:
-    """It was pruned, or it returned its best value when it was told to stop."""
+    """Whether the trial was pruned, or returned its best value when it was told to stop."""
     if trial.state == TrialState.COMPLETE and STOPPED_AT in trial.system_attrs:
         return bool(trial.system_attrs[STOPPED_AT] == trial.last_step)
     return trial.state == TrialState.PRUNED
 
 
 def has_raised(trial: FrozenTrial) -> bool:
-    """It failed in mid-curve. One that fails by returning NaN has reported that NaN before."""
+    """Whether the trial failed by an error in mid-curve, rather than after reporting NaN."""
     if trial.state != TrialState.FAIL or trial.last_step is None:
         return False
     return math.isfinite(trial.intermediate_values[trial.last_step])
 
 
 def partly_measured(values: Sequence[float | None]) -> list[float] | None:
-    """The constraints of a trial that ended early, with None for those that it never measured.
+    """The constraints to tell for a trial that ended early. None in `values` is an unmeasured one.
 
     An optimizer takes all or none. With none, it does not take the trial to be feasible. But a
     broken one is worth learning, and then stands in for the rest.

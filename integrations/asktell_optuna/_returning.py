@@ -19,7 +19,7 @@ class ReturningPoints:
         self._complete: set[frozenset[Any]] = set()
 
     def add(self, trial: FrozenTrial, offered: Values | None) -> None:
-        """The optimizer knows a finished trial by the point `offered`, or else by its values."""
+        """Note a finished trial, under both the point `offered` to it and the values it ran."""
         if (trial.intermediate_values or self._noisy) and trial.state != TrialState.FAIL:
             points = self._stopped if was_stopped(trial) else self._complete
             fill = partial(self.shape.filler, trial.number)

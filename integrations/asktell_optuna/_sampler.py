@@ -101,7 +101,7 @@ class AskTellSampler(BaseSampler, Partner):
         return step_options(self._options)
 
     def _options_in(self, study: Study) -> dict[str, Any]:
-        """With those that the study's pruner was given, and the sampler was not."""
+        """The sampler's options, plus the step options that only the study's pruner was given."""
         from_pruner = step_options_of(study.pruner)
         if not from_pruner or len(study.directions) > 1:  # Optuna prunes by one objective only
             return self._options
@@ -119,7 +119,7 @@ class AskTellSampler(BaseSampler, Partner):
         seed: int,
         done: Sequence[FrozenTrial],
     ) -> asktell.Optimizer:
-        """The trials that are `done` will be added to it, so they come off its budgets here."""
+        """Build an optimizer, with budgets reduced by the `done` trials that will be added."""
         options, left = dict(options), (self._budget or 0) - len(done)
         if options.get("cost_budget"):
             spent = math.fsum(cost_of(trial) or 0 for trial in done)
@@ -157,7 +157,7 @@ class AskTellSampler(BaseSampler, Partner):
         return log
 
     def _proposal(self, log: Log, trial: FrozenTrial) -> Proposal:
-        """Made at the trial's first suggestion, within Optuna's heartbeat and error handling."""
+        """The trial's point. It is made at the first suggestion, where Optuna handles errors."""
         if trial.number not in self._proposals:
             try:
                 proposal = log.propose(trial)
@@ -250,7 +250,7 @@ class AskTellSampler(BaseSampler, Partner):
 
 
 def _as_json(value: Any) -> Any:
-    """For the hash of the options, which must be the same in every process."""
+    """Convert an option for JSON, so that the options hash alike in every process."""
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "__array__") or isinstance(value, range):

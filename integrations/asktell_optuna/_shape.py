@@ -25,7 +25,7 @@ _NEW_FOR_GOOD = 3  # trials in a row that show a new parameter to be more than a
 
 @dataclass
 class Shape:
-    """It is never changed, only replaced."""
+    """The parameters and conditions that trials have shown. A change makes a new `Shape`."""
 
     axes: dict[str, Axis] = field(default_factory=dict)  # parents first
     sources: dict[str, int] = field(default_factory=dict)  # the trial that each was taken from
@@ -70,7 +70,7 @@ class Shape:
     def _explain(
         self, name: str, present: list[Values], absent: list[Values]
     ) -> dict[str, list[int]]:
-        """Few conditions that hold in all of `present` and none of `absent`; or none at all."""
+        """A few conditions that hold in all of `present` and none of `absent`, or else {}."""
         candidates = {}
         for parent, axis in itertools.takewhile(lambda pair: pair[0] != name, self.axes.items()):
             if not axis.levels or not all(parent in row for row in present):
@@ -102,7 +102,7 @@ class Shape:
 
     @cached_property
     def key(self) -> int:
-        """Equal for shapes whose internal values mean the same."""
+        """A hash that is equal for shapes whose internal values mean the same."""
         return zlib.crc32(repr([self.space, self.varying]).encode(errors="replace"))
 
     def is_like(self, other: Self) -> bool:
@@ -112,7 +112,7 @@ class Shape:
         return all(self._expects(name, axis.distribution) for name, axis in other.axes.items())
 
     def values(self, trial: FrozenTrial, params: Mapping[str, Any] | None = None) -> Values:
-        """Of the trial's params, or of those given for it."""
+        """The internal values of the trial's params, or of `params` in their place."""
         pairs = (
             (name, self.axes[name].internal(value, trial.distributions.get(name)))
             for name, value in (trial.params if params is None else params).items()
@@ -189,7 +189,7 @@ class Shape:
         )
 
     def dump(self) -> dict[str, Any]:
-        """Distributions stay in the trials, since JSON would change or refuse some options."""
+        """The shape as JSON data. Distributions stay in the trials, as JSON would alter options."""
         names = ("conditions", "late", "optional", "varying", "constraints", "is_tentative")
         return {name: getattr(self, name) for name in names} | {"sources": [*self.sources.items()]}
 
@@ -221,7 +221,7 @@ def _range_varies(name: str, trials: list[FrozenTrial]) -> bool:
             decides = all(
                 range_at.setdefault(v, r) == r for v, r in zip(values, ranges, strict=True)
             )
-            # Where values seldom come twice, they decide anything.
+            # A parent whose values seldom repeat would seem to decide any range.
             if decides and 2 * len(range_at) <= len(trials):
                 return True
     return False

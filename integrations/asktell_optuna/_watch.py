@@ -22,7 +22,8 @@ from ._replica import Replica
 from ._requirements import warn_of_unknown_names
 from ._results import STOPPED_AT
 
-_NANS_OF_DIVERGENCE = 2  # in a row, after a number
+# A trial has diverged once this many NaNs in a row follow a number.
+_NANS_OF_DIVERGENCE = 2
 # The storage is read when a trial's reports have grown by this share, so that a long curve does
 # not cost a read of all its rivals for each step.
 _GROWTH = 1 / 64
@@ -32,13 +33,13 @@ _GROWTH = 1 / 64
 class _Progress:
     """How far a running trial has come, as far as the optimizer has been shown."""
 
-    count: int = 0  # of its reports
+    count: int = 0  # how many reports it has
     last_step: int = -1
     has_number: bool = False
     nans_in_a_row: int = 0  # since its last number
     own_id: int | None = None  # None if the optimizer cannot judge it
     length: int | None = None
-    params: int = -1  # how many it had when its length was worked out
+    params: int = -1  # how many params it had when its length was worked out
 
 
 class Watch:
@@ -69,7 +70,7 @@ class Watch:
     def should_stop(self, trial: FrozenTrial) -> bool:
         read_at = self._read_at.get(trial.number, 0)
         is_due = len(trial.intermediate_values) > read_at * (1 + _GROWTH)
-        # No trial is stopped on old news.
+        # Advice to stop is always checked against a fresh read of the storage.
         if not is_due and not self._advises_stop(trial):
             return False
         self._read(trial)
@@ -126,12 +127,12 @@ class Watch:
             if optimizer is not None and progress.own_id is not None:
                 try:
                     optimizer.report(progress.own_id, reports[step], step=step)
-                except asktell.AskTellValueError:  # it is past its length, and will hear of that
+                except asktell.AskTellValueError:  # it is past its length, which raises later
                     progress.own_id = None
         return progress
 
     def _held(self, trial: FrozenTrial, progress: _Progress) -> int | None:
-        """None if the nearest point that the optimizer knows has another length than the trial."""
+        """The optimizer's id for the trial, or None if it could not judge it at its true length."""
         optimizer, own_id = self._replica.optimizer, self._replica.hold(trial)
         if optimizer is None or own_id is None or (progress.count and progress.own_id is None):
             return None
@@ -141,7 +142,7 @@ class Watch:
 
 
 def _is_rival(trial: FrozenTrial) -> bool:
-    """One that has broken a constraint already is no measure for the others."""
+    """Whether a trial is running, has reported, and has broken no constraint so far."""
     if trial.state != TrialState.RUNNING or not trial.intermediate_values:
         return False
     return all(value <= 0 for value in _host.constraints_of(trial).values())

@@ -33,7 +33,7 @@ def _retell(optimizer: asktell.Optimizer, params: Params, old: asktell.Trial) ->
 def failure_rerun(
     space: asktell.Space, template: Template, failed: dict[str, Params], config: Any
 ) -> str | None:
-    """Of the failed trials by id, the one that `config` runs again."""
+    """The id of the failed trial that `config` runs again, or None if that is not clear."""
     found = template.recognized(config)
     alike = [key for key, params in failed.items() if _is_same(space, template, params, found)]
     is_clear = config and alike and all(failed[each] == failed[alike[0]] for each in alike)
@@ -41,7 +41,7 @@ def failure_rerun(
 
 
 def _is_same(space: asktell.Space, template: Template, params: Params, ran: Params) -> bool:
-    """Whether what was recognized in a config that `ran` fits a trial with these params."""
+    """Whether the params that were recognized in a config, `ran`, agree with a trial's `params`."""
     first, second = (
         template.plain_config({k: _domains.off_the_bounds(space[k], v) for k, v in each.items()})
         for each in (params, params | ran)
@@ -50,7 +50,7 @@ def _is_same(space: asktell.Space, template: Template, params: Params, ran: Para
 
 
 def translated(old: Template, new: Template, trial_id: int | None, params: Params) -> Params:
-    """For `with_space`. A trial that the new space cannot make gets a mark that puts it outside.
+    """Translate params for `with_space`. A mark puts a trial outside if the new space lacks it.
 
     Where it can be saved, the mark is the config that ran, so that a later space may take it back.
     """
@@ -94,7 +94,7 @@ def in_users_terms(
     build: Callable[[asktell.Space], asktell.Optimizer],
     with_meanings: bool,
 ) -> asktell.Optimizer:
-    """With options for their indices, and normal values for their quantiles."""
+    """Copy the trials to a new optimizer, with real values in place of indices and quantiles."""
     nodes = {node[1]: node for node in template.parameter_nodes()}
     shown = {name: _shown(template, nodes[name]) for name in space if name in nodes}
     parameters: dict[str, Any] = {}

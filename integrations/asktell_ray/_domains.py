@@ -46,7 +46,7 @@ def _multiple(bound: float, q: float, inward: Any) -> float:
 
 
 def as_run(space: asktell.Space, params: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
-    """Off the bounds, except for what the user has `given`, and unless that breaks a rule."""
+    """The params, moved off their bounds unless the user has `given` them or a rule would break."""
     moved = {k: v if k in given else off_the_bounds(space[k], v) for k, v in params.items()}
     return moved if space.allows(moved) else params
 

@@ -41,7 +41,7 @@ def score_in(result: Mapping[str, Any] | None, metric: Any) -> Any:
 
 
 def check_same(one: Any, other: Any) -> None:
-    """Of two metrics or two modes, where both are given."""
+    """Raise if two metrics, or two modes, are both given and differ."""
     if one and other and np.ravel(one).tolist() != np.ravel(other).tolist():
         raise asktell.AskTellValueError(
             f"a searcher cannot go on from results for another goal ({one!r} and {other!r}); "

@@ -20,7 +20,7 @@ _PLACEHOLDER = "__ref_ph"  # begins the tuple that a Tuner puts in place of an o
 def read_space(
     config: Mapping[str, Any], require: Sequence[str], in_length: Sequence[str], *, by_size: bool
 ) -> tuple[Template, asktell.Space]:
-    """`parse`, with the rules, the meanings, and the constants that rules or `max_steps` name."""
+    """Parse a config, and add its rules, meanings, and constants that rules or `max_steps` name."""
     template, space = parse(config, by_size=by_size)
     rules = [*(config.require if isinstance(config, asktell.Space) else ()), *require]
     named = {name for names in asktell.Space.names_in(rules).values() for name in names}
@@ -36,7 +36,7 @@ def read_space(
 def _meanings(
     template: Template, node: Node, path: str, named: set[str]
 ) -> Iterator[tuple[str, Meaning]]:
-    """By the names of Tune's results, which do not say in which option a domain stands."""
+    """Yield each parameter's meaning, named as in Tune's results: without its option's index."""
     kind, body = node[:2]
     if kind in ("dict", "list", "tuple"):
         pairs = [(template.build(k, {}), v) for k, v in body] if kind == "dict" else enumerate(body)
@@ -58,7 +58,7 @@ def _meanings(
 
 
 def _label(path: str, options: list[Any], named: set[str]) -> tuple[str, list[Any]]:
-    """Options that are dicts go by one constant that they all have."""
+    """The name and values of a choice. Options that are dicts go by a key that they all have."""
     if not all(isinstance(option, dict) for option in options):
         return path, options
     shared = [key for key in options[0] if all(key in option for option in options)]
@@ -81,7 +81,7 @@ def _refuse_unseen(name: str, values: list[Any]) -> None:
 
 
 def by_metric(related: Any, metric: Any) -> dict[str, Any]:
-    """The option `related`, if any. Each table that has the searcher's metric is read by it."""
+    """`related` as keyword arguments. A table with a column named `metric` is read by that one."""
     sources = related if isinstance(related, list | tuple) else [related]
     if isinstance(metric, str):
         sources = [(each, metric) if _has_column(each, metric) else each for each in sources]

@@ -20,7 +20,7 @@ _REPORTED = [
 
 
 def lookup(result: Mapping[str, Any], name: str) -> Any:
-    """Tune flattens nested results with "/", but wrappers and users may not."""
+    """A value by its "/"-joined name. Tune flattens results, but wrappers and users may not."""
     head, _, rest = name.partition("/")
     if name not in result and isinstance(result.get(head), Mapping):
         return lookup(result[head], rest)
@@ -40,7 +40,7 @@ def meets_any(criteria: Mapping[str, float], result: Mapping[str, Any]) -> bool:
 
 
 def _constraints(trial_id: str, result: Mapping[str, Any]) -> list[float] | None:
-    """One that is not a number counts as broken, unless none of them is."""
+    """The reported constraints, or None if none is a number. A non-number counts as broken."""
     given = under(result, "constraints")
     if isinstance(given, Mapping):
         given = [given[key] for key in sorted(given, key=str)] or None
@@ -95,6 +95,7 @@ def tell_result(
         except asktell.AskTellError as problem:
             dropped = " and ".join(extras) or "constraints"
             logger.warning("ignoring the %s of trial %s: %s", dropped, trial_id, problem)
-    # Their number has changed, so they cannot be kept. But a broken one must not become the best.
+    # The number of constraints has changed, so they are dropped. An infeasible trial is told as
+    # failed, so that it cannot become the best.
     is_feasible = all(value <= 0 for value in constraints or ())
     return tell(score if is_feasible else math.nan, pruned=pruned)

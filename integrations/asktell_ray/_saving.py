@@ -25,7 +25,7 @@ def write(
 
 
 def read(path: str, template: Template | None) -> tuple[asktell.Optimizer, dict[str, Any]] | None:
-    """For a searcher with this template. None if it was saved before it had a space."""
+    """Load a searcher's optimizer and state, or None if it was saved before it had a space."""
     optimizer = asktell.load(path)
     state = optimizer.metadata.get(KEY)
     if state is None:

@@ -28,7 +28,7 @@ class AskTellScheduler(FIFOScheduler):
         _searcher_in(tune_controller.search_alg)
 
     def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict[str, Any]) -> str:
-        # Not the constructor's object: a restored run has another one.
+        # A restored run has another searcher than the one that the constructor was given.
         searcher = _searcher_in(tune_controller.search_alg)
         stops = searcher._should_stop(trial.trial_id, result)  # noqa: SLF001 - its other half
         return TrialScheduler.STOP if stops else TrialScheduler.CONTINUE

@@ -52,10 +52,11 @@ class AskTellSearcher(Searcher):
     _own: Collection[str] = ()  # of "space", "metric" and "mode", those that the constructor got
     # The steps and scores of trials that run again after an error, and are added when they end.
     _rerun_curves: Mapping[str, list[list[Any]]] = MappingProxyType({})
-    _has_our_scheduler = False  # any other would stop a point that is asked again, as before
+    # Any other scheduler would stop a point again when it is given a second chance.
+    _has_our_scheduler = False
     _config: Mapping[str, Any] | None = None  # the space as it was given
     _unsorted: tuple[Template, asktell.Space] | None = (
-        None  # the space, as the first release read it
+        None  # the space with its lists unsorted, as the first release's states have it
     )
 
     def __init__(
@@ -107,7 +108,7 @@ class AskTellSearcher(Searcher):
 
     @property
     def metric(self) -> Any:
-        """A `Repeater` reads a result by this name, so the default must show here."""
+        """The metric's name, or Tune's default. A `Repeater` reads each result by this name."""
         return self._metric or DEFAULT_METRIC
 
     @property
@@ -127,7 +128,8 @@ class AskTellSearcher(Searcher):
                     continue
                 trial.params = params
             trials.append(dataclasses.replace(trial, params=self._as_run(trial)))
-        build = partial(self._build, targets=None, related=None)  # neither is needed to look
+        # The copy is only read, so it needs neither targets nor related studies.
+        build = partial(self._build, targets=None, related=None)
         needs_meanings = isinstance(self._options.get("max_steps"), str)
         return _copies.in_users_terms(source.space, trials, self._template, build, needs_meanings)
 
@@ -287,7 +289,7 @@ class AskTellSearcher(Searcher):
         return _steps.report(self._optimizer, own_id, step, score, length)
 
     def _should_stop(self, trial_id: str, result: dict[str, Any]) -> bool:
-        """For `AskTellScheduler`, which sees each result before the searcher does."""
+        """Whether `AskTellScheduler` should stop the trial. It sees each result first."""
         self._has_our_scheduler = True
         is_new = trial_id in self._running and self._note_step(trial_id, result)
         step = result.get(ITERATION, 0)
@@ -315,7 +317,7 @@ class AskTellSearcher(Searcher):
         cost = _results.cost_in(result, self.metric) if result else last.cost
         iteration = int(result.get(ITERATION, self._longest))
         self._longest = max(self._longest, iteration)
-        # Without a known length, only our scheduler's own word shows that the longest was stopped.
+        # Without a known length, only AskTellScheduler can show that the longest trial was stopped.
         longest = math.inf if last.iteration == _steps.STOPPED else self._longest
         pruned = iteration < (self._length_of(trial_id, result) or longest)
         pruned = pruned and not last.is_repeated_by(iteration, cost, result.get(SECONDS))
@@ -330,7 +332,8 @@ class AskTellSearcher(Searcher):
         # Under a Repeater, `error` is only the last repeat's, so a score outweighs it.
         if score is None and error and trial_id in self._running:
             self._failed[trial_id] = self._running.pop(trial_id)
-            optimizer.fail(self._failed[trial_id], cost=cost)  # even with best_step
+            # An error is a failure even with best_step, whatever the trial reported before.
+            optimizer.fail(self._failed[trial_id], cost=cost)
         else:
             self._record(trial_id, math.nan if score is None else score, result, pruned, cost)
 

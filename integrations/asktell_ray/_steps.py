@@ -18,7 +18,7 @@ STOPPED = -2  # in place of the last iteration of a trial that our scheduler has
 
 
 class LastResult(NamedTuple):
-    """Of a running trial. It is saved as a list, which earlier releases kept shorter."""
+    """A running trial's latest result. It is saved as a list, which is shorter in older states."""
 
     iteration: int = -1
     score: Any = None
@@ -26,7 +26,7 @@ class LastResult(NamedTuple):
     seconds: float | None = None
 
     def is_repeated_by(self, iteration: int, cost: float | None, seconds: float | None) -> bool:
-        """A function that returns ends with its last result once more; a stopped trial does not.
+        """Whether a final result only repeats this one, as it does when a function has returned.
 
         An iteration that was trained again has the same number, but has taken another time.
         """
@@ -39,7 +39,7 @@ def names_in(max_steps: Any) -> tuple[str, ...]:
 
 
 def length_by_config(max_steps: str, result: Mapping[str, Any]) -> int | None:
-    """For a trial that runs again under a new id."""
+    """A trial's length by the config in its result, for one that runs again under a new id."""
     config = flatten_dict(dict(_results.under(result, "config")))
     try:
         constants = {n: asktell.Choice([config[n]]) for n in names_in(max_steps) if n in config}
@@ -51,7 +51,7 @@ def length_by_config(max_steps: str, result: Mapping[str, Any]) -> int | None:
 def report(
     optimizer: asktell.Optimizer, own_id: int, step: int, score: Any, length: int | None
 ) -> bool:
-    """Whether the step was new. It may come by the scheduler too, or again after a restart."""
+    """Report a step, and return whether it was new. The scheduler or a restart may repeat one."""
     if length and step > length:
         if step == length + 1:
             logger.warning("ignoring the steps of trial %d past max_steps=%d", own_id, length)
@@ -63,7 +63,7 @@ def report(
 
 
 def is_catching_up(trial: asktell.Trial, step: int, score: Any) -> bool:
-    """Advice is about a trial's furthest report, which one that restarted has yet to equal."""
+    """Whether a restarted trial is still short of its furthest report, which advice is about."""
     furthest = max(trial.reports, default=0)
     if step != furthest or score is None or not trial.reports:
         return step < furthest
@@ -71,5 +71,5 @@ def is_catching_up(trial: asktell.Trial, step: int, score: Any) -> bool:
 
 
 def within(curve: list[list[Any]], length: int | None) -> dict[int, Any] | None:
-    """Pairs of step and score as reports. Of a step that came twice, the later one counts."""
+    """The pairs of step and score up to `length`, as reports. A repeated step's last one counts."""
     return {step: score for step, score in curve if step <= (length or step)} or None

@@ -50,7 +50,7 @@ class Template:
         return config
 
     def plain_config(self, params: Params) -> dict[str, Any]:
-        """With any `sample_from` left as it is."""
+        """The config for these params, with any `sample_from` left unresolved."""
         config: dict[str, Any] = self.build(self.tree, params)
         return config
 
@@ -60,7 +60,7 @@ class Template:
         return node[1] if built is _ABSENT else built
 
     def labels(self) -> list[str]:
-        """What can be saved of each object, and is the same in every process."""
+        """A name for each object, which can be saved and is the same in every process."""
         return [
             getattr(each, "__qualname__", None)
             or (repr(each) if isinstance(each, _SELF_DESCRIBING) else type(each).__qualname__)
@@ -68,7 +68,7 @@ class Template:
         ]
 
     def objects_for(self, labels: list[str]) -> list[Any]:
-        """This template's objects in another's order. One that it lacks stays a label."""
+        """This template's objects in the order of `labels`. An unknown label stands for itself."""
         own = self.labels()
         by_label = dict(zip(own, self.objects, strict=True))
         return [
@@ -130,7 +130,7 @@ class Template:
         return not names.isdisjoint(flatten_dict(dict(config)))
 
     def _match(self, node: Node, value: Any, strict: bool, exact: bool) -> Params:
-        """With `exact`, constants must be equal too: they tell a choice's options apart."""
+        """The params that make `node` give `value`. With `exact`, constants must match too."""
         kind, body = node[:2]
         if kind == "number":
             quantile = node[2] and isinstance(value, numbers.Real)
@@ -258,7 +258,7 @@ def _are_sizes(options: Sequence[Any]) -> bool:
 
 
 def _has_domains(value: Any) -> bool:
-    """A container of another class stays the object that it is, unless it has to be searched."""
+    """Whether a value holds anything to search. If not, a custom container is kept as it is."""
     if isinstance(value, Mapping):
         return "grid_search" in value or any(map(_has_domains, value.values()))
     if isinstance(value, list | tuple):
@@ -294,7 +294,7 @@ def _nested(config: Mapping[Any, Any], known: Mapping[Any, Node]) -> dict[Any, A
 
 
 def equal(first: Any, second: Any, *, roughly: bool = False) -> bool:
-    """`roughly` forgives the rounding of a value that went through its quantile."""
+    """Compare nested values. `roughly` forgives the rounding of a trip through a quantile."""
     if first is second:
         return True
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):

@@ -1,6 +1,6 @@
 """Tune's `Repeater` and `ConcurrencyLimiter`, which do not tell a searcher that they wrap it.
 
-Tune has no call for either need, so the wrappers are found among the callers. A searcher that takes
+Tune has no way to ask for them, so the wrappers are found among the callers. A searcher that takes
 over the limit by `set_max_concurrency` is not told of `batch=True`, and would ignore it.
 """
 
@@ -38,7 +38,7 @@ def _is_understood(wrapper: Searcher) -> bool:
 
 
 def unwrapped(outermost: Any) -> list[Any]:
-    """It, and each searcher inside it in turn."""
+    """A list of `outermost` and each searcher nested inside it, from the outside in."""
     chain = [outermost]
     while isinstance(inner := getattr(chain[-1], "searcher", None), Searcher):
         chain.append(inner)
@@ -58,7 +58,7 @@ def repeats_of(searcher: Searcher) -> int:
 
 
 def expect_completion(searcher: Searcher, trial_id: str) -> None:
-    """A limiter passes on the end of a trial only while it counts it as live. A rerun is not."""
+    """Make limiters count a rerun as live, since they pass on the end of live trials only."""
     for wrapper in _callers_around(searcher):
         if isinstance(wrapper, ConcurrencyLimiter) and trial_id not in wrapper.live_trials:
             wrapper.live_trials.add(trial_id)
