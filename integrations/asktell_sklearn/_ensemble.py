@@ -45,7 +45,7 @@ class Ensemble(BaseEstimator):  # type: ignore[misc]
         return shares / shares.sum(axis=1, keepdims=True)
 
     def predict_by_votes(self) -> None:
-        """For members that do not predict their likeliest class, as with a tuned threshold."""
+        """Average the members' votes, for models that do not predict their likeliest class."""
         self._votes = True
 
     def _answer(self, method: str, X: Any) -> Any:

@@ -21,7 +21,7 @@ _ROUNDING = 1e-4  # the share by which a score may differ when it is computed fr
 
 
 class FinalFits:
-    """`refit` is given only under a time budget, which ends at the `clock.now()` of `end`."""
+    """Fits the final models. Under a time budget, `refit` is given, and `end` is when it ends."""
 
     def __init__(
         self, loop: SearchLoop, validation: BoosterValidation, refit: Refit | None, end: float
@@ -55,7 +55,7 @@ class FinalFits:
         return members[best], ensemble
 
     def _fit_one(self, index: int, share: float, task: Task) -> Fitted:
-        """It may take this share of the time that is left."""
+        """Fit one candidate, in at most this share of the time that is left."""
         validation, candidate = self._validation, self._loop.candidates[index]
         if self._refit:
             end = clock.now() + share * (self._end - clock.now())
@@ -68,7 +68,7 @@ class FinalFits:
         return self._refit.forecast(self._loop.candidates[index]) if self._refit else 1.0
 
     def _weights(self, best: int) -> dict[int, float]:
-        """By index: the best first, and then the others from the heaviest."""
+        """The blend's weights by candidate index: the best first, then the heaviest."""
         loop, pool = self._loop, self._loop.blendable()
         if best not in pool:
             return {best: 1.0}
@@ -83,7 +83,7 @@ class FinalFits:
         return self._checked({pool[at]: float(weights[at]) for at in order if weights[at]})
 
     def _checked(self, weights: dict[int, float]) -> dict[int, float]:
-        """These weights, if `scoring` finds the blend no worse than its first member; else that."""
+        """These weights if the blend scores no worse than its first member, or else that alone."""
         loop, best = self._loop, next(iter(weights))
         if len(weights) == 1:
             return {best: 1.0}

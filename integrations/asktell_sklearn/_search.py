@@ -27,7 +27,7 @@ from ._setup import Search
 
 
 def _served(method: str) -> Any:
-    """scikit-learn's own method, through the ensemble and the encoding of categories."""
+    """Wrap a method of scikit-learn's search, so that it uses the encoder and the ensemble."""
     inherited = getattr(BaseSearchCV, method)
 
     @functools.wraps(inherited)
@@ -224,7 +224,7 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
             self.feature_names_in_ = self.best_estimator_.feature_names_in_
 
     def _store_refitted_params(self, results: CVResults, tried: list[dict[str, Any]]) -> None:
-        """A refit against the clock has its own rounds, and perhaps learning rate."""
+        """Put the refit's params into `cv_results_`, as its rounds and rate may differ."""
         params = list(tried)
         if self.refit:
             params[self.best_index_] = self.best_params_
@@ -236,6 +236,6 @@ class AskTellSearchCV(BaseSearchCV):  # type: ignore[misc]
     decision_function = _served("decision_function")
 
     def score(self, X: Any, y: Any = None, **params: Any) -> Any:
-        """The score of what predicts, by `scoring` or else by the estimator's own method."""
+        """Score the ensemble or the best model, by `scoring` or else by its own `score`."""
         search, X = _serving(self, X)
         return BaseSearchCV.score(search, X, y, **params)

@@ -1,4 +1,4 @@
-"""What FeatureTuner keeps of its search: only scales, and losses of features, that have proof."""
+"""FeatureTuner's last step: keep the scales, and each feature, only if the evidence is there."""
 
 import math
 from dataclasses import dataclass

@@ -77,7 +77,8 @@ class Search:
             stack.enter_context(locked(Path(asked.checkpoint)))
             self._checkpoint = SearchCheckpoint(Path(asked.checkpoint))
         self._all_splits = self._splits(routed.splitter.split)
-        # The evidence against the own settings needs predictions, which such a scorer hides.
+        # Weighing a leader against the own settings needs predictions, which an opaque scorer
+        # hides.
         is_opaque = not needs_only_answers(scorers, asked.estimator, dict(routed.scorer.score))
         self.validation = BoosterValidation(
             asked.estimator,
@@ -96,7 +97,7 @@ class Search:
             groups=routed.splitter.split.get("groups"),
             table=table_for(asked.estimator, rows) if asked.param_distributions is None else None,
         )
-        prefer = "threads" if self._seconds else None  # what needs a process gets one of ours
+        prefer = "threads" if self._seconds else None  # fits that need a process use FitWorkers
         parallel = Parallel(asked.n_jobs, pre_dispatch=asked.pre_dispatch, prefer=prefer)
         stack.enter_context(parallel)
         self._timed: TimedSearch | None = None
@@ -168,7 +169,7 @@ class Search:
     def _build_loop(
         self, evaluator: Evaluator, options: dict[str, Any]
     ) -> tuple[SearchLoop, dict[str, Any] | None]:
-        """Also returns the constants of the space, if it is the built-in one."""
+        """Returns the loop, and the space's constants if it is the built-in one, or else None."""
         asked, validation = self._asked, self.validation
         distributions, constants, starts = asked.param_distributions, None, list[Any]()
         if distributions is None:
@@ -192,7 +193,7 @@ class Search:
             settings["budget"] = asked.n_iter
         settings |= options
         optimizer = algorithm(space.space, direction="maximize", **settings)
-        # So that `related` never takes the indices for values.
+        # This mark keeps a later search's `related` from taking the indices for values.
         optimizer.metadata["asktell_indices"] = True
         loop = SearchLoop(
             optimizer,
@@ -219,7 +220,7 @@ class Search:
         self._stack.callback(evaluator.close)
         self.loop, constants = self._build_loop(evaluator, options)
         sampler = Sampler(asked.estimator, self._rows, self._seed)
-        is_ours = constants is not None and not asked.require  # and so may be adapted
+        is_ours = constants is not None and not asked.require  # if so, the refit may adapt params
         refit = (
             Refit(validation, sampler, seconds, is_ours, self.loop.metric) if asked.refit else None
         )
@@ -247,7 +248,7 @@ class Search:
                 loop.run(self._counted)
 
     def falls_back(self, error: Exception) -> bool:
-        """A library may fail on all rows with settings that passed every fold."""
+        """Let the own settings win if the winner's final fit failed. Returns whether they do."""
         is_ours_to_choose = not callable(self._asked.refit) and self._asked.error_score != "raise"
         if not (is_ours_to_choose and self._timed and self._timed.own.step_in()):
             return False
@@ -272,7 +273,7 @@ class Search:
         patience = asked.early_stopping or own_patience(final_step(asked.estimator)[1])
         patience = None if has_own_rows else patience
         settings = [asked.estimator, scoring, loop.metric, asked.return_train_score, patience]
-        # It knew a function only by its name, and a scorer without its sign.
+        # Version 1 hashed a function only by its name, and a scorer without its sign.
         parts = [*scoring.values(), *asked.estimator.get_params(deep=True).values()]
         is_complete = not any(callable(part) and not isinstance(part, type) for part in parts)
         return [settings, [rows.X, rows.y, self._all_splits, rows.params]], is_complete

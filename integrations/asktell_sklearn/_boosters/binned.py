@@ -36,7 +36,8 @@ _GIVE_PROBABILITIES = {None, "binary", "multiclass", "binary:logistic", "multi:s
 _NEED_THE_ESTIMATOR = {"callbacks", "feature_weights", "feature_types", "updater", "process_type"}
 _NOT_FOR_LIGHTGBM = {"n_estimators", "early_stopping_rounds", "class_weight", "importance_type"}
 _XGBOOST_MAXIMIZES = ("auc", "pre", "map@", "ndcg", "ams", "interval-regression-accuracy")
-_BINNINGS_KEPT = 3  # for each fold
+# Each fold keeps at most this many binnings.
+_BINNINGS_KEPT = 3
 
 
 class Booster(Protocol):
@@ -50,7 +51,7 @@ class _FoldData:
     train: Rows
     test: Rows
     scored: Rows  # the test rows as the scorer gets them
-    seconds: float = 0.0  # that preparing it and binning it once took
+    seconds: float = 0.0  # the time to prepare the fold and bin it once
     binnings: dict[str, Any] = field(default_factory=dict)
 
 
@@ -99,7 +100,7 @@ class BinnedFolds:
         )
 
     def forget(self) -> None:
-        """For when the folds have changed."""
+        """Drop the binned data. Call this when the folds have changed."""
         self._folds.clear()
 
     def setup_time(self, index: int) -> float:
@@ -126,7 +127,7 @@ class BinnedFolds:
         validation = self._validation
         train, test = (validation.rows.take(model, part) for part in validation.splits[index])
         scored, model = validation.scored_rows(model, validation.splits[index][1]), clone(model)
-        scored.X = None  # the answers are ready before it asks
+        scored.X = None  # the scorer gets ready predictions, so it never reads X
         _, train, test = down_to_booster(model, train, test)
         for rows in (train, test):
             rows.y = np.ravel(rows.y)
@@ -246,7 +247,7 @@ class _XGBoost:
         self._configured = partial(xgboost.config_context, verbosity=model.verbosity)
 
     def add_round(self, number: int) -> None:
-        # The first round makes its verbosity the library's, unless that is put back.
+        # The first round sets XGBoost's global verbosity, so the context restores it.
         with nullcontext() if number else self._configured():
             self._booster.update(self._train, number)
 
@@ -260,6 +261,6 @@ class _XGBoost:
 
 
 def _array(X: Any) -> Any:
-    """As the estimators read lists, and arrays of objects."""
+    """Convert lists and arrays of objects to floats, as the estimators do."""
     is_loose = isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype.kind == "O")
     return np.asarray(X, dtype=float) if is_loose else X

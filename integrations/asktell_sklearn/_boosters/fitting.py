@@ -18,7 +18,9 @@ from .._common.libraries import has_no_metric, library_of, settings_of, with_ali
 from .._common.rows import Rows
 
 _HELD_OUT = 0.15
-_MANY_ROUNDS, _SAMPLED_ROUNDS = 400, 50  # from which wrapping up takes long; and that show how long
+# LightGBM's wrap-up takes long only after many rounds. Once a fit reaches `_MANY_ROUNDS`, the
+# wrap-up is timed on `_SAMPLED_ROUNDS` of them.
+_MANY_ROUNDS, _SAMPLED_ROUNDS = 400, 50
 # A parameter of `fit` for the training rows -> the one that takes the same for the watched rows.
 _WATCHED_AS = {
     "xgboost": {
@@ -36,15 +38,15 @@ _WATCHED_AS = {
 
 
 class Stopwatch:
-    """Asked after each round whether training must stop.
+    """Says after each round whether training must stop.
 
     Args:
-        deadline: A `clock.now()`.
-        gives_up: May stop it sooner, going by the `ticks`.
+        deadline: The `clock.now()` at which to stop.
+        gives_up: Is given the `ticks`, and returns True to stop before the deadline.
 
     Attributes:
         ticks: For each round, the time at which the fit would have returned, had it been the last.
-        wrap_up: The seconds that the library needs for each round, after the last.
+        wrap_up: The seconds per round that the library needs to finish once training ends.
     """
 
     def __init__(
@@ -94,7 +96,7 @@ def watched_split(
 
 
 def down_to_booster(model: Any, fit: Rows, watch: Rows | None) -> tuple[Any, Rows, Any]:
-    """Fit all that comes before the booster. Returns it, and the rows as they reach it."""
+    """Fit the steps before the booster. Returns the booster, and the rows as they reach it."""
     while isinstance(model, Pipeline):
         fit, watch = _through_pipeline(model, fit, watch)
         model = model.steps[-1][1]
@@ -133,9 +135,9 @@ def _fit(booster: Any, rows: Rows, params: dict[str, Any], stopwatch: Stopwatch 
 
 
 def _wrap_up_time(booster: Any) -> float:
-    """LightGBM ends by writing its trees as text and reading them back.
+    """The seconds per round that LightGBM needs to write its trees as text and read them back.
 
-    On few rows, that takes half as long as growing them did.
+    It does so at the end of every fit. On few rows, that takes half as long as growing them did.
     """
 
     def seconds(rounds: int) -> float:
@@ -167,7 +169,7 @@ def fit_until_stalled(
     }
     settings: dict[str, Any] = {"n_estimators": limit, "early_stopping_rounds": int(patience)}
     if has_no_metric(model) and fit.params.get("eval_metric") is None:
-        # Either brings back the metric of the objective.
+        # Each setting brings back the objective's default metric, which early stopping needs.
         settings |= (
             {"metric": ""} if library == "lightgbm" else {"disable_default_eval_metric": False}
         )
@@ -208,7 +210,7 @@ def with_class_weights(booster: Any, trained: Any, watched: Any, weights: Any) -
     places = np.searchsorted(classes, watched.ravel()).clip(max=len(classes) - 1)
     factors = np.where(
         classes[places] == watched.ravel(), factors[places], 1
-    )  # a fold may lack one
+    )  # the training rows may lack a class
     return factors if weights is None else factors * np.asarray(weights)
 
 

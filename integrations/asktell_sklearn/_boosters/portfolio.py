@@ -1,6 +1,6 @@
 """The boosters' spaces under a time budget, and the learned points that their searches start from.
 
-`python -m tests.benchmarks.portfolio` makes the points; docs/benchmarks.md says how, and from what.
+`python -m tests.benchmarks.portfolio` makes the points. docs/benchmarks/models.md has the method.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ from .._frames.columns import is_frame
 from .spaces import booster_space, free_part, starting_points
 from .units import penalty_units
 
-# The rates are high, since the refit can lower the winner's.
+# The learning rates are high to keep the search fast. The refit can lower the winner's.
 RANGES: dict[str, dict[str, Any]] = {
     "lightgbm": {
         "learning_rate": Float(0.02, 0.3, log=True),
@@ -44,7 +44,9 @@ RANGES: dict[str, dict[str, Any]] = {
         "max_bin": Choice([32, 256]),
     },
 }
-_SLOWEST_START = 0.07  # the points were judged without the refit, which is where a low rate pays
+# A starting point's learning rate is raised to at least this. The points were chosen without the
+# refit, which is where a low rate pays.
+_SLOWEST_START = 0.07
 _FOR_CATEGORIES = {"max_cat_to_onehot", "max_cat_threshold", "cat_smooth", "min_data_per_group"}
 # A row for each point, in the order of the ranges. Each is best where those before it are not.
 _POINTS: dict[str, list[tuple[Any, ...]]] = {

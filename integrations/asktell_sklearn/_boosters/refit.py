@@ -28,21 +28,26 @@ from .validation import BoosterValidation
 
 # The best rounds, and the best number of leaves, grow as the rows to these powers.
 _ROUNDS_BY_ROWS, _LEAVES_BY_ROWS = 0.4, 0.4
-# A low rate is too slow to search with, but one fit can afford it.
+# A low rate is too slow to search with, but one fit can afford it. The final fit divides the rate
+# by at most `_MOST_SLOWING`, and not to below `_SLOWEST_RATE`.
 _MOST_SLOWING, _SLOWEST_RATE = 4, 0.01
-_ROUNDS_BY_RATE = 1.06  # with less noise, it also overfits later
+# The rounds grow as the slowing to this power. It is above 1, as a lower rate overfits later.
+_ROUNDS_BY_RATE = 1.06
 _MOST_HASTE, _FASTEST_RATE = 4, 0.3
-_FAR_MORE = 2.5  # times the rows; more than any usual cross-validation leaves out
-_NEARLY_ALL = 0.9  # of the rounds; the last few add next to nothing
-_TRIAL_ROUNDS, _TRIAL_SHARE = 5, 0.1  # that show the true speed: rounds, and of the time left
+# This many times the scored rows is more than any usual cross-validation leaves out.
+_FAR_MORE = 2.5
+# This share of the rounds or rows counts as all of them, since the rest adds next to nothing.
+_NEARLY_ALL = 0.9
+# The true speed is measured on this many rounds, in at most this share of the time left.
+_TRIAL_ROUNDS, _TRIAL_SHARE = 5, 0.1
 
 
 @dataclass
 class Fitted:
     model: Any
-    params: dict[str, Any]  # that give this model again
+    params: dict[str, Any]  # the parameters that give this model again
     rows: int
-    is_cut_short: bool = False  # by the clock, before it had learned what was scored
+    is_cut_short: bool = False  # whether the clock stopped it short of what was scored
 
 
 def fit_final(
@@ -75,8 +80,8 @@ class BoosterRefit:
     """The final fit of one candidate whose folds have given its rounds.
 
     Args:
-        sample: Gives so many of the rows.
-        holds: Whether these parameters, on so many of its rows, do no worse on the first fold.
+        sample: Returns a sample of the given number of rows.
+        holds: Whether given parameters, on a given number of rows, do no worse on the first fold.
         is_ours: Whether the parameters are from the built-in space, and so may be adapted.
     """
 
@@ -96,7 +101,7 @@ class BoosterRefit:
         self._scored = self._limit = max(round(candidate.mean("rounds")), 1)
         self._adaptable: dict[str, Any] = {}
         searched = candidate.params
-        # The own settings are the plain way, and stay as they are if they were scored on most rows.
+        # The estimator's own settings stay as they are if they were scored on most of the rows.
         # Rounds that were not found at the lowest loss say nothing about other rows or rates.
         is_plain = candidate.is_own and self._all_rows < _FAR_MORE * self._rows
         if validation.patience_of(self._model, is_plain):
@@ -106,7 +111,7 @@ class BoosterRefit:
             self._adaptable = dict(candidate.params) if is_ours and not is_plain else {}
         if libraries.callbacks_of(booster, validation.rows.params):  # one may set the rate itself
             self._adaptable.pop(f"{self._prefix}learning_rate", None)
-        # Seconds for each row.
+        # The times of the set-up and of one round, in seconds per row.
         self._setup = candidate.mean("setup_time") / self._rows
         self._round = max(candidate.mean("round_time") / self._rows, 1e-15)
 
@@ -140,7 +145,7 @@ class BoosterRefit:
         return params | libraries.fixed_rounds(self._model, min(math.ceil(rounds), self._limit))
 
     def _measure(self, end: float) -> None:
-        """On few rows, overheads hide the true speed. A few rounds on more rows show it."""
+        """Time a few rounds on more rows, since on few rows overheads hide the true speed."""
         measured = self._rows
         for _ in range(2):
             start, stopwatch = clock.now(), Stopwatch(end)
@@ -154,7 +159,7 @@ class BoosterRefit:
                 self._setup, self._round = max(ticks[0] - start - each, 0) / rows, each / rows
 
     def _rows_in_reach(self, end: float) -> tuple[int, float]:
-        """And the slowing, at most 1, that it takes to follow the scored path on so many."""
+        """The rows that there is time for, and the slowing (at most 1) that affords them."""
 
         def in_reach(haste: float) -> int:
             rows = (end - clock.now()) / self._seconds(1, self._scored / haste)
@@ -178,7 +183,7 @@ class BoosterRefit:
         return in_reach(1), 1
 
     def fit(self, end: float, cut_off: float, task: Task) -> Fitted:
-        """Aims for the `clock.now()` of `end`, and goes on to `cut_off` only if it must."""
+        """Fit the model, aiming to finish at the time `end`, and at `cut_off` at the latest."""
         self._measure(end)
         rows, slowing = self._rows_in_reach((end + cut_off) / 2)
         sample = self._sample(rows)

@@ -21,11 +21,16 @@ from .binned import BinnedFolds, Booster
 from .portfolio import RANGES
 from .validation import BoosterValidation
 
-_GROWTH = 1.1  # from one look at the loss to the next
-# Training goes on for this share of the best rounds, plus so many; more while one fold decides.
+# The rounds grow by this factor from one look at the loss to the next.
+_GROWTH = 1.1
+# Each pair is a share of the best rounds and a number of rounds more. Training goes on that far
+# past the best, which is further while the first fold decides alone.
 _FIRST_PATIENCE, _LATER_PATIENCE = (0.3, 15), (0.15, 5)
-_FEWEST_TO_GIVE_UP = 50  # rounds
-_LOOKS_KEPT = 16  # before a fold's own best; the folds' common best is seldom further back
+# A run is not given up as hopeless before it has this many rounds.
+_FEWEST_TO_GIVE_UP = 50
+# Large predictions are kept for only this many looks before a fold's own best. The folds' common
+# best is seldom further back.
+_LOOKS_KEPT = 16
 # These shape the trees. Any other setting may change what the loss measures.
 _LEAVE_THE_LOSS = {
     *RANGES["lightgbm"],
@@ -47,7 +52,7 @@ class _Training:
 
 
 def _loss_to_beat(model: Any, candidate: Candidate, rival: Candidate | None) -> float | None:
-    """The rival's on the first fold, if it measures the same."""
+    """The rival's loss on the first fold, or None if the two losses cannot be compared."""
     if rival is None:
         return None
     library = library_of(final_step(model)[1]) or ""
@@ -172,7 +177,7 @@ class BoostedRun:
         training.fold["fit_time"] += clock.now() - start
 
     def _choose_best(self) -> int:
-        """Returns the rounds that all folds have reached."""
+        """Find the look with the lowest mean loss, and return the rounds that all folds reached."""
         looks = min(len(each.rounds) for each in self._trainings)
         losses = np.mean([each.losses[:looks] for each in self._trainings], axis=0)
         kept = min(max(min(each.predictions) for each in self._trainings), looks - 1)

@@ -36,7 +36,7 @@ _LINEAR = {"n_estimators", "learning_rate", "reg_lambda", "reg_alpha"}
 
 
 def free_part(library: str, ranges: Mapping[str, Any], fixed: Any) -> dict[str, Any]:
-    """Of `ranges`, by main name, those that the user has not set and that the mode can use."""
+    """The `ranges` that the user has not set, under any alias, and that the booster's mode uses."""
     is_dict = fixed is None or isinstance(fixed, Mapping)
     prefix, model = ("", None) if is_dict else final_step(fixed)
     given = by_main_name(library, fixed or {}) if is_dict else settings_of(model)
@@ -80,7 +80,7 @@ def lightgbm_space(fixed: Any = None) -> asktell.Space:
 
 
 def starting_points(space: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """For one of the two built-in spaces: the library's defaults, then three good points."""
+    """The first points for a built-in space: the library's defaults, then three good points."""
     names = {name.rpartition("__")[2]: name for name in space}
     table = _LIGHTGBM if names.keys() & _ONLY_LIGHTGBM else _XGBOOST
     points: list[dict[str, Any]] = []

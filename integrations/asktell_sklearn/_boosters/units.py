@@ -33,7 +33,10 @@ def penalty_units(model: Any, rows: Rows) -> dict[str, float]:
 
 
 def _step_and_hessian(model: Any, y: Any) -> tuple[Any, Any]:
-    """Of a usual row under a constant model. The gradient is their product."""
+    """The step and the Hessian of a usual row under a constant model.
+
+    The gradient is their product.
+    """
     settings, y = settings_of(model), np.asarray(y, float)
     objective, mean, spread = str(settings.get("objective")), np.abs(y).mean(), y.std()
     powers = {

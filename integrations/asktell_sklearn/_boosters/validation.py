@@ -19,7 +19,7 @@ _USUAL_PATIENCE = 30  # under a time budget, for a booster whose folds cannot be
 
 @dataclass
 class BoosterValidation(CrossValidation):
-    """A candidate that is no booster is treated as by the base class."""
+    """Cross-validation that knows boosters. Any other model is treated as by the base class."""
 
     patience: int | None = None  # by default, a booster's own
     is_timed: bool = False
@@ -36,7 +36,8 @@ class BoosterValidation(CrossValidation):
             if "min_child_samples" in searched and not is_set:
                 params[f"{prefix}feature_pre_filter"] = False  # so that one binning serves all
         if self.is_timed and library_of(booster) == "xgboost" and (booster.subsample or 1) < 1:
-            # Its draws come from the thread, and would depend on how the folds take turns there.
+            # XGBoost's random state is the thread's, so draws would depend on the order of the
+            # folds.
             params[f"{prefix}seed_per_iteration"] = True
         if libraries.own_patience(booster) and not libraries.can_stop_early(booster):
             params |= libraries.no_patience(model)  # it would ask for rows to watch
@@ -70,7 +71,7 @@ class BoosterValidation(CrossValidation):
         super().share_cores(model, rows, most)
 
     def patience_of(self, model: Any, is_own: bool = False) -> int | None:
-        """None if it is not stopped early, or watches rows of the user's."""
+        """The patience of early stopping, or None if there is none or the user gave an eval set."""
         if self.rows.has_eval_set or not libraries.can_stop_early(final_step(model)[1]):
             return None
         return self.given_patience(model) or (

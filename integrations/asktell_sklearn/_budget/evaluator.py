@@ -20,13 +20,14 @@ from .._dropin.folds import Fold, FoldJob, Split, new_fold, note_failure
 from .process import CannotSend
 from .workers import FitWorkers
 
-_WORTH_A_PROCESS = 5  # seconds of budget; starting one takes about two
-# Of the time that is left. A longer fit could not be repeated on all rows, if it won.
+# A worker process takes about two seconds to start, so a budget needs this many to use one.
+_WORTH_A_PROCESS = 5
+# One fit may take this share of the time left. A longer one could not be refitted if it won.
 _LONGEST_FIT = 0.4
 
 
 class TimedEvaluator(Evaluator):
-    """`end` is the `clock.now()` at which a budget of so many `seconds` ends.
+    """Runs folds within a budget of `seconds`, which ends when `clock.now()` reaches `end`.
 
     Attributes:
         allowance: The seconds that a booster may train on one fold.
@@ -82,7 +83,7 @@ class TimedEvaluator(Evaluator):
         return _LONGEST_FIT * (self.end - clock.now())
 
     def _allowance(self, is_own: bool) -> float:
-        """The estimator's own settings are a yardstick only with all of their rounds."""
+        """The seconds that one fold may train. The own settings get more, to reach all rounds."""
         return max(min(math.inf if is_own else self.allowance, self._longest_fit()), 1e-9)
 
     def advance(
@@ -125,7 +126,7 @@ class TimedEvaluator(Evaluator):
             del self._runs[candidate]
 
     def _each(self, work: Any, items: Any) -> Any:
-        """Threads, since the bins cannot travel, and both libraries release the GIL."""
+        """Map in threads: bins cannot leave the process, and both libraries release the GIL."""
         if self.workers == 1 or len(items) < 2:
             return map(work, items)
         config = get_config()  # such as routing; each thread has its own

@@ -15,19 +15,23 @@ from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
 from .._dropin.out_of_fold import OutOfFold
 
-_TO_WIN, _TO_WARN = 1.0, 2.0  # leads, in standard errors
+# A candidate must lead the own settings by `_TO_WIN` standard errors to win. If they may not win,
+# but lead by `_TO_WARN`, the user is warned.
+_TO_WIN, _TO_WARN = 1.0, 2.0
 _SEPARATE_FOLDS = 5  # further folds test the same rows again, and add little evidence
 _JACKKNIFE_PARTS = 8
 
 
 class OwnSettings:
-    """They can win if the space is the built-in one, or holds them. A user's space is a bound.
+    """Runs the estimator's own settings, and weighs the leader against them.
+
+    They can win only if the space is the built-in one, or if the user's space holds them.
 
     A booster's own settings include its rounds, which no proposal does. So they run beside the
     optimizer's candidates. Any other model's are the optimizer's first trial.
 
     Args:
-        constants: Those of the built-in space; None for a space of the user's.
+        constants: The constants of the built-in space, or None if the space is the user's.
     """
 
     def __init__(
@@ -46,13 +50,13 @@ class OwnSettings:
             values |= own_values(estimator, [f"{final_step(estimator)[0]}n_estimators"])
         self.params = validation.completed(values)
         self._leads: dict[tuple[Candidate, Candidate], float] = {}
-        self._yardstick: Candidate | None = None  # if they may not win
+        self._yardstick: Candidate | None = None  # their run, if they may not win
         if point is not None and not self._is_booster and constants is None:
             loop.try_next(point)  # a built-in space starts with them anyway
 
     @property
     def candidate(self) -> Candidate | None:
-        """Their latest run, if they may win."""
+        """The latest run of the own settings that did not fail, if they may win."""
         runs = (each for each in reversed(self._loop.candidates) if each.is_own)
         return next((each for each in runs if not each.folds[0]["fit_error"]), None)
 
@@ -62,7 +66,7 @@ class OwnSettings:
         return any(run and run.mean("wants_more") for run in (self.candidate, self._yardstick))
 
     def claim(self, first: Candidate) -> Candidate:
-        """The optimizer's first candidate; it knows a value only as well as the space can say."""
+        """Give the first candidate the exact own settings, which the space only approximates."""
         if self._may_win and not self._is_booster:
             first.params, first.is_own = self.params, True
         return first
@@ -83,7 +87,7 @@ class OwnSettings:
         return None
 
     def winner(self, leader: Candidate | None) -> Candidate | None:
-        """The leader if it is ahead of them by more than chance explains; otherwise they."""
+        """The leader if it is ahead by more than chance explains, or else the own settings."""
         own = self.candidate
         if own is None or leader is None or own is leader or own.rows != leader.rows:
             return leader
@@ -113,14 +117,14 @@ class OwnSettings:
             )
 
     def step_in(self) -> bool:
-        """Make them the leader in place of one whose final fit failed, if that is possible."""
+        """Put the own settings in place of a leader whose final fit failed, if possible."""
         if self.candidate is None or self._loop.leader is None or self._loop.leader.is_own:
             return False
         self._loop.leader = self.candidate
         return True
 
     def _lead(self, one: Candidate, other: Candidate) -> float:
-        """In standard errors, on the folds that both ran. NaN if either failed."""
+        """The lead of `one` in standard errors, on the folds that both ran. NaN if one failed."""
         folds = min(len(one.folds), len(other.folds))
         gaps = one.scores(self._loop.metric)[:folds] - other.scores(self._loop.metric)[:folds]
         error = self._error_by_rows(one, other) if folds < _SEPARATE_FOLDS else math.nan
@@ -129,7 +133,7 @@ class OwnSettings:
         return float(gaps.mean() / max(error, 1e-12 * abs(gaps.mean()), 1e-300))
 
     def _error_by_rows(self, one: Candidate, other: Candidate) -> float:
-        """A jackknife, which works for any score: how the gap moves as rows are left out."""
+        """The standard error of the gap in score, by a jackknife, which works for any scorer."""
         validation = self._validation
         if one.predictions is None or other.predictions is None:
             return math.nan

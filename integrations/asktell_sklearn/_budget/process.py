@@ -26,7 +26,8 @@ from threadpoolctl import threadpool_limits
 
 from .._dropin.folds import CrossValidation, Fold, FoldJob
 
-_TO_CLEAN_UP = 1.0  # seconds
+# An idle worker that has child processes gets this many seconds to exit before it is killed.
+_TO_CLEAN_UP = 1.0
 Outcome = tuple[Fold | None, list[Any]]  # a fold, and the warnings that it gave
 
 
@@ -35,7 +36,10 @@ class CannotSend(Exception):
 
 
 class Worker:
-    """It answers each message, and its start, once. A dead one raises `ChildProcessError`."""
+    """A process that answers once at its start, and once for each message.
+
+    Reading the answer of a dead one raises `ChildProcessError`.
+    """
 
     def __init__(self, validation: CrossValidation) -> None:
         self._validation, self._has_data, self._is_busy = validation, False, True
@@ -96,8 +100,8 @@ class Worker:
 
 
 def _serve(pipe: Any, parent: int) -> None:
-    """The first message is the data, so that it travels only once. The others are jobs."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the search's, which then ends it
+    """Run a worker. The first message holds the data, and each later one is a job."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the search handles Ctrl-C, and ends workers
     _end_with(parent)
     validation, answer = None, cloudpickle.dumps((None, None))
     while True:
@@ -114,7 +118,7 @@ def _serve(pipe: Any, parent: int) -> None:
             else:
                 outcome = _run(validation, *pickle.loads(message))
             answer = cloudpickle.dumps((None, outcome))
-        except Exception as error:  # a failed fit is an outcome, so this is one of travel
+        except Exception as error:  # a failed fit is an outcome, so this is a pickling error
             answer = cloudpickle.dumps((repr(error), None))
         del message
         for stream in filter(None, [sys.stdout, sys.stderr]):
@@ -143,7 +147,7 @@ def _run(
     threads: int | None,
     config: dict[str, Any],
 ) -> Outcome:
-    """The warnings are for the user's own filters to judge."""
+    """Run one fold, and return its warnings too, so that the user's own filters judge them."""
     validation = replace(validation, splits=[split], threads=threads)
     limits = threadpool_limits(threads) if threads else nullcontext()
     recording = warnings.catch_warnings(record=True, action="always")

@@ -20,15 +20,19 @@ from .samples import Sampler
 
 # Shares of the budget.
 _LEISURE_SHARE = 0.15  # for a booster's lower learning rate
-_TRIAL_SHARE = 0.2  # the most for trying a higher one
+_TRIAL_SHARE = 0.2  # the most for trying a higher learning rate
 _ENSEMBLE_SHARE = 0.3
-_GRACE = 0.08  # by which a final fit may be late, rather than fall short of what was scored
+# A final fit may be late by this share, rather than fall short of what was scored.
+_GRACE = 0.08
 
 _USUAL_MEMBERS = 5
-_MARGIN = 1.15  # on a forecast of time
-_SAFE_GROWTH = 3.5  # a forecast for more times the rows is first checked on fewer
+# Forecasts of time are multiplied by this, for safety.
+_MARGIN = 1.15
+# A fit on more than this many times the rows so far is preceded by a smaller one, to time it.
+_SAFE_GROWTH = 3.5
 _WORST_EXPONENT = 2.5
-_STEEPER = 0.25  # growth steepens as the data outgrows a cache
+# This is added to a measured exponent, since growth steepens as the data outgrows a cache.
+_STEEPER = 0.25
 _KERNEL_MODULES = "sklearn.svm", "sklearn.kernel_ridge", "sklearn.gaussian_process"
 
 
@@ -38,7 +42,7 @@ class Refit:
     Args:
         seconds: The whole budget.
         is_ours: Whether the space is the built-in one.
-        metric: The one that is optimized, of several.
+        metric: The name of the optimized metric, if there are several.
     """
 
     def __init__(
@@ -84,7 +88,7 @@ class Refit:
         return max(alone, blends * min(_USUAL_MEMBERS * alone, _ENSEMBLE_SHARE * self._seconds))
 
     def fit(self, candidate: Candidate, end: float, last: float, task: Task) -> Fitted:
-        """Aims to finish by the `clock.now()` of `end`. The budget ends at `last`."""
+        """Make the final fit, aiming to finish at the time `end`. The budget ends at `last`."""
         cut_off = max(last, clock.now()) + _GRACE * self._seconds
         end = max(end, clock.now())
         if not candidate.mean("rounds"):
@@ -120,7 +124,7 @@ class Refit:
         return fitted
 
     def _next_size(self, size: float, room: float, exponent: float) -> int:
-        """There is time for `room` fits of this size."""
+        """The rows for the next fit, given that there is time for `room` fits of `size` rows."""
         growth = self._all_rows / size
         if growth**_WORST_EXPONENT <= room:
             return self._all_rows
@@ -154,6 +158,6 @@ def has_kernel(estimator: Any) -> bool:
 
 
 def growth_exponent(rows: float, seconds: float, more_rows: float, more_seconds: float) -> float:
-    """Overheads hide the true growth on few rows, so it is never taken for less than 1.1."""
+    """The power of the rows by which time grows. It is at least 1.1, as overheads hide growth."""
     ratio = max(more_seconds, 1e-6) / max(seconds, 1e-6)
     return float(np.clip(math.log(ratio) / math.log(max(more_rows / rows, 1.01)), 1.1, 3))

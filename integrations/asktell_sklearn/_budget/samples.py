@@ -15,9 +15,12 @@ from .._common.rows import Rows
 from .._dropin.folds import Split
 
 _FOLDS, _REPEATS = 5, 3
-ENOUGH_TEST_ROWS = 20_000  # over all folds; more would hardly change a comparison
-_SURPLUS = 50  # rows of each class
-_FEWEST_TEST_ROWS = 1000  # that a sampled fold keeps
+# The folds need this many test rows in all. More would hardly change a comparison.
+ENOUGH_TEST_ROWS = 20_000
+# Before sorting, a sample keeps about this many spare rows of each class.
+_SURPLUS = 50
+# A sampled fold keeps at least this many of its test rows.
+_FEWEST_TEST_ROWS = 1000
 
 
 def _classes(estimator: Any, y: Any) -> Any:
@@ -74,7 +77,7 @@ def _stratified_groups(classes: Any, groups: Any, seed: int) -> list[Split]:
 
 
 class Sampler:
-    """A larger sample holds a smaller one, and each has the classes in their true shares."""
+    """Draws nested samples of rows, each of which has the classes in their true shares."""
 
     def __init__(self, estimator: Any, rows: Rows, seed: int) -> None:
         self.is_possible = not get_tags(estimator).input_tags.pairwise
@@ -82,7 +85,7 @@ class Sampler:
         self._turns = rng.random(len(rows))
         queries = rows.queries(estimator)
         self._has_queries = queries is not None
-        if self._has_queries:  # a query comes whole
+        if self._has_queries:  # the rows of a query are taken together
             self._turns = self._turns[np.unique(queries, return_inverse=True)[1]]
 
     def take(self, indices: Any, size: int) -> Any:

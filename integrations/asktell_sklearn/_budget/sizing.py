@@ -14,28 +14,31 @@ from .samples import ENOUGH_TEST_ROWS, Sampler
 
 # Shares of the budget.
 _SAMPLED_FOLD = 1 / 50  # what one fold should take, if rows have to be sampled
-_WHOLE_FOLD = 1 / 12  # what it may take to avoid that
+_WHOLE_FOLD = 1 / 12  # what one fold may take if that avoids sampling
 _ALL_FOLDS = 1 / 11  # what all folds of a usual candidate take
 _DEAREST_CANDIDATE = 1 / 4
 
 _FIRST_ROWS = 1000  # for an estimator whose speed is unknown, with a budget of ten seconds
-_FEWEST_ROWS, _TRIES = 100, 3  # for a first candidate that ends in time
-MOST_GROWTH = 8  # from one sample to the next; a forecast further out is not to be trusted
+# A first candidate that is cut off is tried up to `_TRIES` times, down to `_FEWEST_ROWS` rows.
+_FEWEST_ROWS, _TRIES = 100, 3
+# A sample grows by at most this factor at a time, since a forecast further out is unreliable.
+MOST_GROWTH = 8
 _FIRST_BOOSTED_ROWS = 2500  # on fewer, a round is hardly quicker
-_CELLS_A_SECOND = 1e5  # that a booster can search on, for each second of budget
+# A booster can search on about this many cells of data for each second of budget.
+_CELLS_A_SECOND = 1e5
 
 
 @dataclass
 class SamplePlan:
     """What the timing decided. A checkpoint keeps it."""
 
-    rows: int  # that a fold trains on
+    rows: int  # how many each fold trains on
     folds: int
     exponent: float  # a fit's time grows as the rows to this power
 
 
 class Sizing:
-    """The loop's folds are all there are. If `may_leave_folds`, only the first may be used."""
+    """Chooses the rows and folds. With `may_leave_folds`, it may use only the first few folds."""
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Sizing:
         loop.rows = rows
 
     def decide(self, first: Candidate) -> tuple[SamplePlan, Candidate]:
-        """Also returns the first candidate that was in reach, with its first fold."""
+        """Returns the plan, and the first candidate that ended in time, with its first fold."""
         first = self._first_in_reach(first)
         plan, probe = self._climb(first)
         if not self._is_sound(probe):  # a failure tells nothing of the time
@@ -72,7 +75,7 @@ class Sizing:
         return plan, probe
 
     def _first_in_reach(self, first: Candidate) -> Candidate:
-        """One that is cut off gives way to a smaller one, on fewer rows."""
+        """Run a first fold. If it is cut off, try a smaller candidate on fewer rows."""
         loop, rows = self._loop, self._first_rows(first)
         for _ in range(_TRIES):
             if (probe := self._probe(first, rows)).folds:

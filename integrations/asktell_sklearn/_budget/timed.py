@@ -15,15 +15,17 @@ from .own import OwnSettings
 from .refit import Refit
 from .sizing import MOST_GROWTH, SamplePlan, Sizing
 
-# Shares of the budget.
+# Shares of the budget: for the finalists' second look on more rows, for the estimator's own
+# settings, and for weighing the leader against those.
 _SECOND_LOOK, _OWN_SETTINGS, _MOST_TO_WEIGH = 0.15, 0.2, 0.05
-_LEAST_FOR_REFIT, _MOST_FOR_REFIT = 0.03, 0.55  # even a quick refit waits for the results
+# The refit gets between these shares. Even a quick one must wait for the results to be built.
+_LEAST_FOR_REFIT, _MOST_FOR_REFIT = 0.03, 0.55
 
 _FINALISTS = 3
 
 
 class TimedSearch:
-    """`refit` is None if there is to be none."""
+    """A search under a time budget. `refit` is None if no final model is to be fitted."""
 
     def __init__(
         self,
@@ -37,11 +39,11 @@ class TimedSearch:
         self._loop, self._evaluator, self._sizing = loop, evaluator, sizing
         self.own, self._refit, self._budget = own, refit, seconds
         self.plan: SamplePlan | None = None
-        self.spent_before = 0.0  # by the runs that a checkpoint resumes
+        self.spent_before = 0.0  # the seconds of earlier runs, from a checkpoint
 
     @property
     def _seconds(self) -> float:
-        """What there is to share out, so that waiting for a worker costs each step alike."""
+        """The budget less the wait for workers, so that all steps share the cost of that wait."""
         return max(self._budget - self._evaluator.idle_seconds, 0)
 
     def adopt(self, plan: SamplePlan) -> None:
@@ -132,7 +134,8 @@ class TimedSearch:
         ]
         race = Race([scores for _, scores in tried], plan.folds)
         tried.sort(key=lambda pair: (race.estimate(pair[1]), pair[1].mean()), reverse=True)
-        tried.sort(key=lambda pair: pair[0] is not loop.leader)  # own settings may lead from behind
+        # The leader goes first. It may be the own settings, even if their score is not the best.
+        tried.sort(key=lambda pair: pair[0] is not loop.leader)
         finalists = [candidate for candidate, _ in tried[:_FINALISTS]]
         deadline = self.deadline(loop) + self._seconds * _SECOND_LOOK
         folds = 1 if self._sizing.may_leave_folds else plan.folds

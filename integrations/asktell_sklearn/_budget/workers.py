@@ -20,10 +20,12 @@ _ROUNDING = 1e-3  # the share by which a score may differ, as with another numbe
 
 
 class FitWorkers:
-    """The options of a built-in space choose no code of the user's, and need no check each.
+    """The worker processes of one search.
+
+    The options of a built-in space choose no code of the user's, so they are not checked singly.
 
     Attributes:
-        waited: The seconds spent waiting for them to start.
+        waited: The seconds spent waiting for workers to start.
     """
 
     def __init__(self, validation: CrossValidation, has_known_space: bool) -> None:
@@ -33,7 +35,7 @@ class FitWorkers:
         self._shown: dict[Any, Any] = {}  # so that Python can show a warning just once
 
     def start(self, count: int, seconds: float) -> bool:
-        """Whether so many were ready within these seconds."""
+        """Start `count` workers, and return whether all are ready within `seconds`."""
         start = clock.now()
         try:
             for place in set(range(count)) - self._workers.keys():
@@ -46,7 +48,7 @@ class FitWorkers:
             self.waited += clock.now() - start
 
     def run(self, jobs: list[FoldJob], longest: float) -> list[Fold | None]:
-        """Side by side. A job that outlasts its own seconds, or the `longest`, gives None."""
+        """Run jobs side by side. One that outlasts its own seconds, or `longest`, gives None."""
         if not self.start(len(jobs), longest):
             return [None] * len(jobs)
         jobs = [job if self._is_trusted(job) else self._seeded(job) for job in jobs]
@@ -59,7 +61,7 @@ class FitWorkers:
         return [self._result(place, job) for place, job in enumerate(jobs)]
 
     def _options(self, job: FoldJob) -> set[str]:
-        """What may choose the code that runs. The empty one stands for the search as a whole."""
+        """The job's options that may choose what code runs. "" stands for the whole search."""
         params = {} if self._has_known_space else job.params
         return {"", *(f"{k}={value!r}" for k, value in params.items() if not _is_amount(value))}
 
@@ -95,7 +97,7 @@ class FitWorkers:
         return self._run_here(job, fold)
 
     def _run_here(self, job: FoldJob, theirs: Fold) -> Fold | None:
-        """It has ended in time once, so this is safe."""
+        """Run a fold here to check a worker's result. It ended in time there, so this is safe."""
         ours = self._validation.run(job)
         if ours is not None and np.isfinite(scores := _scores(ours)).all():
             if not np.allclose(_scores(theirs), scores, rtol=_ROUNDING, atol=0):

@@ -27,16 +27,19 @@ from .replay import scores_as_before
 
 _KEY = "asktell_sklearn"
 VERSION = 3
-_STORED = ("trial", "folds", "rows", "is_dropped", "is_own")  # of each candidate
-_DESCRIBED = 100  # lists are searched by index, so an edit shows only in what the indices mean
-# The share by which a score may differ when it is computed again.
+# These attributes of each candidate are saved.
+_STORED = ("trial", "folds", "rows", "is_dropped", "is_own")
+# The params of this many first candidates are hashed too. Lists are searched by index, so an edited
+# list shows only in the values that the indices stand for.
+_DESCRIBED = 100
+# The share by which a recomputed score may differ: with the same libraries, and with others.
 _ROUNDING, _OTHER_VERSIONS = 1e-7, 0.05
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The operating system frees the lock if its holder dies."""
+    """Hold the checkpoint's lock. The operating system frees it if its holder dies."""
     lock = filelock.FileLock(path.resolve().with_name(f".{path.resolve().name[:100]}.lock"))
     try:
         if path.parent.is_dir():  # otherwise, the first save has the better message
@@ -93,7 +96,7 @@ class SearchCheckpoint:
 
         Args:
             identity: All that the scores depend on.
-            old_identity: Gives the same as version 1 hashed it, and whether that left nothing out.
+            old_identity: Returns the identity as version 1 hashed it, and whether that is complete.
         """
         self._loop, self._timed, self._fingerprint = loop, timed, Fingerprint(identity)
         if self._stored is not None:
@@ -125,7 +128,7 @@ class SearchCheckpoint:
             loop.record(candidate)
 
     def _check(self) -> float | None:
-        """Refuse what is surely another search. If it may be, returns a replay's tolerance."""
+        """Refuse another search's file. Returns a replay's tolerance, or None if none is needed."""
         state, ours = self._state, [self._fingerprint, self._describe_first()]
         stored = [state["fingerprint"], state["first"]]
         if state["version"] == 2:  # it also hashed code, in other parts
@@ -141,7 +144,7 @@ class SearchCheckpoint:
         stored = [self._state["fingerprint"], self._state["first"]]
         if self._timed or stored != list(map(version_1.fingerprint, [identity, self._points()])):
             self._refuse()
-        # Early stopping has been corrected since, so there only a gross change can be told.
+        # Version 1 stopped boosters early in another way, so with rounds only a gross change shows.
         has_rounds = any(candidate.mean("rounds") for candidate in self._loop.candidates)
         return None if is_complete else 1.0 if has_rounds else _OTHER_VERSIONS
 
@@ -181,7 +184,7 @@ class SearchCheckpoint:
 
 
 def _libraries() -> dict[str, Any]:
-    """The versions of those whose upgrade may change a score."""
+    """The versions of the loaded libraries whose upgrade may change a score."""
     names = ("numpy", "scipy", "sklearn", "xgboost", "lightgbm")
     return {name: sys.modules[name].__version__ for name in names if name in sys.modules}
 

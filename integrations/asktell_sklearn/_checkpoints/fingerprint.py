@@ -21,7 +21,7 @@ _TRUSTED = ("sklearn", "xgboost", "lightgbm", "numpy", "scipy", "asktell_sklearn
 
 
 class Fingerprint:
-    """`is_complete` is False if the value holds code or objects that can change unseen."""
+    """The hash of a value. `is_complete` is False if it holds code that can change unseen."""
 
     def __init__(self, value: Any) -> None:
         self._hash, self.is_complete = hashlib.sha256(), True

@@ -47,7 +47,7 @@ def _parts(value: Any) -> Iterator[Any]:
 
 
 def _changed_params(estimator: Any) -> dict[str, Any]:
-    """Without the defaults, since a later version may have more parameters."""
+    """The parameters that are not at their defaults, since a later version may have more."""
     declared = inspect.signature(type(estimator)).parameters
     return {
         name: value

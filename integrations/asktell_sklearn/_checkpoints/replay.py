@@ -10,13 +10,14 @@ from .._dropin.candidates import Candidate
 from .._dropin.loop import SearchLoop
 from .._dropin.results import metric_names
 
-_FITS_FOR_NOISE, _DOUBT = 8, 3.5  # more fits that show the noise, and standard errors of it
+# About this many more fits measure the noise, and a gap of this many standard errors is allowed.
+_FITS_FOR_NOISE, _DOUBT = 8, 3.5
 _BY_THE_CLOCK = 0.05  # the share by which a score may differ if the clock may have ended its rounds
-_OTHER_PATH = 1e-5  # or if it was trained on shared bins
+_OTHER_PATH = 1e-5  # the share by which it may differ if it was trained on shared bins
 
 
 def scores_as_before(loop: SearchLoop, tolerance: float) -> bool:
-    """`tolerance` is a share of the score."""
+    """Whether the best candidate scores as stored, to within `tolerance` as a share of that."""
     pairs = zip(loop.candidates, loop.scores, strict=True)
     sound = [each for each, scores in pairs if each.rows == loop.rows and np.isfinite(scores).all()]
     if not sound:

@@ -174,13 +174,13 @@ def has_rounds(estimator: Any) -> bool:
 
 
 def can_stop_early(model: Any) -> bool:
-    """DART rescales its earlier trees as it goes, so LightGBM will not stop it."""
+    """Whether it can stop early. LightGBM's DART cannot, since it rescales its earlier trees."""
     is_dart = library_of(model) == "lightgbm" and mode_of(settings_of(model)) == "dart"
     return has_rounds(model) and not is_dart
 
 
 def own_patience(model: Any) -> int | None:
-    """The booster's own early stopping. Both libraries take 0 or less for none."""
+    """The booster's own `early_stopping_rounds`, or None. Both libraries take 0 or less as off."""
     patience = settings_of(model).get("early_stopping_rounds")
     return int(patience) if isinstance(patience, numbers.Integral) and int(patience) > 0 else None
 
@@ -229,14 +229,14 @@ def has_stopping_callback(model: Any, fit_params: Mapping[str, Any]) -> bool:
 
 
 def silence(estimator: Any) -> None:
-    """LightGBM logs several lines for each tree, unless told otherwise."""
+    """Turn off LightGBM's several log lines for each tree, unless the user has set `verbose`."""
     model = final_step(estimator)[1]
     if library_of(model) == "lightgbm" and "verbose" not in settings_of(model):
         model.set_params(verbose=-1)
 
 
 def useful_threads(cells: float) -> int:
-    """On little data, a booster's threads mostly wait for each other, above all on busy cores."""
+    """The threads worth using on so many cells. On little data, they mostly wait for each other."""
     return max(min(int(cells / _CELLS_A_THREAD), cpu_count()), 1)
 
 

@@ -24,7 +24,7 @@ class Rows:
 
     @property
     def width(self) -> float:
-        """The entries in a row."""
+        """The number of entries in a row; for sparse data, the mean number that are stored."""
         if hasattr(self.X, "nnz"):
             return float(self.X.nnz / self.X.shape[0])
         shape = self.X.shape if hasattr(self.X, "shape") else np.shape(self.X[:1])
@@ -50,7 +50,7 @@ class Rows:
         return np.asarray(self.X["qid"]) if is_ranker and has_column else None
 
     def take(self, estimator: Any, indices: Any, trained_on: Any = None) -> "Rows":
-        """`trained_on` picks the columns too, if X is a kernel between rows."""
+        """The rows at `indices`. If X is a kernel between rows, `trained_on` picks its columns."""
         X, y = safe_split(estimator, self.X, self.y, indices, trained_on)
         params = check_method_params(self.X, self.params, indices=indices)
         if self.params and (queries := self.queries(estimator)) is not None:

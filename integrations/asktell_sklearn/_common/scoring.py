@@ -85,9 +85,9 @@ def needs_only_answers(scorer: Any, estimator: Any, score_params: dict[str, Any]
 
 
 def score(scorer: Any, model: Any, rows: Rows, error_score: Any) -> Any:
-    """A number, or a dict of numbers; None stands for a scorer that failed.
+    """Call the scorer. Returns a number or a dict of numbers, with None where a scorer failed.
 
-    With an `error_score` of None, that gives no warning.
+    A failure gives a warning, unless `error_score` is None.
     """
     try:
         scores = scorer(model, *rows.args, **rows.params)
@@ -130,7 +130,7 @@ class Targets:
 
     @classmethod
     def of(cls, estimator: Any, y: Any) -> "Targets | None":
-        """None if the task has no such thing."""
+        """The targets of a regression or a plain classification, or None for any other task."""
         if y is None or not (is_classifier(estimator) or is_regressor(estimator)):
             return None
         try:
@@ -144,7 +144,7 @@ class Targets:
         return cls(codes, classes) if y.ndim == 1 and 1 < len(classes) <= _MOST_CLASSES else None
 
     def at(self, indices: Any) -> Any:
-        """With two classes, only the second's column."""
+        """The targets of these rows. With two classes, only the second class has a column."""
         if self.classes is None:
             return self._values[indices]
         return self._narrowed(np.eye(len(self.classes))[self._values[indices]])
@@ -153,7 +153,7 @@ class Targets:
         return columns[:, 1] if len(self.classes) == 2 else columns
 
     def predicted(self, answers: Answers, rows: int, methods: Iterable[str]) -> Any:
-        """The answers of the first of `methods` that suits the task, in the same form; or None."""
+        """The predictions in the form of `at`, by the first of `methods` that suits; or None."""
         suitable = ("predict",) if self.classes is None else share_methods(answers.like)
         method = next((m for m in suitable if m in methods and hasattr(answers, m)), None)
         if method is None:

@@ -11,10 +11,12 @@ import numpy as np
 
 from .folds import CrossValidation
 
-MOST_CANDIDATES = 24  # the best so many are considered
+MOST_CANDIDATES = 24  # only this many of the best candidates are considered
 _MOST_MEMBERS = 8
 _PICKS = 20  # with replacement; so each weight is a multiple of one in twenty
-_NEWCOMER, _WORTH_FINISHING = 0.25, 0.001  # a trial weight, and the share of the loss it must save
+# An unfinished candidate is mixed in at the weight `_NEWCOMER`. It runs on if that saves the share
+# `_WORTH_FINISHING` of the loss.
+_NEWCOMER, _WORTH_FINISHING = 0.25, 0.001
 _SMALLEST_SHARE = 1e-6  # one confident mistake must not decide everything
 
 
@@ -22,8 +24,8 @@ class Blend:
     """Greedy weights that minimize log loss or squared error, which are smoother than a scorer.
 
     Args:
-        predictions: Each candidate's, out of fold. The first is the best, and always a member.
-        costs: Of making each a member. Those of all but the first must be `affordable`.
+        predictions: Each candidate's out-of-fold predictions. The first is the best, and is kept.
+        costs: The cost of making each a member. Those after the first sum to at most `affordable`.
     """
 
     def __init__(

@@ -97,7 +97,7 @@ def _forest(model: Any, rows: Rows) -> Ranges:
 
 
 def _machine(model: Any, rows: Rows, is_raw: bool) -> Ranges:
-    """These ranges have the units of the data. A Pipeline is taken to standardize it."""
+    """The ranges for an SVM, in the data's units. A Pipeline is taken to standardize the data."""
     unit = _spread(rows.y) if is_regressor(model) else 1.0
     kernel = getattr(model, "kernel", "linear")
     most = 100 if kernel in ("linear", "poly") else 1000  # beyond, the solver takes very long

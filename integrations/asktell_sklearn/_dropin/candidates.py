@@ -20,13 +20,13 @@ class Candidate:
     trial: int | None  # its id in the optimizer, if that proposed it
     params: dict[str, Any]
     folds: list[Fold] = field(default_factory=list)
-    rows: int | None = None  # that each fold may train on, under a time budget
-    is_dropped: bool = False  # by racing or by the clock, before its last fold
+    rows: int | None = None  # how many each fold may train on, under a time budget
+    is_dropped: bool = False  # whether racing or the clock ended it before its last fold
     is_own: bool = False  # whether these are the estimator's own settings
     predictions: Any = None  # out of fold, while a comparison or an ensemble may want them
 
     def scores(self, metric: str | None) -> Any:
-        """For each fold. A failure becomes NaN, whatever `error_score` is."""
+        """The score on each fold. A failure becomes NaN, whatever `error_score` is."""
         scores = [fold["test_scores"] for fold in self.folds]
         picked = [s.get(metric or next(iter(s))) if isinstance(s, dict) else s for s in scores]
         return np.array(picked, dtype=float)
@@ -49,7 +49,7 @@ class Evaluator:
         self.task, self._fits = Task(), 0
 
     def batch_size(self, rival: Candidate | None) -> int:
-        """Folds run side by side. Only workers that would sit idle make candidates do so too.
+        """How many candidates to run at once: only as many as keep the workers busy with folds.
 
         In a race against a `rival`, most candidates need a single fold.
         """
@@ -77,11 +77,11 @@ class Evaluator:
                 candidate.folds.append(fold)
 
     def finish(self, candidate: Candidate) -> None:
-        """It will run no more folds."""
+        """Called once a candidate will run no more folds."""
 
     @contextlib.contextmanager
     def tolerating_failures(self) -> Iterator[None]:
-        """For fits that the user did not ask for, and so need not hear of."""
+        """Let fits fail silently. This is for fits that the user did not ask for."""
         error_score, self.validation.error_score = self.validation.error_score, None
         try:
             yield

@@ -15,8 +15,11 @@ import asktell
 
 _TAIL = 1e-4  # an unbounded distribution is searched between this quantile and its mirror
 _BRANCH = "(branch)"
-_QUANTILES = 1000  # that stand for a distribution whose values the optimizer must know
-_LEVELS, _MOST_PAIRINGS = 4, 12  # of a range, and of options, among points that are far apart
+# A distribution whose values the optimizer must know becomes a list of this many quantiles.
+_QUANTILES = 1000
+# `far_apart` takes `_LEVELS` values from each range, and every combination of options if there are
+# at most `_MOST_PAIRINGS`.
+_LEVELS, _MOST_PAIRINGS = 4, 12
 
 
 class SearchSpace:
@@ -108,7 +111,7 @@ class SearchSpace:
         }
 
     def usual(self) -> dict[str, Any]:
-        """No change to the estimator; but its own values may break a requirement."""
+        """The params of a usual fit: none, or a valid point if the defaults may break a rule."""
         if not self.space.require:
             return {}
         return self.params(asktell.RandomSearch(self.space, seed=1).ask().params)
@@ -154,7 +157,7 @@ def _own_rules(branches: Sequence[Any]) -> dict[str, tuple[str, ...]]:
 
 
 def _all_levels(parameter: Any) -> Sequence[int]:
-    """Of a parameter that stands for a list."""
+    """The indices that a parameter can take, if it stands for a list of values."""
     return parameter.options if isinstance(parameter, asktell.Choice) else range(parameter.high + 1)
 
 
@@ -176,7 +179,7 @@ def _coordinate(parameter: Any, decode: Callable[[Any], Any], value: Any) -> Any
 
 
 def _are_equal(option: Any, value: Any) -> bool:
-    """By their text, since estimators and arrays have no plain equality."""
+    """Compare by `repr`, except for floats, since estimators and arrays have no plain equality."""
     are_floats = isinstance(option, float) or isinstance(value, float)
     return np.array_equal(option, value) if are_floats else repr(option) == repr(value)
 
@@ -200,7 +203,7 @@ def _unchanged(value: Any) -> Any:
 def _convert(
     name: str, value: Any, is_parent: bool, by_value: bool
 ) -> tuple[Any, Callable[[Any], Any]]:
-    """`by_value` is for a parameter whose own values must be known to the optimizer."""
+    """A parameter and its decoder. With `by_value`, the optimizer must know the real values."""
     if hasattr(value, "ppf") and hasattr(value, "support"):
         return _by_value(value) if by_value else _from_distribution(value)
     if hasattr(value, "rvs"):  # all that scikit-learn asks of a distribution
@@ -223,7 +226,7 @@ def _convert(
 
 
 def _distinct(options: list[Any]) -> list[Any]:
-    """Without what `Choice` would refuse as a repeat. scikit-learn allows repeats."""
+    """The options without repeats, which scikit-learn allows but `Choice` refuses."""
     by_text: dict[str, list[Any]] = {}
     kept = []
     for option in options:
@@ -255,7 +258,7 @@ def _from_distribution(distribution: Any) -> tuple[Any, Callable[[Any], Any]]:
 
 
 def _by_value(distribution: Any) -> tuple[Any, Callable[[Any], Any]]:
-    """As a range of the values themselves, or else as a list of them."""
+    """A distribution as a range of its own values if possible, and otherwise as a list of them."""
     parameter, decode = _from_distribution(distribution)
     if decode is _unchanged:
         return parameter, decode

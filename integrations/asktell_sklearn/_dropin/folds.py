@@ -56,7 +56,7 @@ class FoldJob:
     index: int
     task: Task = field(default_factory=Task)
     is_own: bool = False  # whether these are the estimator's own settings
-    seconds: float = math.inf  # after which a fit that can be stopped is given up
+    seconds: float = math.inf  # a fit that can be stopped is given up after this long
     allowance: float = math.inf  # seconds after which a booster is scored as it stands
 
 
@@ -71,7 +71,7 @@ class CrossValidation:
     train_scores: bool = False
     threads: int | None = None  # for each fit, if several run at once
     targets: Targets | None = None  # with these, the out-of-fold predictions are kept
-    may_predict: bool = False  # whether those are worth a call that the scorer did not make
+    may_predict: bool = False  # whether to predict for them even if the scorer did not
 
     def completed(self, params: dict[str, Any]) -> dict[str, Any]:
         """A point of the space, and whatever else must be set for it to take effect."""
@@ -82,12 +82,12 @@ class CrossValidation:
         return clone(self.estimator).set_params(**clone(params, safe=False))
 
     def share_cores(self, model: Any, rows: int, most: int | None) -> None:
-        """`most` is one fit's share, if several run at once."""
+        """Limit the model's threads to `most`, its share of the cores when several fits run."""
         if most:
             limit_threads(model, most)
 
     def fit(self, model: Any, rows: Rows, task: Task) -> Any:
-        """Returns the model that predicts."""
+        """Fit the model, and return the object that predicts, which a subclass may wrap."""
         with task.running(rows, model):
             model.fit(*rows.args, **rows.params)
         return model
@@ -96,12 +96,12 @@ class CrossValidation:
         return Rows(self.rows.X, self.rows.y, self.score_params).take(model, indices, trained_on)
 
     def stride(self) -> int:
-        """Of the folds' test rows, end to end, the predictions for one in so many are kept."""
+        """The step at which the folds' test rows, end to end, have their predictions kept."""
         width = 1 if self.targets is None else self.targets.at([0]).size
         return 1 + width * sum(len(test) for _, test in self.splits) // _MAX_PREDICTIONS
 
     def thinned(self, parts: Sequence[Any]) -> Any:
-        """One array from one for each of the first folds."""
+        """Join one array for each of the first folds, and keep every `stride`-th row."""
         return np.concatenate(parts)[:: self.stride()]
 
     def true_values(self) -> Any:

@@ -16,8 +16,10 @@ from .failures import cause_of, raise_for_all
 from .folds import Fold
 from .race import Race, paired_stderr
 
-_FAILURES = 5  # folds in a row, after which the fault is not the folds'
-_WORTH_SAVING = 20  # fits; a search with fewer to go just runs them
+# Once a candidate has failed on this many folds in a row, the fault is not the folds'.
+_FAILURES = 5
+# A search with at most this many fits to go is not checked for being hopeless.
+_WORTH_SAVING = 20
 
 
 class Pace(Protocol):
@@ -27,7 +29,7 @@ class Pace(Protocol):
         """How many more candidates may start."""
 
     def deadline(self, loop: "SearchLoop") -> float:
-        """The `clock.now()` at which those under way are cut off."""
+        """The `clock.now()` at which running candidates are cut off."""
 
 
 class Counted:
@@ -148,7 +150,7 @@ class SearchLoop:
             listener([candidate for candidate in batch if candidate.folds])
 
     def cross_validate(self, batch: list[Candidate], deadline: float) -> Race:
-        """Returns the standings that the batch ran against."""
+        """Run the batch's folds, and return the standings that it raced against."""
         folds, is_stepwise = len(self.validation.splits), self.races or deadline < math.inf
         pairs = zip(self.candidates, self.scores, strict=True)
         race = Race([s for c, s in pairs if c.rows == self.rows] if is_stepwise else [], folds)
@@ -173,7 +175,7 @@ class SearchLoop:
             return True
         if not np.isfinite(scores).all():  # the fault may be the fold's, while no one has passed it
             return self.leader is None and (len(scores) < _FAILURES or np.isfinite(scores).any())
-        if candidate.is_own:  # all others are measured against it
+        if candidate.is_own:  # it runs every fold, since all others are measured against it
             return True
         return not race.is_lost(scores) or (self.blends and self._adds_to_ensemble(candidate))
 
@@ -186,7 +188,7 @@ class SearchLoop:
         ]
 
     def _adds_to_ensemble(self, candidate: Candidate) -> bool:
-        """A candidate that cannot win alone may still be right where the others are wrong."""
+        """Whether the candidate would improve the blend, even though it cannot win alone."""
         parts = [fold.get("predictions") for fold in candidate.folds]
         pool = [self.candidates[index] for index in self.blendable()]
         if not pool or any(part is None for part in parts):
@@ -236,6 +238,6 @@ class SearchLoop:
                 min(pool, key=self.standing).predictions = None
 
     def standing(self, candidate: Candidate) -> tuple[bool, int, float]:
-        """Larger is better: finished before dropped, then more rows, then the score."""
+        """A sort key, larger being better: not being dropped, then more rows, then the score."""
         mean = float(candidate.scores(self.metric).mean())
         return not candidate.is_dropped, candidate.rows or 0, mean

@@ -29,9 +29,9 @@ class OutOfFold:
             self._scorer = named[metric or next(iter(named))]  # the others would only cost time
 
     def scores(self, like: Any, predictions: Any, counted: Any = True) -> Any:
-        """For each fold predicted, on the `counted` rows; NaN if the scorer needs more.
+        """The score of each predicted fold on its `counted` rows, or NaN if the scorer fails.
 
-        `like` is an unfitted model of the kind that made them.
+        `like` is an unfitted model of the kind that made the predictions.
         """
         scores = np.full(self._folds[len(predictions) - 1] + 1, np.nan)
         with contextlib.suppress(Exception):

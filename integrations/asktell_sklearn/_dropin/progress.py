@@ -23,7 +23,7 @@ def has_viewer() -> bool:
 
 
 class Progress:
-    """It counts up to `n_iter` candidates, or else `seconds`."""
+    """Shows progress towards `n_iter` candidates, or towards `seconds` if that is given."""
 
     def __init__(
         self, loop: SearchLoop, verbose: int, has_bar: bool, n_iter: int, seconds: float | None

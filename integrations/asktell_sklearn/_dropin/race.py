@@ -10,12 +10,17 @@ from typing import Any
 
 import numpy as np
 
-_LEADERS = 3  # their mean score on a fold is that fold's level
-_RIVALS = 5  # their differences from the best show how noisy a fold is
-_DOUBT = 0.7  # standard errors in a candidate's favour; more doubt buys fewer candidates
+# A fold's level is the mean score on it of this many best candidates.
+_LEADERS = 3
+# The noise of a fold is measured by how this many runners-up differ from the best.
+_RIVALS = 5
+# A candidate gets this many standard errors in its favour. With more, fewer candidates are tried.
+_DOUBT = 0.7
 FOLDS_A_CANDIDATE = 0.4  # the share of its folds that a candidate is to run, on average
-_ROUNDING = 1e-12  # a share of a score that outlasts the taking of a mean
-_TRIFLE = 0.01  # of the spread between folds; so small a win would not hold on new rows
+# A dropped candidate's estimate stays this share below the best, enough to survive rounding.
+_ROUNDING = 1e-12
+# A win must exceed this share of the spread between folds, or it would not hold on new rows.
+_TRIFLE = 0.01
 
 
 def paired_stderr(scores: Any, earlier: Any) -> float | None:
@@ -52,23 +57,23 @@ class Race:
         self._variance = steadier * float(np.mean(variances)) if variances else None
 
     def _mean(self, scores: Any) -> float:
-        """Over all folds, if it is as far from their levels on those that it did not run."""
+        """The mean over all folds, if the folds not run are as far from their levels as these."""
         return float(self._levels.mean() + np.mean(scores - self._levels[: len(scores)]))
 
     def estimate(self, scores: Any) -> float:
-        """The likely mean over all folds of a candidate that was dropped. It is not the best."""
+        """A dropped candidate's likely mean over all folds, kept just below the best one's."""
         if not self.has_leader:
             return float(np.mean(scores))
         return min(self._mean(scores), self._best - _ROUNDING * max(abs(self._best), 1e-300))
 
     def stderr(self, scores: Any) -> float | None:
-        """Of the mean of these folds."""
+        """The standard error of the mean of these scores, or None if it is not known yet."""
         if not self.has_leader or (variance := self._variance_of(scores)) is None:
             return None
         return math.sqrt(variance / len(scores))
 
     def _variance_of(self, scores: Any) -> float | None:
-        """Of one fold. The rivals' variance counts for as much as two folds of one's own."""
+        """The variance of one fold's score. The rivals' variance weighs as much as two folds."""
         run = len(scores)
         squares = run * float(np.var(scores - self._levels[:run]))
         if self._variance is None:

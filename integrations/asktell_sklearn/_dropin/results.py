@@ -14,7 +14,7 @@ from .race import Race
 
 
 def metric_names(loop: SearchLoop) -> Any:
-    """A dict with their names for keys; None if the scorer gives a single number."""
+    """A dict whose keys are the metrics' names, or None if the scorer gives a single number."""
     if isinstance(scorers := members(loop.validation.scorer), dict):
         return scorers
     scores = (fold["test_scores"] for fold in loop.all_folds)
@@ -22,7 +22,7 @@ def metric_names(loop: SearchLoop) -> Any:
 
 
 class CVResults:
-    """`layout` is scikit-learn's own function from folds' results to `cv_results_`."""
+    """Builds `cv_results_`. `layout` is scikit-learn's own function that formats the folds."""
 
     def __init__(self, loop: SearchLoop, folds: int, layout: Callable[..., dict[str, Any]]) -> None:
         self._loop, self._folds, self._layout = loop, folds, layout
@@ -53,7 +53,7 @@ class CVResults:
         return float(self._loop.validation.error_score if found is None else found)
 
     def _scores(self, kind: str, name: str) -> Any:
-        """By candidate and fold. A fold that was not run has its likely score, for the mean."""
+        """The scores by candidate and fold. A fold that was not run gets its likely score."""
         loop = self._loop
         run = [np.array([self._score(f, kind, name) for f in c.folds]) for c in loop.candidates]
         table = np.array([np.r_[s, np.full(self._folds - len(s), s.mean())] for s in run])

@@ -37,17 +37,17 @@ class _Column:
     levels: Any = None  # of a category; any other value counts as missing
     ordered: bool = False
     cycles: tuple[str, ...] = ()
-    names: Any = None  # that the booster knows the levels by; without them, it gets their numbers
+    names: Any = None  # the booster's names for the levels; if None, it gets their numbers
 
 
 @dataclass
 class Abilities:
-    """What a model takes."""
+    """The kinds of columns that a model can take."""
 
     library: str | None  # None for scikit-learn
     most_levels: int | None = None  # in a column of categories
-    takes_categories: bool = True  # if not, it gets their numbers
-    may_add: bool = True  # columns at the end, for a date's month, weekday and hour
+    takes_categories: bool = True  # if not, it gets the levels' numbers
+    may_add: bool = True  # whether columns may be added for a date's month, weekday and hour
     is_ranker: bool = False  # it reads its queries from a column "qid", and only in `fit`
 
 
@@ -121,7 +121,7 @@ class ColumnEncoder:
                 frame = frame[self.columns]
             elif self.is_needed or len(given) != len(self.columns):
                 raise asktell.AskTellValueError(f"X lacks the columns {missing}, which fit had")
-            else:  # the booster has its own view of other names
+            else:  # the booster decides what to do about other names
                 return None
         if frame.shape[1] != len(self.columns):
             raise asktell.AskTellValueError(
@@ -188,7 +188,10 @@ def _plan(column: Any, abilities: Abilities) -> _Column:
 
 
 def _level_names(levels: Any, library: str | None) -> Any:
-    """The levels themselves if the library takes them, so that it can also be used directly."""
+    """Names for the levels that the library accepts, or None if they would not be distinct.
+
+    Where possible they are the levels themselves, so that the booster can also be used directly.
+    """
     kinds = ["integer"] if library == "xgboost" else ["integer", "floating", "boolean"]
     if levels.inferred_type in kinds:
         return levels.tolist()
@@ -218,7 +221,7 @@ def _texts(column: Any) -> Any:
 
 
 def _text(value: Any) -> str:
-    """A missing value turns a column's integers into floats, which must keep their text."""
+    """A value as text. 1.0 gives "1", since a missing value turns a column's integers to floats."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
@@ -233,7 +236,7 @@ def _coded(column: Any, plan: _Column, as_category: bool) -> Any:
     values = _texts(pd.Series(values)) if levels.inferred_type == "string" else values
     places = levels.get_indexer(values)
     is_retyped = levels.inferred_type == "string" and column.dtype.kind in "iuf"
-    if is_retyped and len(places) and (places < 0).mean() > 0.5:  # as "01" is, by a CSV file
+    if is_retyped and len(places) and (places < 0).mean() > 0.5:  # as when a CSV turns "01" into 1
         warnings.warn(
             f"column {column.name!r} held text during fit, and now holds numbers that match "
             f"little of it, such as {values[places < 0].iloc[0]}. Those count as missing",

@@ -37,7 +37,7 @@ def table_for(estimator: Any, rows: Rows) -> Table | None:
 
 
 def _encoder_for(model: Any, rows: Rows) -> ColumnEncoder | None:
-    """None for a Pipeline, which prepares its own columns."""
+    """An encoder for a booster's DataFrame, or None. A Pipeline prepares its own columns."""
     library = library_of(model)
     if not is_frame(rows.X) or not (library or isinstance(model, _HISTOGRAM_BOOSTERS)):
         return None
@@ -80,7 +80,7 @@ class TableModel(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
     The booster's attributes, parameters and methods can be used on it directly.
 
     Attributes:
-        encoder_: Of the columns. None if `fit` had no DataFrame.
+        encoder_: The encoder of the columns, or None if `fit` had no DataFrame.
         labels_: The classes, if the booster knows them only by their places here; otherwise None.
     """
 
@@ -176,7 +176,7 @@ class TableModel(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def feature_importances_(self) -> Any:
-        """One for each column of the DataFrame."""
+        """One importance for each column of the DataFrame, summed over those derived from it."""
         found = self.estimator.feature_importances_
         return np.bincount(self.encoder_.sources, found) if self.encoder_ else found
 
