@@ -14,10 +14,10 @@ __all__ = ["AskTellCallback"]
 
 
 class AskTellCallback:
-    """For `callbacks=` of `lightgbm.train`, `lightgbm.cv` and `fit`. A round is a step.
+    """A callback for `lightgbm.train`, `lightgbm.cv` and `fit`. Each round is one step.
 
     Args:
-        optimizer: Whose trial it is.
+        optimizer: The optimizer that the trial came from.
         trial: The pending trial that this training belongs to.
         metric: Which of the evaluation metrics to report. By default the first.
         data: The name of the evaluation set. By default the last.

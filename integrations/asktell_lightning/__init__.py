@@ -21,18 +21,20 @@ except ImportError:
 
 __all__ = ["AskTellCallback"]
 
-_PARTS = 100  # of a training that validates within its epochs, if there is no `max_steps`
-_SLACK = 0.25  # of a part; batches seldom divide evenly, so a validation may come a little early
+# A training that is not counted in epochs has this many steps, unless the trial has `max_steps`.
+_PARTS = 100
+# Batches seldom divide evenly, so a validation may come this share of a step early.
+_SLACK = 0.25
 
 
 class AskTellCallback(Callback):  # type: ignore[misc]
-    """For `callbacks=` of a `Trainer`. An epoch is a step.
+    """A callback for Lightning's `Trainer`. Each epoch is one step.
 
     A training that validates within its epochs, is limited by updates, or has more epochs than
     `max_steps`, is divided into `max_steps` equal parts instead.
 
     Args:
-        optimizer: Whose trial it is. A rank other than 0 may give None, and None for the trial.
+        optimizer: The trial's optimizer. A rank other than 0 may give None for it and the trial.
         trial: The pending trial that this training belongs to.
         metric: The name under which the module logs its validation score.
     """
@@ -47,7 +49,7 @@ class AskTellCallback(Callback):  # type: ignore[misc]
         self._optimizer, self._metric = optimizer, metric
         trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
         self._trial = None if optimizer is None or trial_id is None else optimizer.trials[trial_id]
-        reports = self._trial.reports if self._trial else {}  # of a run that was interrupted
+        reports = self._trial.reports if self._trial else {}  # an interrupted trial has some
         self._step = max(reports, default=0)
         self._score: float = reports.get(self._step, math.nan)
         self._stopped, self._batches, self._validated_at = False, 0, 0
@@ -59,7 +61,7 @@ class AskTellCallback(Callback):  # type: ignore[misc]
 
     @property
     def score(self) -> float:
-        """The latest validation's, to `tell`."""
+        """The score of the latest validation, to pass to `tell`."""
         self._read_notes()
         return self._score
 
@@ -144,7 +146,7 @@ class AskTellCallback(Callback):  # type: ignore[misc]
         return (parts, True) if share >= 1 else (min(int(share * parts + _SLACK), parts - 1), False)
 
     def _report(self, score: float, step: int) -> bool:
-        """A trial that was interrupted has its first steps already."""
+        """Report a step that the trial does not have yet, and return whether to stop."""
         self._score = score
         if self._optimizer is None or self._trial is None or step <= self._step:
             return False

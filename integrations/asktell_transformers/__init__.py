@@ -16,23 +16,25 @@ except ImportError as error:
 
 __all__ = ["AskTellCallback"]
 
-_PARTS = 100  # of a training that evaluates by updates, if there is no `max_steps`
-_SLACK = 0.25  # of a part; updates seldom divide evenly, so an evaluation may come a little early
+# A training that is not counted in epochs has this many steps, unless the trial has `max_steps`.
+_PARTS = 100
+# Updates seldom divide evenly, so an evaluation may come this share of a step early.
+_SLACK = 0.25
 
 
 class AskTellCallback(TrainerCallback):  # type: ignore[misc]
-    """For `callbacks=` of a `Trainer`. An epoch is a step.
+    """A callback for the `Trainer` of Transformers. Each epoch is one step.
 
     A training that evaluates or is limited by updates, or has more epochs than `max_steps`, is
     divided into `max_steps` equal parts instead.
 
     Args:
-        optimizer: Whose trial it is. A rank other than 0 may give None, and None for the trial.
+        optimizer: The trial's optimizer. A rank other than 0 may give None for it and the trial.
         trial: The pending trial that this training belongs to.
-        metric: Which one to report. By default `metric_for_best_model`, or else the loss.
+        metric: The metric to report. By default `metric_for_best_model`, or else the loss.
 
     Attributes:
-        score: The latest evaluation's, to `tell`.
+        score: The score of the latest evaluation, to pass to `tell`.
         stopped: Whether the callback ended the training; tell it as `pruned`.
     """
 
@@ -46,11 +48,11 @@ class AskTellCallback(TrainerCallback):  # type: ignore[misc]
         self._optimizer, self._metric = optimizer, metric
         trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
         self._trial = None if optimizer is None or trial_id is None else optimizer.trials[trial_id]
-        reports = self._trial.reports if self._trial else {}  # of a run that was interrupted
+        reports = self._trial.reports if self._trial else {}  # an interrupted trial has some
         self._step = max(reports, default=0)
         self.score: float = reports.get(self._step, math.nan)
         self.stopped = False
-        self._is_training, self._names = False, set[str]()  # of the metrics so far
+        self._is_training, self._names = False, set[str]()  # the names of the metrics seen so far
 
     def on_train_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         if args.eval_strategy == "no":

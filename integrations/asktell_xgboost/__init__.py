@@ -15,10 +15,10 @@ __all__ = ["AskTellCallback"]
 
 
 class AskTellCallback(TrainingCallback):
-    """For `callbacks=` of `xgboost.train`, `xgboost.cv` and the estimators. A round is a step.
+    """A callback for `xgboost.train`, `xgboost.cv` and the estimators. Each round is one step.
 
     Args:
-        optimizer: Whose trial it is.
+        optimizer: The optimizer that the trial came from.
         trial: The pending trial that this training belongs to.
         metric: Which of the evaluation metrics to report. By default the last.
         data: The name of the evaluation set. By default the last.
