@@ -17,7 +17,7 @@ _ROUNDING = 1e-8  # relative; spreadsheets keep 15 digits, and often save only 9
 
 
 class Reading(NamedTuple):
-    code: float  # NaN if it has none; beyond the range, or between levels, if it is outside
+    code: float  # NaN if the cell has no code; it may lie beyond the range or between levels
     is_inside: bool
 
 
@@ -25,9 +25,10 @@ BLANK, UNKNOWN = Reading(math.nan, True), Reading(math.nan, False)
 
 
 def reader_for(term: Term, numbers: NumberReader, is_lenient: bool) -> Callable[[Any], Reading]:
-    """It raises ValueError for a cell that is neither a word nor a value of this kind.
+    """Return a function that reads one cell of this term's column.
 
-    Unless it `is_lenient`, as for a related study, whose parameter may have been of another kind.
+    It raises ValueError for a cell that is neither a word nor a value of this kind, unless
+    `is_lenient` is set. That is for related studies, whose parameter may have been of another kind.
     """
     options = None if term.values is None else _Options(term, term.values, numbers)
 
@@ -67,7 +68,7 @@ def _in_range(term: Term, number: float) -> Reading:
 
 
 def _as_written(option: Any) -> str:
-    """Equal for an option and for what a file makes of it: (64, 32) may come back as [64,32]."""
+    """A key that an option shares with its form in a file, where (64, 32) may become [64,32]."""
     if isinstance(option, str) and not tidy(option).startswith(("(", "[", "{")):
         return folded(option)
     return " ".join(re.findall(r"[^\s,:()\[\]{}'\"]+", tidy(str(option)).casefold()))
@@ -107,7 +108,7 @@ class _Options:
         return BLANK if is_blank(cell) else self._between(cell)
 
     def _levels(self, cell: Any) -> list[int]:
-        """The options that fit best: exactly, as a number, or but for spelling."""
+        """The levels of the options that match best: exactly, as a number, or spelling aside."""
         if isinstance(cell, str):
             if exact := self._by_text.get(cell) or self._by_text.get(cell.strip()):
                 return exact
@@ -131,7 +132,7 @@ class _Options:
         return levels or np.flatnonzero(close).tolist() or self._by_text.get(f"{number:.15g}", [])
 
     def _between(self, cell: Any) -> Reading:
-        """A size that is not listed still has a place among ordered ones."""
+        """Read a cell that is no option. Among ordered numbers it gets an interpolated code."""
         parameter, sizes = self._term.parameter, self._sizes
         if not np.isnan(sizes).any() and not self._numbers.could_read(cell):
             raise ValueError(f"{cell!r:.80} is not among the options {list(self._values)!r:.200}")
@@ -140,7 +141,8 @@ class _Options:
         if not is_ordered or len(sizes) < 2 or np.isnan(sizes).any():
             return UNKNOWN
         codes = [code_at(parameter, level) for level in order.tolist()]
-        beyond = 2 * codes[0] - codes[1], 2 * codes[-1] - codes[-2]  # by one step
+        # Numbers outside the options lie one step beyond the ends.
+        beyond = 2 * codes[0] - codes[1], 2 * codes[-1] - codes[-2]
         return Reading(
             float(np.interp(self._numbers.read(cell), sizes[order], codes, *beyond)), False
         )

@@ -14,7 +14,7 @@ from .text import folded, tidy
 _TOP = 2**22  # characters in which to look for the header
 _SEPARATORS = ",;\t|"
 _CODE_PAGES = (
-    "utf-8",  # with a stray byte
+    "utf-8",  # for a file that is UTF-8 but for a stray byte
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("mac_roman", "cp850", "cp437", "cp852", "cp866", "iso8859_2", "iso8859_15", "koi8_r"),
     *("cp932", "gb18030", "cp949", "cp950", "latin_1"),
@@ -29,7 +29,7 @@ Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 
 
 def parse_csv(name: str, text: str, known: Callable[[list[str]], int]) -> ResultTable:
-    """`known` counts the headers in a row."""
+    """Read CSV text. `known` counts the expected headers in a row, which finds the header row."""
     text, tops = re.sub(r"\r+\n|\r", "\n", text.replace("\0", "")), []
     for separator in _SEPARATORS:
         first = itertools.islice(_rows(name, text[:_TOP], separator, False), MOST_TITLE_ROWS)
@@ -77,7 +77,7 @@ def decoded(name: str, content: bytes, words: Collection[str]) -> str:
 
 
 def _rows(name: str, text: str, separator: str, is_final: bool) -> Iterator[Row]:
-    """Those that are not empty. Only when `is_final` is a fault in the file an error."""
+    """Yield the rows that are not empty. A fault in the file is an error only if `is_final`."""
     lines = io.StringIO(text)
     reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
     try:
@@ -97,7 +97,10 @@ def _has_row_name(cells: list[str], headers: list[str]) -> bool:
 
 
 def _swallows_rows(cell: str, separator: str, width: int) -> bool:
-    """A note may span lines too, but does not have a row's worth of cells with numbers in them."""
+    """Whether an unclosed quote seems to have pulled whole rows into this cell.
+
+    A note may span lines too, but does not have a row's worth of cells with numbers in them.
+    """
     pieces = re.split(f"[{separator}\n]", cell) if "\n" in cell else []
     return len(pieces) > width and any(re.fullmatch(r"-?[0-9][0-9.,e-]*", p) for p in pieces)
 

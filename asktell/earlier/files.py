@@ -25,7 +25,7 @@ from .table import (
 
 MAX_BYTES = 64 * 2**20
 _MAX_UNZIPPED = 4 * MAX_BYTES
-_MAX_LINES = 10 * MAX_ROWS  # a spreadsheet may save a million empty ones
+_MAX_LINES = 10 * MAX_ROWS  # a spreadsheet may save a million empty lines
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 _UNCALCULATED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
@@ -33,7 +33,7 @@ Known = Callable[[list[str]], int]  # how many of a row's cells could be headers
 
 
 def read_table(source: Any, words: Collection[str], known: Known) -> ResultTable:
-    """Of a path or an open file. `words` are the texts that may appear in it."""
+    """Read a table from a path or an open file. `words` help to guess its encoding."""
     name, content = _read_content(source)
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
         return unpacked(_parse_workbook(name, content, known))
@@ -64,7 +64,7 @@ def _read_content(source: Any) -> tuple[str, bytes | str]:
 
 
 def _parse_json(name: str, text: str) -> ResultTable:
-    """An object on each line, or one list of them."""
+    """Read JSON that has an object on each line, or one list of objects."""
     is_list, rows, places = text.lstrip().startswith("["), list[Any](), list[str]()
     for number, line in enumerate([text] if is_list else text.split("\n"), 1):
         try:
@@ -85,7 +85,7 @@ def _parse_json(name: str, text: str) -> ResultTable:
 
 
 def _parse_workbook(name: str, content: bytes, known: Known) -> ResultTable:
-    """Of the one sheet that has the most of the expected headers."""
+    """Read the one sheet that has the most of the expected headers."""
     try:
         import openpyxl
     except ImportError:
@@ -109,7 +109,7 @@ def _parse_workbook(name: str, content: bytes, known: Known) -> ResultTable:
         rows = list(itertools.islice(filled, MAX_ROWS + 1))
         # The reader that streams, and so keeps to the limits, shows no merges and no formulas.
         source = archive.read(sheet._worksheet_path)  # noqa: SLF001 - it has no public name
-    except Exception as error:  # it has no class of its own for a damaged file
+    except Exception as error:  # openpyxl has no error class of its own for a damaged file
         raise AskTellValueError(f"{name} is a workbook that cannot be read: {error}") from None
     if len(rows) > MAX_ROWS:
         raise AskTellValueError(f"{name} has more than {MAX_ROWS} rows, which is the limit")
@@ -127,7 +127,7 @@ def _parse_workbook(name: str, content: bytes, known: Known) -> ResultTable:
 
 
 def _top_of(sheet: Any, known: Known) -> tuple[int, int, list[str]]:
-    sheet.reset_dimensions()  # some programs store wrong ones
+    sheet.reset_dimensions()  # some programs store wrong dimensions
     top = itertools.islice(sheet.iter_rows(values_only=True), MOST_TITLE_ROWS)
     rows = [(n, ["" if c is None else str(c) for c in row]) for n, row in enumerate(top, 1)]
     return header_among([row for row in rows if any(row[1])] or [(0, [""])], known)

@@ -10,7 +10,7 @@ from .text import folded
 
 # Before a parameter's name: ours and scikit-learn's, Optuna's, Ray's, MLflow's, and none.
 _PREFIXES = ("param_", "params_", "config/", "config.", "params.", "")
-_RESULTS = "metrics."  # before a score's name in MLflow's
+_RESULTS = "metrics."  # MLflow puts this before a score's name
 _GROUP_END = re.compile(r"[/.]")
 _SCORES = ("score", "value", "mean_test_score")
 _OPTUNA_SCORE = re.compile(r"values?_.+")
@@ -39,7 +39,7 @@ def score_names(score: Any) -> list[str]:
 
 
 class Layout:
-    """Columns are known by their index."""
+    """Finds the columns of a table's parameters, scores and extras, and gives their indices."""
 
     def __init__(self, table: ResultTable, names: Collection[str]) -> None:
         self._table, self._keys = table, list(map(folded, table.headers))
@@ -60,7 +60,7 @@ class Layout:
                 self.parameters[name] = found
 
     def _likeliest_prefix(self, names: Collection[str]) -> tuple[str, str]:
-        """The tool's, and that with any group that holds the parameters, as in config/model/."""
+        """The tool's prefix, and the parameters' full prefix, such as config/model/."""
         groups = {
             (prefix, key[: end.end()]): None
             for key in self._keys
@@ -106,7 +106,7 @@ class Layout:
     def foreign_parameters(self) -> list[int]:
         """Columns that are marked as parameters, but that the space does not have.
 
-        A dict of them does not count, and nor does a part of one that is an option.
+        A column of whole dicts does not count, and nor does a key of a dict that is an option.
         """
         keys, own = self._keys, tuple(f"{self._keys[i]}/" for i in self.parameters.values())
         parents = {key.rpartition("/")[0] for key in keys}
@@ -114,7 +114,7 @@ class Layout:
         return [i for i in marked if keys[i] not in parents and not keys[i].startswith(own)]
 
     def unmarked(self) -> list[int]:
-        """With plain names: the other columns, of which any may be a setting or a result."""
+        """The columns that may be settings or results, if no prefix marks the parameters."""
         others = [] if self.prefix else self._others()
         return [i for i in others if not _BOOKKEEPING.fullmatch(self._keys[i])]
 
@@ -122,7 +122,7 @@ class Layout:
         return [index for index in self._others() if _CONSTRAINT.fullmatch(self._keys[index])]
 
     def known_sign(self, scores: list[int]) -> float | None:
-        """What makes a loss of one of scikit-learn's columns; None for any other."""
+        """The sign that turns a score column of scikit-learn into a loss; None for any other."""
         key, keys = self._keys[scores[0]], self._keys
         if key != "mean_test_score" and not any(each.startswith("rank_test_") for each in keys):
             return None
@@ -131,7 +131,7 @@ class Layout:
         return -1.0 if re.match("(mean|split[0-9]+)_(test|train)_", key) else None
 
     def scores(self, given: Sequence[str], objectives: int | None) -> list[int]:
-        """With `objectives` None, any one column that is not bookkeeping will do."""
+        """Find the score columns. With `objectives` None, a lone unknown column will do."""
         table = self._table
         found = list(map(self._result, given)) or self._usual_scores(objectives)
         if len(found) == (objectives or 1) and None not in found:

@@ -31,15 +31,15 @@ _LABEL = re.compile(r"(.*[\W_])?(id|run|trial|job|port|date|timestamp)")
 _PATH_OR_CODE = re.compile(
     r"[\w.:~-]*[/\\][^()\[\]{}]*|[\w.-]*[^\W\d][_-]\d+|(?=.*[a-df])[0-9a-f-]{8,}"
 )
-_FEWEST_LABELS = 3  # rows, for a different text in each to be more than chance
+_FEWEST_LABELS = 3  # with fewer rows, a different text in each may be chance
 
 
 class Row(NamedTuple):
     place: str
-    codes: Array  # see `Reading`
-    outside: str | None  # what keeps it out of the space
+    codes: Array  # each is a `Reading.code`, so it may be NaN or out of range
+    outside: str | None  # why the row lies outside the space, or None if it is inside
     scores: list[float]
-    extras: dict[str, Any]  # for `judge`
+    extras: dict[str, Any]  # the cost, constraints and so on, as `judge` takes them
 
 
 def load_table(source: Any, ledger: Ledger, score: Any) -> ResultTable:
@@ -53,7 +53,10 @@ def load_table(source: Any, ledger: Ledger, score: Any) -> ResultTable:
 
 
 class ResultReader:
-    """A table of a related problem need not have every parameter, and has one score."""
+    """Reads the rows of a table as results in the ledger's space.
+
+    The table of a related problem need not have every parameter, and has only one score.
+    """
 
     def __init__(
         self, table: ResultTable, ledger: Ledger, score: Any, decimal: str | None, is_related: bool
@@ -104,7 +107,7 @@ class ResultReader:
         table, found = self._table, self._layout.parameters
         searched = [name for name in terms if level_count(terms[name][0].parameter) > 1]
         missing = [name for name in searched if name not in found]
-        # No row may have used a conditional one.
+        # A conditional parameter needs no column, since it may be inactive in every row.
         needed = [name for name in missing if not terms[name][0].parameter.when]
         if missing == searched if self._is_related else needed:
             which = "any of the parameters" if self._is_related else "the parameters"
@@ -118,18 +121,20 @@ class ResultReader:
         found = {name: [layout.extra(name)] for name in ("stderr", "cost")}
         columns = {name: [i for i in each if i is not None] for name, each in found.items()}
         columns["stderr"] = layout.numbered("stderr") or columns["stderr"]
-        if layout.prefix not in ("param_", ""):  # the names are ours
+        # In another tool's table, these names may mean something else.
+        if layout.prefix not in ("param_", ""):
             return {}
         return {name: each for name, each in columns.items() if each and each != self._scores}
 
     def _varies(self, index: int) -> bool:
-        resources = self._layout.extra("n_resources")  # of a halving search, as trees may be
+        # A parameter that is a halving search's resource, such as its trees, does not count.
+        resources = self._layout.extra("n_resources")
         if resources is not None and self._texts(index) == self._texts(resources):
             return False
         return len(set(self._texts(index))) > 1
 
     def _texts(self, index: int) -> list[str]:
-        """Of the rows that have parameters, which the parent run of a sweep does not."""
+        """The column's texts in the rows that have parameters, which a sweep's parent run lacks."""
         cells = itertools.compress(self._table.columns[index], self._have_parameters)
         return ["" if is_blank(cell) else str(cell) for cell in cells]
 
@@ -144,7 +149,8 @@ class ResultReader:
         if _SEED_OR_FOLDER.fullmatch(name):
             return True
         are_paths = len(texts) >= _FEWEST_LABELS and all(map(_PATH_OR_CODE.fullmatch, texts))
-        are_paths &= not re.search("model|arch|data|backbone|pretrained", name)  # these do matter
+        # A path to a model or a data set changes the result, so it is no label.
+        are_paths &= not re.search("model|arch|data|backbone|pretrained", name)
         return len(set(texts)) == len(texts) and (are_paths or bool(_LABEL.fullmatch(name)))
 
     def __iter__(self) -> Iterator[Row]:
@@ -170,7 +176,7 @@ class ResultReader:
         return [*self._notes, skipped]
 
     def ignored_headers(self) -> list[str]:
-        """Of the columns that vary and are not read, where no prefix marks the parameters."""
+        """The headers of columns that vary but are not read, if no prefix marks the parameters."""
         read = {*self._scores, *self._constraints, *itertools.chain(*self._extras.values())}
         unread = (index for index in self._layout.unmarked() if index not in read)
         return [self._table.headers[index] for index in filter(self._varies, unread)]
@@ -201,7 +207,8 @@ class ResultReader:
             self._without_parameters.append(place)  # such as the parent run of a sweep
             return None
         if missing and not self._is_related:
-            if state != "complete" or math.isnan(scores[0]):  # it ended before it had them all
+            # The trial ended before all of its parameters were set.
+            if state != "complete" or math.isnan(scores[0]):
                 return None
             outside = outside or f"{missing} has no value"
         was_dropped = self._dropped is not None and self._read(truth_of, self._dropped, row)
@@ -224,7 +231,7 @@ class ResultReader:
         return {k: v[0] if len(v) == 1 and k != "constraints" else v for k, v in told.items()}
 
     def _codes(self, row: int) -> tuple[Array, str | None, str | None]:
-        """Also what keeps them out of the space, and a parameter that they lack."""
+        """The row's codes, why they lie outside the space, and the first parameter they lack."""
         encoding, table = self._ledger.encoding, self._table
         codes, inactive = np.full(len(encoding.names), np.nan), set[int]()
         outside = missing = None

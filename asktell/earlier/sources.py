@@ -30,9 +30,9 @@ logger = logging.getLogger("asktell")
 
 class Additions(NamedTuple):
     results: list[tuple[Array, Verdict]]
-    study: Study | None  # of all the rows, if some are outside the space
+    study: Study | None  # holds all the rows, but is made only if some lie outside the space
     summary: str
-    remarks: list[str]  # on what had to be assumed or left out
+    remarks: list[str]  # sentences on what had to be assumed or left out
 
 
 class AddedTrials(list[Trial]):
@@ -84,7 +84,7 @@ def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None)
 
 
 def _ranked(rows: list[Row], ledger: Ledger, signs: Array) -> Study | None:
-    """Infeasible, stopped and failed rows come last."""
+    """Make a study of the rows, in which infeasible, stopped and failed ones rank low."""
     if not rows:
         return None
     losses = np.array([row.scores for row in rows]) * signs

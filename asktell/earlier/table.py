@@ -24,9 +24,9 @@ _PACKED = {"params": "param_", "config": "config/", "summary": "metrics.", "metr
 class ResultTable(NamedTuple):
     headers: list[str]
     columns: list[list[Any]]
-    places: list[str]  # of each row, as the user would look it up: "line 7"
+    places: list[str]  # where the user would look each row up, such as "line 7"
     name: str = "the table"
-    assumes_point: bool = True  # where its numbers do not show their decimal mark
+    assumes_point: bool = True  # whether to assume a decimal point if no number shows the mark
 
 
 def is_file(source: Any) -> bool:
@@ -34,7 +34,7 @@ def is_file(source: Any) -> bool:
 
 
 def table_of(source: Any) -> ResultTable:
-    """Of a DataFrame, a dict of columns or a list of dicts."""
+    """Make a table from a DataFrame, a dict of columns or a list of dicts."""
     labels = None
     if hasattr(source, "iloc") and hasattr(source, "columns"):  # pandas
         _check_length(len(source))
@@ -66,11 +66,12 @@ def table_of(source: Any) -> ResultTable:
 def header_among(
     rows: list[tuple[int, list[str]]], known: Callable[[list[str]], int]
 ) -> tuple[int, int, list[str]]:
-    """Of numbered rows, the likeliest header: how many names it has, its number, and its cells."""
+    """Find the likeliest header row. Returns its count of known names, its number and its cells."""
     candidates = [(known(cells), number, cells) for number, cells in rows]
     for (_, upper), (number, lower) in itertools.pairwise(rows):
         if "params" in upper and known(joined := _joined_headers(upper, lower)) > known(upper):
-            candidates.append((known(joined) + 1, number, joined))  # ahead of its lower half
+            # The extra 1 ranks the joined header ahead of its lower row alone.
+            candidates.append((known(joined) + 1, number, joined))
     return max(candidates, key=lambda each: rank_of_header(*each))
 
 
@@ -79,7 +80,7 @@ def rank_of_header(count: int, number: int, cells: list[str]) -> tuple[int, ...]
 
 
 def _joined_headers(upper: list[str], lower: list[str]) -> list[str]:
-    """Optuna's `multi_index`. A merged cell stands over the blank ones to its right."""
+    """Join the two header rows of Optuna's `multi_index`. A group spans the blanks to its right."""
     joined, group = [], ""
     for above, below in itertools.zip_longest(upper, lower, fillvalue=""):
         group = above or (group if below else "")
@@ -121,7 +122,7 @@ def _cell(cell: Any) -> Any:
 
 
 def unpacked(table: ResultTable) -> ResultTable:
-    """With a column for each key of those that hold dicts.
+    """The table with a column added for each key of the columns that hold dicts.
 
     scikit-learn's dicts have the true values, where its own columns would turn 1 into 1.0.
     """
@@ -141,7 +142,7 @@ def unpacked(table: ResultTable) -> ResultTable:
 
 
 def _as_dict(cell: Any, may_be_text: bool) -> Mapping[Any, Any] | None:
-    """A file has it as JSON, or as Python prints it."""
+    """The cell as a dict, or None. In a file, a dict is JSON or is as Python prints it."""
     if cell is None or (isinstance(cell, str) and not cell.strip()):
         return {}
     if may_be_text and isinstance(cell, str) and cell.startswith("{"):
@@ -154,7 +155,7 @@ def _as_dict(cell: Any, may_be_text: bool) -> Mapping[Any, Any] | None:
 
 
 def _flattened(prefix: str, row: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
-    """A dict inside stays too, since it may be an option."""
+    """Yield every key with its path. A nested dict comes whole too, as it may be an option."""
     for key, value in row.items():
         yield f"{prefix}{key}", value
         if isinstance(value, Mapping):

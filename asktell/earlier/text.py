@@ -35,7 +35,7 @@ _INFINITY = re.compile(r"[+-]?inf(inity)?")
 
 
 def tidy(text: str) -> str:
-    """Without padding, invisible marks, and the ways of telling a spreadsheet "this is text"."""
+    """Strip padding, invisible marks, and the quoting that tells a spreadsheet "this is text"."""
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
     text = text.strip()
@@ -45,7 +45,7 @@ def tidy(text: str) -> str:
 
 
 def folded(text: str) -> str:
-    """Equal for names that differ only in letter case and in how their words are joined."""
+    """A key that is equal for names that differ only in case, spaces and underscores."""
     return re.sub(r"[\s_]+", "_", tidy(text).casefold())
 
 
@@ -61,7 +61,7 @@ def truth_of(cell: Any) -> bool | None:
 
 
 def _plain_digits(digits: str, decimal: str) -> str | None:
-    """As Python writes them, if they can be read with this decimal mark."""
+    """The digits as Python writes them, or None if this decimal mark cannot read them."""
     whole, _, fraction = digits.partition(decimal)
     group = "[. ']" if decimal == "," else "[, ']"
     is_whole = re.fullmatch(
@@ -76,7 +76,7 @@ def _plain_digits(digits: str, decimal: str) -> str | None:
 
 def _readings(cell: str) -> dict[str, float]:
     """The number, under each decimal mark that can read it."""
-    if _PLAIN.fullmatch(cell):  # most cells, so kept quick
+    if _PLAIN.fullmatch(cell):  # a fast path for the most common form
         return {".": float(cell)}
     text = tidy(cell).lower()
     if _INFINITY.fullmatch(text):
@@ -106,7 +106,7 @@ def marks_in(cells: Iterable[Any]) -> set[str]:
 
 
 class NumberReader:
-    """Reads a column's numbers. Whether 1,234 is above a thousand shows in other cells.
+    """Reads a column's numbers. Other cells decide whether the comma in 1,234 is a decimal mark.
 
     Args:
         own: The decimal marks that the column shows.
@@ -135,7 +135,7 @@ class NumberReader:
         return not isinstance(cell, complex) and hasattr(cell, "__float__")
 
     def read(self, cell: Any) -> float:
-        """NaN for a blank. Raises ValueError with what is wrong."""
+        """The cell's number, or NaN for a blank. A ValueError says why a cell cannot be read."""
         if isinstance(cell, float):
             return cell
         readings = _readings(cell) if isinstance(cell, str) else {}

@@ -15,7 +15,7 @@ _GRID_TOLERANCE = 1e-6  # in steps; it forgives rounding in a value that the use
 
 
 def level_count(parameter: Parameter) -> float:
-    """Infinite for a continuous range."""
+    """How many values the parameter can take, which is infinite for a continuous range."""
     if isinstance(parameter, Choice):
         return len(parameter.options)
     width = parameter.high - parameter.low
@@ -23,12 +23,15 @@ def level_count(parameter: Parameter) -> float:
         return width // parameter.step + 1
     if parameter.step is None:
         return math.inf if width else 1
-    # With slack, since 0.3 / 0.1 is just under 3.
+    # The slack is needed because 0.3 / 0.1 is just under 3.
     return math.floor(width / parameter.step * (1 + 1e-14) + 1e-9) + 1
 
 
 def decimal_scale(parameter: Float) -> float:
-    """The power of ten that makes every step whole, so that 3 steps of 0.1 give 0.3; or 0."""
+    """The power of ten that makes every step whole, or 0 if none is needed or none is exact.
+
+    Rounding at this scale makes 3 steps of 0.1 give 0.3.
+    """
     numbers = parameter.low, parameter.step or 1
     digits = max(-int(Decimal(repr(number)).as_tuple().exponent) for number in numbers)
     # A float holds powers of ten up to 1e22, and 15 digits, exactly.

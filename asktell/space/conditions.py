@@ -14,7 +14,7 @@ from .parameters import Parameter
 
 
 class Conditions:
-    """Parameters are known by their column, and values by their code."""
+    """The `when` conditions of a space, with parameters as columns and values as codes."""
 
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
         columns = {name: column for column, name in enumerate(parameters)}

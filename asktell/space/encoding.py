@@ -49,7 +49,7 @@ class Encoding:
         ]
 
     def values_at(self, points: Array) -> Array:
-        """The reverse of `positions`: neither rounded to steps, nor kept inside the ranges."""
+        """Invert `positions`. The values are neither rounded to steps nor kept in their ranges."""
         values: Array = points * self._width
         values += self._start
         if len(self._log):
@@ -109,12 +109,14 @@ class Encoding:
         if not isinstance(params, Mapping):
             raise AskTellTypeError(f"params must map names to values, not {params!r:.80}")
         row, conditions = np.full(len(self.names), np.nan), self.conditions
-        blanks: dict[str, AskTellError] = {}  # as a table has for None, and where inactive
+        # A table has blanks both for None and for inactive parameters, so their errors wait.
+        blanks: dict[str, AskTellError] = {}
         for name, value in params.items():
             if name not in self.columns:
                 raise AskTellValueError(f"parameter {name!r} is not in the space {self.names}")
             try:
-                row[self.columns[name]] = code_of(name, self.space[name], value) + 0.0  # no -0.0
+                # Adding 0.0 turns -0.0 into 0.0.
+                row[self.columns[name]] = code_of(name, self.space[name], value) + 0.0
             except AskTellError as error:
                 if not checks.is_blank(value):
                     raise

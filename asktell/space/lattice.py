@@ -52,7 +52,10 @@ class Lattice:
         return int(min(level_count(self._encoding.parameters[column]), ENDLESS))
 
     def _branches(self, column: int, off: Disabled) -> list[tuple[float | None, int, Disabled]]:
-        """Groups of values that act alike: their code (None for the rest), number and effect."""
+        """The groups of this column's values that switch off the same children.
+
+        Each has its code (None for all other values), its size, and the columns that are then off.
+        """
         effects = self._effects.get(column, {None: frozenset()})
         if column in off:
             return [(math.nan, 1, (off - {column}) | effects[None])]

@@ -15,13 +15,13 @@ from .terms import as_number
 
 
 class Place(NamedTuple):
-    codes: Array  # of the nearest point, if the params are not inside
-    is_inside: bool  # the requirements aside
-    lacks: list[str]  # active parameters that they have no value for
+    codes: Array  # those of the nearest point, if the params lie outside the space
+    is_inside: bool  # whether the params fit the space; its requirements are not checked
+    lacks: list[str]  # the active parameters for which the params have no value
 
 
 def place_of(params: Mapping[str, Any], encoding: Encoding) -> Place:
-    """The value of a parameter that is inactive here had no effect, and is dropped."""
+    """Place params in this space. The values of parameters that are inactive here are dropped."""
     codes, lacks = np.full(len(encoding.names), np.nan), []
     is_inside = params.keys() <= encoding.columns.keys()
     for column in encoding.conditions.order:
@@ -53,7 +53,7 @@ def _nearest_code(parameter: Parameter, number: float) -> float:
 
 
 def moved_positions(positions: Array, old: Encoding, new: Encoding) -> Array:
-    """`Encoding.positions` of the old space as those of the new; NaN for what has none there."""
+    """Convert `Encoding.positions` from the old space to the new, with NaN where there is none."""
     codes = np.full((len(positions), len(new.names)), np.nan)
     for column, values in zip(old.free.tolist(), old.values_at(positions).T, strict=True):
         if (target := new.columns.get(name := old.names[column])) is None:
@@ -72,7 +72,7 @@ def moved_positions(positions: Array, old: Encoding, new: Encoding) -> Array:
 
 
 def covers(wide: Parameter, narrow: Parameter) -> bool:
-    """Whether it has the other's options, or its range."""
+    """Whether `wide` includes all the options of `narrow`, or its whole range."""
     if isinstance(narrow, Choice) and isinstance(wide, Choice):
         return set(map(identity, narrow.options)) <= set(map(identity, wide.options))
     if isinstance(wide, Choice):

@@ -13,29 +13,35 @@ from .encoding import Encoding
 from .rules import Rule
 
 _ANCHORS = 64  # valid points that are kept, so that one is always at hand
-_CELLS = 2**18  # coordinates that are tested at a time
-_MOST_LISTED = 2**18  # points of a grid that is still searched and counted whole
-_MOST_SCANNED, _MOST_ANCHORS = 2**21, 4096  # where few points of a grid are valid
+_CELLS = 2**18  # the most coordinates that are tested at a time
+_MOST_LISTED = 2**18  # the most points of a grid that is searched and counted whole
+# If random draws find few valid points, a grid of up to `_MOST_SCANNED` points is scanned whole,
+# and up to `_MOST_ANCHORS` of its valid points are kept.
+_MOST_SCANNED, _MOST_ANCHORS = 2**21, 4096
 _MOST_GRID_CELLS = 2**23
-_DRAWS, _MOST_DRAWS = 512, 2**13  # for a sample, before it is made by a random walk instead
+# Random points are drawn `_DRAWS` or more at a time. Drawing gives up after `_MOST_DRAWS`, or after
+# more for a large sample, and a random walk then supplies the rest.
+_DRAWS, _MOST_DRAWS = 512, 2**13
 _RARE = 1e-3  # a share of the cube at which drawing and testing takes too long
-_POPULATION, _GENERATIONS = 128, 300  # of the search for a region too small to hit by chance
-_WALK, _SPREADING_WALKS = 30, 12  # steps in a walk; walks that spread the anchors
-_STRIDES = np.geomspace(1e-5, 1.5, 24)[:, None]  # of a repair, in the unit cube
-_HALVINGS = 12  # of the way from a valid point to an invalid one
-_SHAKE = 1e-10  # a move that a point inside the region survives
+# Differential evolution of this size looks for a region that is too small to hit by chance.
+_POPULATION, _GENERATIONS = 128, 300
+# A random walk takes `_WALK` steps, and `_SPREADING_WALKS` walks spread out the anchors.
+_WALK, _SPREADING_WALKS = 30, 12
+_STRIDES = np.geomspace(1e-5, 1.5, 24)[:, None]  # the step lengths that a repair tries
+_HALVINGS = 12  # bisections of the line from a valid point to an invalid one
+_SHAKE = 1e-10  # a point counts as inside the region only if it stays valid after this move
 _PROBE = 1e-6  # the step that measures a slope
 
 
 class Region:
-    """It depends on the space alone, so it is never saved."""
+    """The valid points of a space. It depends on the space alone, so it is never saved."""
 
     def __init__(self, encoding: Encoding, rules: Sequence[Rule]) -> None:
         self._encoding, self._rules = encoding, rules
         # For each rule, the axes that can decide whether it holds.
         self._axes_of = np.array([self._deciding_axes(rule) for rule in rules])
         self._ruled: Array = np.array(self._axes_of.any(axis=0))
-        self._has_all_anchors = False  # one for every valid combination on those axes
+        self._has_all_anchors = False  # whether every valid combination on those axes is an anchor
         self._anchors = self._find_anchors(np.random.default_rng(0))
 
     def _deciding_axes(self, rule: Rule) -> Array:
@@ -75,7 +81,7 @@ class Region:
         raise AskTellValueError(f"the params {encoding.params_of(row)!r:.300} {problem}")
 
     def _gap_at(self, points: Array, fixed: Array | None = None) -> Array:
-        """For points in an array of any shape."""
+        """How far each point is from meeting the rules, or 0. The array may have any shape."""
         flat = points.reshape(math.prod(points.shape[:-1]), points.shape[-1])
         gaps: Array = self._gaps(self._encoding.decode(flat, fixed)).sum(axis=0)
         return gaps.reshape(points.shape[:-1])
@@ -90,7 +96,7 @@ class Region:
         return None if codes is None else codes[self.allows(codes)]
 
     def _grid(self, axes: Array, most: int = _MOST_LISTED) -> Array | None:
-        """Every combination of values on these axes, if there are few."""
+        """Every combination of values on these axes as points, or None if there are too many."""
         encoding = self._encoding
         levels = np.where(axes, encoding.levels, 1)
         size = math.prod(levels.tolist())
@@ -130,7 +136,7 @@ class Region:
         return found
 
     def completion(self, fixed: Array, point: Array, rng: np.random.Generator) -> Array | None:
-        """Valid codes with the values `fixed`: those at `point`, if they will do."""
+        """Valid codes near `point` that have the values `fixed`, or None if none is found."""
         found = point[None]
         if self._gap_at(found, fixed)[0]:
             found = self._search(_ANCHORS, rng, fixed)[0]
@@ -166,7 +172,7 @@ class Region:
         return points[gaps == 0][:count], points[gaps.argmin()]
 
     def _evolved(self, rng: np.random.Generator, fixed: Array | None) -> tuple[Array, Array]:
-        """Differential evolution on the gap."""
+        """Minimize the gap by differential evolution, and return the points and their gaps."""
         points = rng.random((_POPULATION, self._encoding.dim))
         gaps = self._gap_at(points, fixed)
         for _ in range(_GENERATIONS):
@@ -195,7 +201,7 @@ class Region:
 
     @cached_property
     def share(self) -> float:
-        """Of the cube, roughly; at least `_RARE`."""
+        """The estimated share of the cube that is valid, but at least `_RARE`."""
         shape = min(_MOST_DRAWS, _CELLS // max(self._encoding.dim, 1) + 1), self._encoding.dim
         return max(float((self._gap_at(np.random.default_rng(0).random(shape)) == 0).mean()), _RARE)
 
@@ -219,7 +225,10 @@ class Region:
         return points
 
     def _valid_near(self, points: Array, rng: np.random.Generator) -> Array:
-        """The nearest of some: straight into the region, at random, and at the anchors."""
+        """For each point, the nearest valid one of several candidates.
+
+        They are steps straight into the region, random steps, and moves to the anchors.
+        """
         broken = self._gaps(self._encoding.decode(points)).T > 0
         movable = (broken @ self._axes_of)[:, None]
         here, shape = points[:, None], (len(points), len(_STRIDES), points.shape[1])

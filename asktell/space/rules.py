@@ -17,9 +17,11 @@ from .syntax import Source, parse, parse_arithmetic
 from .terms import Term, as_number
 
 MAX_EXPONENT = 1024
-_SLIGHT = 1e-12  # the gap of a comparison whose sides are equal, and must not be
-_DECIMAL_DIGITS, _ROUNDINGS = 12, 4  # of a short decimal; the last places by which floats miss it
-_EXACT_POWER = 22  # of ten, in a float
+_SLIGHT = 1e-12  # keeps the gap above 0 where a comparison such as a < b fails with equal sides
+# A result is snapped to a decimal of `_DECIMAL_DIGITS` digits if it misses that by at most
+# `_ROUNDINGS` units in the last place.
+_DECIMAL_DIGITS, _ROUNDINGS = 12, 4
+_EXACT_POWER = 22  # 10**22 is the largest power of ten that a float holds exactly
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -38,7 +40,7 @@ _ORDERINGS: dict[type, Any] = {
 
 
 def _in_decimals(operator: type, a: Any, b: Any) -> Any:
-    """For stepped numbers, which users think of as decimals: 0.6 + 0.3 + 0.1 is 1."""
+    """Compute with stepped numbers as the decimals that users mean, so 0.6 + 0.3 + 0.1 is 1."""
     result, size = _ARITHMETIC[operator](a, b), np.maximum(np.abs(a), np.abs(b))
     are_whole = (a == np.floor(a)) & (b == np.floor(b))
     if np.all(are_whole) and operator not in (ast.Div, ast.Pow):
@@ -60,8 +62,8 @@ def _snapped(value: Any, size: Any) -> Any:
 
 
 class Value(NamedTuple):
-    number: Any  # NaN for anything else
-    symbol: Any = 0  # above 0 for anything else; equal things have equal symbols
+    number: Any  # NaN if the value is not a number
+    symbol: Any = 0  # above 0 if the value is not a number; equal values have equal symbols
 
 
 class Truth(NamedTuple):
@@ -104,7 +106,8 @@ def _equality(left: Value, right: Value) -> Truth:
 
 
 def _ordering(compare: Any, left: Any, right: Any) -> Truth:
-    holds, known = compare(left, right), ~np.isnan(left - right)  # as when both have overflowed
+    # Two sides that have both overflowed cannot be compared.
+    holds, known = compare(left, right), ~np.isnan(left - right)
     return _truth(holds & known, ~holds & known, left - right)
 
 
@@ -128,7 +131,7 @@ class _Expression:
         self._symbols: dict[Any, int] = {}
 
     def _lacks_a_parameter(self, codes: Array) -> Array:
-        """The rows where a parameter that it names is inactive."""
+        """A mask of the rows where a parameter that the expression names is inactive."""
         lacks = np.zeros(len(codes), dtype=bool)
         if np.isnan(codes[:, self.columns]).any():
             for columns in self._columns_by_name:
@@ -174,11 +177,11 @@ class _Expression:
         return judge
 
     def _options(self, name: str) -> list[Any]:
-        """With 0.0 for a range of numbers."""
+        """The values that a name can have. A range of numbers is represented by 0.0."""
         return [value for term in self._terms[name] for value in term.values or [0.0]]
 
     def _check_option(self, named: ast.expr, other: ast.expr) -> None:
-        """Misspelt text would make the comparison come out the same everywhere."""
+        """Refuse text that is no option, since the comparison would then never vary."""
         if not (isinstance(named, ast.Name) and isinstance(other, ast.Constant)):
             return
         options = self._options(named.id)
@@ -265,7 +268,7 @@ class _Expression:
 
         def read(codes: Array) -> Value:
             value = first(codes)
-            for column, other in others:  # it stands in several branches
+            for column, other in others:  # the name occurs in several branches
                 is_inactive = np.isnan(codes[:, column])
                 value = Value(*map(partial(np.where, is_inactive), value, other(codes)))
             return value
@@ -274,7 +277,7 @@ class _Expression:
 
 
 class Rule(_Expression):
-    """Text that is true or false."""
+    """A requirement: an expression that is true or false at each point."""
 
     def __init__(self, text: str, terms: Mapping[str, list[Term]]) -> None:
         tree, names = parse(source := Source(text))
@@ -283,13 +286,13 @@ class Rule(_Expression):
             self._judge = self._judged(tree)
 
     def gaps(self, codes: Array) -> Array:
-        """0 where it holds, as it does where a parameter that it names is inactive."""
+        """Each row's distance from the rule; 0 if it holds, or names an inactive parameter."""
         with np.errstate(all="ignore"):
             return np.where(self._lacks_a_parameter(codes), 0.0, self._judge(codes).to_true)
 
 
 class Formula(_Expression):
-    """Text that comes to a number."""
+    """An expression that gives a number at each point."""
 
     def __init__(self, source: Source, terms: Mapping[str, list[Term]]) -> None:
         tree, names = parse_arithmetic(source)
@@ -298,7 +301,7 @@ class Formula(_Expression):
             self._compute = self._numeric(tree)
 
     def values(self, codes: Array) -> Array:
-        """NaN where it has none, as where a parameter that it names is inactive."""
+        """The value for each row, or NaN where it is undefined or a named parameter is inactive."""
         with np.errstate(all="ignore"):
             return np.where(self._lacks_a_parameter(codes), np.nan, self._compute(codes).number)
 

@@ -65,7 +65,7 @@ class Space(Mapping[str, Parameter]):
         return {text: parse(Source(text))[1] for text in _listed(require)}
 
     def allows(self, params: Mapping[str, Any]) -> bool:
-        """Whether a point meets the requirements. Rules on what it leaves out hold."""
+        """Whether a point meets the requirements. A rule that names a missing parameter holds."""
         return self._region is None or self._region.allows_params(params)
 
     def __getitem__(self, name: str) -> Parameter:
@@ -84,7 +84,7 @@ class Space(Mapping[str, Parameter]):
         return dict(self) == dict(other) and identity(ours) == identity(theirs)
 
     def __or__(self, other: Mapping[str, Any]) -> Space:
-        """As for dicts. The requirements of both hold."""
+        """Merge two spaces as dicts merge. The result has the requirements of both."""
         require = dict.fromkeys(self.require + getattr(other, "require", ()))
         kept = {name: meaning for name, meaning in self.meanings.items() if name not in other}
         return Space(
@@ -118,12 +118,12 @@ class Space(Mapping[str, Parameter]):
 
 
 def region_of(space: Mapping[str, Parameter]) -> Region | None:
-    """None without requirements."""
+    """The region that the space's requirements leave, or None if it has no requirements."""
     return getattr(space, "_region", None)
 
 
 def keywords_of(space: Mapping[str, Any]) -> dict[str, Any]:
-    """The constructor's, where they are in use."""
+    """The keyword arguments that rebuild this `Space`, without those that are empty."""
     if not isinstance(space, Space):
         return {}
     keywords = {"require": list(space.require), "meanings": dict(space.meanings)}

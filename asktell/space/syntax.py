@@ -76,7 +76,10 @@ def parse_arithmetic(source: Source) -> tuple[ast.expr, tuple[str, ...]]:
 
 
 def _with_stand_ins(source: Source) -> tuple[str, dict[str, str]]:
-    """Python would refuse the name `lambda`, and change the letters of some others."""
+    """Replace each name with a stand-in, and return the code and the names by stand-in.
+
+    Python would refuse the name `lambda`, and change the letters of some others.
+    """
     stand_ins: dict[str, str] = {}
 
     def replace(token: re.Match[str]) -> str:
@@ -100,7 +103,7 @@ def _cause(error: Exception, code: str, names: dict[str, str]) -> str:
 
 
 def _check_nodes(source: Source, tree: ast.expr, names: dict[str, str]) -> None:
-    """It also puts the real names back."""
+    """Refuse nodes that are not allowed, and put the real names back in place of stand-ins."""
     waiting: list[tuple[ast.AST, int]] = [(tree, 0)]
     while waiting:
         node, depth = waiting.pop()

@@ -23,17 +23,17 @@ Meanings = Mapping[str, tuple[str | None, Sequence[Any] | None]]
 class Term(NamedTuple):
     column: int
     parameter: Parameter
-    values: Sequence[Any] | None  # by level; None for a range of numbers
+    values: Sequence[Any] | None  # what each level stands for, or None for a range of numbers
 
     def levels(self, codes: Any) -> Any:
-        """Of codes, which are NaN where inactive; those get level 0."""
+        """The level of each code. A NaN code, which means inactive, gets level 0."""
         if not isinstance(self.parameter, Choice):
             codes = (codes - self.parameter.low) / (self.parameter.step or 1)
         return np.rint(np.nan_to_num(codes)).astype(int)
 
 
 def terms_of(parameters: Mapping[str, Parameter], meanings: Meanings) -> dict[str, list[Term]]:
-    """A name has several terms if it stands in several branches, of which one is active."""
+    """The terms by name. A name that occurs in several branches has one term for each."""
     terms: dict[str, list[Term]] = {}
     for column, (own_name, parameter) in enumerate(parameters.items()):
         name, values = meanings.get(own_name, (own_name, None))
@@ -57,7 +57,7 @@ def checked_meanings(parameters: Mapping[str, Parameter], meanings: Meanings) ->
 
 
 def _savable(value: Any, level: int) -> Any:
-    """No text can name an object, so all that matters of one is that it differs from the rest."""
+    """Replace an object with a placeholder, since no rule can name it and it need only differ."""
     value = checks.plain(value)
     if type(value) in (list, tuple):
         return type(value)(_savable(item, level) for item in value)
@@ -67,7 +67,7 @@ def _savable(value: Any, level: int) -> Any:
 
 
 def as_number(value: Any) -> float:
-    """NaN for what is not a number."""
+    """The value as a float, or NaN if it is not a real number."""
     try:
         return float(value) if isinstance(value, numbers.Real) else math.nan
     except OverflowError:
