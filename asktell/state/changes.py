@@ -18,13 +18,14 @@ from .codec import pack, unpack
 from .files import PathLike, resolved
 
 Change = list[Any]  # the name of a dispatcher's method, then its packed arguments
-_OF_ONE_TRIAL = ("report", "restart", "move", "finish", "cancel")  # whose id comes first
+# The first argument of these changes is the trial's id.
+_OF_ONE_TRIAL = ("report", "restart", "move", "finish", "cancel")
 _OTHERS = ("admit", "enqueue", "finish_many", "deliver_if_idle")
 RESULTS = ("finish", "finish_many")
 
 
 class Receipt:
-    """Made just before a trial is issued, since it holds only what that changes."""
+    """Captures how issuing a trial changes the strategy's costly state. Make it just before."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher, self._before = dispatcher, pack(dispatcher.costly_state())
@@ -43,9 +44,9 @@ class Recorder(Dispatcher):
     """A dispatcher that notes each change.
 
     Attributes:
-        checkpoint: The file that they are written to.
-        changes: Those that nobody has collected yet.
-        issued: The trials that were asked for meanwhile.
+        checkpoint: The file that the changes are written to.
+        changes: The changes that nobody has collected yet.
+        issued: The trials that were handed out since the last `clear`.
         is_complete: False after a change that has no note, so that only a save can keep it.
         unfinished: How many calls an exception cut short. After one, the state is in doubt.
     """
@@ -186,7 +187,7 @@ class Notes:
         self._known = {key: pack(value) for key, value in metadata.items()}
 
     def edits(self, metadata: dict[str, Any]) -> list[list[Any]]:
-        """[key, value] for each that was set, and [key] for each that was deleted."""
+        """The edits so far: [key, value] for a key that was set, and [key] for a deleted one."""
         now = {key: pack(value) for key, value in metadata.items()}
         changed = [key for key in now if key not in self._known or now[key] != self._known[key]]
         deleted = [[pack(key)] for key in self._known if key not in now]

@@ -22,12 +22,12 @@ def as_path(path: PathLike) -> Path:
 
 
 def resolved(path: PathLike) -> Path:
-    """The same for every way of naming a file."""
+    """The real path, which is the same for every way of naming a file."""
     return Path(os.path.realpath(as_path(path)))
 
 
 def remove_drafts(path: PathLike) -> None:
-    """Delete what saves that were killed have left behind. Only under the file's lock."""
+    """Delete the drafts that killed saves have left. Call it only under the file's lock."""
     target = resolved(path)
     for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
         draft.unlink(missing_ok=True)

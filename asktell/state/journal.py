@@ -37,7 +37,7 @@ class Journal:
         self.path = Path(f"{resolved(checkpoint)}.journal")
 
     def read(self) -> bytes:
-        """Empty if there is no journal."""
+        """The journal's bytes, which are empty if there is no journal."""
         return self._read(0, 0)[1]
 
     def since_save(self, raw: bytes, checksum: int) -> Contents | None:
@@ -101,7 +101,7 @@ class Journal:
             raise file_error("read", self.path, error) from error
 
     def _entries(self, raw: bytes) -> tuple[list[Entry], int]:
-        """And their length in bytes. The last line may be one that was never finished."""
+        """The entries, and their length in bytes. An unfinished last line is left out."""
         lines, entries, length = raw.split(b"\n")[:-1], list[Entry](), 0
         for line in lines:
             if (entry := _decoded(line)) is None:

@@ -19,7 +19,7 @@ def check_version(version: Any) -> None:
 
 
 def migrate(version: int, algorithm: str, run: dict[str, Any]) -> dict[str, Any]:
-    """`version` is the one that the run was stored in."""
+    """Bring a run that was stored in format `version` up to the current one."""
     check_version(version)
     for step in range(version, VERSION):
         run = _STEPS[step](algorithm, run)

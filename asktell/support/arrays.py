@@ -45,5 +45,5 @@ def principal_axes(points: Array) -> Array:
 
 
 def single_precision(values: Array) -> Array:
-    """Half the size to store; clipped, so that their squares fit too."""
+    """Convert to float32 to halve the storage. Values are clipped so that their squares fit."""
     return values.clip(-1e18, 1e18).astype(np.float32)

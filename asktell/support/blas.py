@@ -14,9 +14,9 @@ from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController
 
-# Optimizers take turns, since most libraries have one limit for the whole process: of two
+# Optimizers hold a lock, since most libraries have one limit for the whole process: of two
 # threads that overlapped, the first to leave would lift it and the second would put back 1.
-# But none waits long. It then computes under whatever limit there is.
+# A thread waits only briefly for the lock, and then computes under whatever limit there is.
 _PATIENCE = 0.1  # seconds; longer than a usual proposal
 _turn = threading.RLock()
 
@@ -33,13 +33,16 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _libraries(scipy_is_loaded: bool) -> list[LibController]:
-    """The search takes a millisecond, so it is repeated only for the BLAS that SciPy brings."""
+    """Find the BLAS libraries. That takes a millisecond, so it is redone only once SciPy loads."""
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @contextmanager
 def single_thread() -> Iterator[None]:
-    """`ThreadpoolController.limit` would describe every library first, at twice the cost."""
+    """Limit BLAS to one thread inside the block.
+
+    `ThreadpoolController.limit` would describe every library first, at twice the cost.
+    """
     turn, threaded = _turn, []
     has_turn = turn.acquire(timeout=_PATIENCE)
     try:

@@ -10,7 +10,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Controls, marks that reorder or hide text, halves of surrogate pairs, and line breaks.
+# Control codes, marks that reorder or hide text, halves of surrogate pairs, and line breaks.
 _ACTIVE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _JOINERS = "\u200c\u200d"  # part of ordinary words in several scripts, and of emoji
 
@@ -24,7 +24,7 @@ def marked_encoding(content: bytes) -> str | None:
 
 
 def printable(text: str) -> str:
-    """Each character that would act, and not show, is spelled as in Python."""
+    """Escape, as Python does, each character that would act on a terminal instead of showing."""
     if text.isprintable():
         return text
     return "".join(ascii(each)[1:-1] if _acts(each) else each for each in text)

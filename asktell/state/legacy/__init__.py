@@ -1,1 +1,1 @@
-"""All that keeps what was written against, or stored by, earlier releases working."""
+"""Support for code that was written for earlier releases, and for the state they stored."""

@@ -16,7 +16,7 @@ from ...support.arrays import Array
 from ...support.blas import single_thread
 
 MEMO_WIDTH = 3
-OUTSIDER = -1.0  # filled the memo of a point that the algorithm had not proposed
+OUTSIDER = -1.0  # the old hooks' memo for a point that the algorithm did not propose
 MEMO_NAMES = ("first", "second", "third")
 
 
@@ -102,7 +102,7 @@ def declared_state(optimizer: Any) -> dict[str, Any]:
 
 
 def take_declared_state(subclass: type, run: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 stored them among the algorithm's own."""
+    """Take the `_STATE` attributes out of the algorithm's state, where version 1 stores them."""
     return {f"_{name}": run["algorithm"].pop(name) for name in set(_state_names(subclass))}
 
 
@@ -113,7 +113,7 @@ def _memo_rows(memos: dict[str, Any]) -> Array:
 
 
 def strategy_for(optimizer: Any, inherited: type[Strategy] | None) -> type[Strategy] | None:
-    """The inherited one, unless the optimizer's class has the old hooks."""
+    """The inherited strategy, or a `Hooks` strategy if the optimizer's class has the old hooks."""
     subclass, names = type(optimizer), ("_propose", "_absorb", "_forget", "_finished_reason")
     if not any(hasattr(subclass, name) for name in names):
         return inherited
@@ -144,7 +144,7 @@ def shield_overrides(subclass: type) -> None:
 def _without(method: Callable[..., Any], unknown: set[str]) -> Callable[..., Any]:
     @wraps(method)
     def shielded(self: Any, *args: Any, **keywords: Any) -> Any:
-        if not self._ledger.cost_budget:  # which would never be spent
+        if not self._ledger.cost_budget:  # without the costs, a cost budget would never be spent
             if any(keywords.get(name) is not None for name in unknown):
                 warn(
                     f"{method.__qualname__} does not take {' or '.join(sorted(unknown))}, so that "

@@ -46,7 +46,7 @@ def _ledger(history: Plain) -> Plain:
 
 
 def _tickets(rows: Array, algorithm: str) -> Plain:
-    """A memo that had not been written was -1, and is now NaN."""
+    """Split rows into points and named memos. Version 1's -1 for an unwritten memo becomes NaN."""
     memos = {}
     for name, values in zip(_MEMOS.get(algorithm, MEMO_NAMES), rows.T[-MEMO_WIDTH:], strict=False):
         unwritten = (rows[:, -MEMO_WIDTH] if name == "predicted" else values) == OUTSIDER
@@ -55,7 +55,7 @@ def _tickets(rows: Array, algorithm: str) -> Plain:
 
 
 def _renamed(fields: Plain) -> Plain:
-    """What was called a cost is a standing."""
+    """Rename the fields that version 1 calls costs, and version 2 calls standings."""
     return {name.replace("cost", "standing"): value for name, value in fields.items()}
 
 
