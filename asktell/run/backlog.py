@@ -7,14 +7,14 @@ from ..optimizer import Optimizer, engine_of
 
 
 class Backlog:
-    """Of a run that has the optimizer to itself. `Checkpoint` is that of one that shares it."""
+    """The backlog of a run that has the optimizer to itself. A shared run uses `Checkpoint`."""
 
     def __init__(self, optimizer: Optimizer) -> None:
         self.engine = engine_of(optimizer)
         self._waiting = list(self.engine.dispatcher.pending)
 
     def transaction(self) -> contextlib.AbstractContextManager[Any]:
-        """No other job changes the search meanwhile. The calls below belong inside it."""
+        """A context in which nothing else changes the search. The calls below belong inside it."""
         return self.engine.lock
 
     def next_waiting(self) -> int | None:
@@ -37,7 +37,7 @@ class Backlog:
         return False
 
     def refresh(self) -> None:
-        """A trial has reported. This needs no turn, and nor does `close`."""
+        """Called after a trial reports. Like `close`, it needs no transaction around it."""
 
     def close(self, was_terminated: bool) -> None:
         pass

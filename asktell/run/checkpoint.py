@@ -12,7 +12,7 @@ from .interrupts import Interrupts
 from .plan import Plan
 
 logger = logging.getLogger("asktell")
-_REFRESH = 1.0  # seconds between the turns that reports take, however often they come
+_REFRESH = 1.0  # the fewest seconds between the transactions that reports cause
 _SUSPICIOUS_STOPS = 2
 
 
@@ -31,7 +31,7 @@ class Checkpoint(Backlog):
         self._refreshed = time.monotonic()
 
     def __enter__(self) -> None:
-        """A callback or an objective that changes the optimizer takes a turn for it."""
+        """Open a transaction when a callback or an objective changes the optimizer."""
         with contextlib.ExitStack() as entered:
             entered.enter_context(self._interrupts.held())
             entered.enter_context(self.job)

@@ -28,7 +28,7 @@ class Children(Workers):
         self._reaper = subprocess.Popen(command, stdin=pipe, bufsize=0, start_new_session=True)
 
     def _start(self, slot: int, command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
-        """In a new session, since Ctrl-C is the run's, and the session is what a limit ends."""
+        """Start a child in its own session, which Ctrl-C misses and a time limit can end whole."""
         with self._lock:
             if self._is_closed:
                 raise TrialFailure("the run has ended")
@@ -71,7 +71,11 @@ class Children(Workers):
 
 
 def failure_by_exit(process: str, code: int) -> TrialFailure:
-    """If the whole job is being ended, this waits for that, since the point is not to blame."""
+    """The failure for a process's exit code.
+
+    After SIGTERM or SIGINT this waits a moment. The signal may be meant for the whole job, and the
+    point is then not to blame.
+    """
     if abs(code) % 128 in (signal.SIGTERM, signal.SIGINT):
         time.sleep(_SIGNAL_DELAY)
     if code >= 0:

@@ -45,7 +45,7 @@ class Evaluation(NamedTuple):
 
 
 class Watcher:
-    """A trial in its slot, and the taker of its reports. This plain one ignores them."""
+    """Holds a running trial and its slot, and takes its reports. This base class ignores them."""
 
     def __init__(self, trial: Trial, slot: int) -> None:
         self.trial, self.slot, self.is_abandoned = trial, slot, False
@@ -57,7 +57,7 @@ class Watcher:
         """Forget the reports so far."""
 
     def to_go(self) -> "Watcher":
-        """One that can be sent to a user's executor, from where no report comes back."""
+        """A watcher that can be sent to a user's executor, from where no report comes back."""
         return self
 
     def wrap_up(self, evaluation: Evaluation) -> Evaluation:
@@ -114,7 +114,7 @@ class _RemoteWatcher(Watcher):
 
 
 def portable(value: Any) -> Any:
-    """A tensor that has a gradient, or is on a GPU, cannot leave its process."""
+    """Detach tensors and move them to the CPU, so that they can leave their process."""
     if isinstance(value, dict):
         return {key: portable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -142,7 +142,7 @@ def _drive(training: Iterator[Any], watcher: Watcher) -> Evaluation:
     step, score, extras, max_steps = 0, None, dict[str, Any](), watcher.trial.max_steps
     while True:
         try:
-            # Also after the last step, so that the code below the generator's loop runs.
+            # This is also called after the last step, so that the code below the loop runs.
             yielded = next(training)
         except StopIteration as end:
             if end.value is not None:

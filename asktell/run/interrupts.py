@@ -27,7 +27,7 @@ class Interrupts:
 
     def __init__(self) -> None:
         self._open = self._has_ctrl_c = False
-        self._ctrl_cs = self.ending = 0  # the signal that has told the process to end
+        self._ctrl_cs = self.ending = 0  # `ending` is the signal that told the process to end, or 0
 
     @contextlib.contextmanager
     def installed(self, signals: Sequence[int]) -> Iterator[None]:
@@ -59,7 +59,10 @@ class Interrupts:
             raise KeyboardInterrupt
 
     def while_waiting(self, seconds: float) -> None:
-        """For a lock. A result may wait to be written, so one signal does not end that at once."""
+        """Let signals end a wait for the lock, but only on a second Ctrl-C or after a long wait.
+
+        The job may be waiting to write a result, which would otherwise be lost.
+        """
         if self._ctrl_cs > 1 or seconds > _LONGEST_WAIT:
             self.check()
 
@@ -75,7 +78,7 @@ class Interrupts:
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
-        """The reverse of `allow`, for what is done from inside it."""
+        """Hold signals back again, for a block that runs inside `allow`."""
         if not self._open or not _in_main_thread():
             yield
             return
@@ -88,10 +91,11 @@ class Interrupts:
 
     @contextlib.contextmanager
     def watched(self, save: Callable[[], None]) -> Iterator[None]:
-        """Python runs no handler while a trial is in compiled code, but it does write to a socket.
+        """Call `save` from a thread if the process is told to end while a trial does not return.
 
-        A thread then saves, so that a kill is not held against the trial. It never cuts Python's
-        clean-up short, and ends only a process that has not even begun that.
+        Python runs no handler while a trial is in compiled code, but it does write the signal to a
+        socket. Saving then keeps a kill from being held against the trial. The thread never cuts
+        Python's clean-up short, and ends only a process that has not even begun that.
         """
         ours = {each for each in ENDINGS if signal.getsignal(each) == self._handle}
         if not ours or not hasattr(os, "fork"):
@@ -111,7 +115,8 @@ class Interrupts:
 
         threading.Thread(target=watch, name="asktell-signals", daemon=True).start()
         if (previous := signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)) != -1:
-            signal.set_wakeup_fd(previous)  # an event loop needs it more
+            # an event loop uses the wakeup socket, so leave it to that
+            signal.set_wakeup_fd(previous)
         try:
             yield
         finally:

@@ -66,7 +66,7 @@ class Run:
 
     @property
     def _ledger(self) -> LedgerView:
-        """Not kept, since loading a shared checkpoint replaces it."""
+        """The current ledger. It is not cached, since loading a shared checkpoint replaces it."""
         return strategy_of(self._optimizer).ledger
 
     @property
@@ -74,7 +74,7 @@ class Run:
         return self._ledger.spent - self._ledger.pending
 
     def execute(self, workers: Workers) -> None:
-        """The workers are closed at the end."""
+        """Run the trials on these workers, and close the workers at the end."""
         plan, interrupts, self._workers = self._plan, self._interrupts, workers
         signals = [signal.SIGINT] if plan.checkpoint is None else [signal.SIGINT, *ENDINGS]
         with interrupts.installed(signals), interrupts.watched(self._close_backlog), self._cleanup:
@@ -113,7 +113,8 @@ class Run:
         with backlog.transaction():
             waiting = backlog.next_waiting()
             while waiting is not None and waiting in self._ledger.outside:
-                optimizer.cancel(waiting)  # it could not be best, and the objective may not take it
+                # A trial outside the space could not be best, and the objective may not take it.
+                optimizer.cancel(waiting)
                 waiting = backlog.next_waiting()
             if self._is_spent() or self._has_other_parameters():
                 return None
@@ -131,7 +132,7 @@ class Run:
             return optimizer.ask()
 
     def _has_other_parameters(self) -> bool:
-        """Another job has changed more of the space than its ranges."""
+        """Whether another job has changed the space's parameters or options, not just ranges."""
         space, first = self._optimizer.space, self._first_space
         return space is not first and _options_in(space) != _options_in(first)
 
@@ -210,7 +211,7 @@ class Run:
         return done
 
     def _run_controls(self) -> None:
-        """Raises if they all fail as the trials did. Their results are not told."""
+        """Rerun points that worked, and raise if all fail as the trials did. No result is told."""
         streak, cause = self._streak, None
         for trial in streak.engine():
             logger.warning("trials keep failing, so params that worked run again as a check")
@@ -245,7 +246,7 @@ class Run:
         return None
 
     def _record(self, trial: Trial, future: Future[Evaluation], start: float) -> Trial | None:
-        """Returns the trial, unless another job has finished it."""
+        """Tell the result, and return the trial, or None if another job has finished it."""
         try:
             (score, extras, seconds, refusal), way = future.result(), _NO_SCORE
         except self._caught as error:

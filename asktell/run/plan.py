@@ -23,11 +23,12 @@ class Plan:
     callbacks: tuple[Callback, ...] = ()
     progress: bool | None = None
     catch: tuple[type[BaseException], ...] = ()
-    most_failures: int = 5  # in a row, before the objective itself is in doubt
-    needs_control: bool = True  # or else failures from the very start end the run too
+    most_failures: int = 5  # failures in a row after which the objective itself is in doubt
+    needs_control: bool = True  # if False, a streak ends the run even when no point has worked yet
     is_bare: bool = False  # the caller gave only a space
     weighs_time: bool = False  # the cost budget only mirrors the timeout, and ends nothing
-    limits: dict[str, Any] = field(default_factory=dict)  # these hold even if they are None
+    # On resuming, these replace the checkpoint's limits, even where they are None.
+    limits: dict[str, Any] = field(default_factory=dict)
 
     @property
     def allowance(self) -> float | None:
@@ -42,7 +43,7 @@ class Plan:
         return bool(settings.budget) or runs_out or settings.can_end_a_run
 
     def limits_after(self, stored: Optimizer) -> dict[str, Any]:
-        """On resuming, the time allowed comes on top, and an implied budget never shrinks."""
+        """The limits on resuming. The time allowed is added; an implied budget never shrinks."""
         limits = dict(self.limits)
         if self.is_bare:
             limits["budget"] = max(self.n_trials or 0, stored.budget or 0) or None

@@ -21,7 +21,9 @@ from .workers import Overtime
 
 _POLL = 0.2  # seconds; a dead worker's children may keep its pipe open
 _TO_EXIT = 5  # seconds for an idle worker to run its exit handlers
-_TO_START, _TO_START_UNLIMITED = 60, 600  # seconds: on top of a trial's limit, and without one
+# A worker may take `_TO_START` seconds more than a trial's time limit to start, or
+# `_TO_START_UNLIMITED` seconds if trials have no limit.
+_TO_START, _TO_START_UNLIMITED = 60, 600
 # Forking a process that has run OpenMP code, as XGBoost does, can deadlock. A spawned one would run
 # the user's script again, and loky patches `multiprocessing`. So a worker is a new interpreter.
 _WORKER = "import sys; sys.path[:] = sys.argv[2:]; import asktell.run.worker as w; w.serve()"
@@ -61,7 +63,7 @@ class Processes(Children):
         ours, theirs = socket.socketpair()
         with theirs:
             for end in (ours, theirs):
-                end.setblocking(True)  # whatever the default timeout
+                end.setblocking(True)  # the script may have set a default timeout for sockets
             theirs.set_inheritable(os.name == "nt")  # Windows has no `pass_fds`
             command = [sys.executable, "-c", _WORKER, str(theirs.fileno()), *map(str, sys.path)]
             passed = {"close_fds": False} if os.name == "nt" else {"pass_fds": [theirs.fileno()]}

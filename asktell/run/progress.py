@@ -24,7 +24,7 @@ class TrialProgress:
         self.update(ledger)
 
     def update(self, ledger: LedgerView) -> None:
-        """It counts the trials of other jobs too."""
+        """Move the bar to the number of finished trials, including those of other jobs."""
         self._ledger = ledger
         if time.monotonic() - self._described > _PAUSE:
             self._describe()

@@ -20,7 +20,7 @@ _TO_DIE = 30  # seconds; a killed process may be slow to give back its memory
 
 
 def end_trees(leaders: Collection[int], grace: float) -> None:
-    """Ask them to end, and kill what is left after `grace` seconds, or has started since."""
+    """Ask the leaders' process trees to end, and kill all that is left after `grace` seconds."""
     processes = set[psutil.Process]()
     for end, seconds in ((psutil.Process.terminate, grace), (psutil.Process.kill, _TO_DIE)):
         processes |= _members(leaders)
@@ -33,7 +33,7 @@ def end_trees(leaders: Collection[int], grace: float) -> None:
 
 
 def _members(leaders: Collection[int]) -> set[psutil.Process]:
-    """Each leads a session. Children that have left theirs are found by their parents."""
+    """The processes in the leaders' sessions, and descendants that have left those sessions."""
     found = set[psutil.Process]()
     for pid in psutil.pids() if leaders else ():
         with contextlib.suppress(OSError, psutil.Error):
@@ -45,7 +45,7 @@ def _members(leaders: Collection[int]) -> set[psutil.Process]:
 
 
 def _is_alive(process: psutil.Process) -> bool:
-    """It does not collect the exit status, which the parent wants."""
+    """Whether the process runs. This leaves its exit status for its parent to collect."""
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:

@@ -31,7 +31,7 @@ class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if id(value) in self._names and getattr(value, "__module__", None) == "__main__":
             self.named[self._names[id(value)]] = value
-            if isinstance(value, _CACHED_FUNCTION):  # it would go by its name alone
+            if isinstance(value, _CACHED_FUNCTION):  # pickle would store only its name
                 return functools.lru_cache(**value.cache_parameters()), (value.__wrapped__,)
         return super().reducer_override(value)
 
@@ -41,7 +41,7 @@ def _script() -> dict[str, Any]:
 
 
 def by_value(payload: Any) -> bytes:
-    """With a copy of each variable of the script or notebook that it uses."""
+    """Pickle the payload with a copy of each variable of the script or notebook that it uses."""
     copier = _Copier(file := io.BytesIO())
     copier.dump((payload, copier.named))
     codes = [each.__code__ for each in copier.named.values() if isinstance(each, FunctionType)]
@@ -53,10 +53,11 @@ def by_value(payload: Any) -> bytes:
 
 
 def by_name(payload: Any) -> bytes:
-    """For what uses a lock or a connection, which only running the script can make.
+    """Pickle the payload by name, so that the worker runs the script to find it.
 
-    Plain values are copied, since its main part may have set them. A copy of any other object would
-    part from those that refer to it, as a model would from its optimizer.
+    This serves an objective that uses a lock or a connection, which cannot be copied. Plain values
+    are still copied, since the script's main part may have set them. A copy of any other object
+    would be cut off from those that refer to it, as a model would from its optimizer.
     """
     if not Path(_script().get("__file__") or "").is_file():
         raise pickle.PicklingError("there is no script to import")
@@ -84,7 +85,7 @@ def receive(parcel: bytes) -> Any:
 
 
 def dumps(value: Any) -> bytes:
-    """By name if it can be, since loading a copy of a class would overwrite the original."""
+    """Pickle by name if possible, since loading a copy of a class overwrites the original."""
     with contextlib.suppress(AttributeError, TypeError, pickle.PicklingError):
         return pickle.dumps(value)
     return bytes(cloudpickle.dumps(value))

@@ -7,7 +7,7 @@ from ..errors import AskTellError
 from ..optimizer import Optimizer, strategy_of
 from ..trials.trial import COMPLETE, PRUNED, Trial
 
-_CONTROLS = 3  # runs that must all fail, since a sound objective may fail at random
+_CONTROLS = 3  # this many controls must all fail, since a sound objective may fail at random
 _FIRST_ID = 10**9
 
 

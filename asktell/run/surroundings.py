@@ -25,15 +25,17 @@ _PROCESS_SETTINGS = [
     ("torch", "get_num_threads", "set_num_threads"),
     ("torch", "get_float32_matmul_precision", "set_float32_matmul_precision"),
 ]
-_DEPTH, _WIDTH, _NAMED = 3, 200, 5  # how far variables are compared, and how many a warning names
+# Variables are compared `_DEPTH` levels deep and `_WIDTH` items wide. A warning names at most
+# `_NAMED` of those that differ.
+_DEPTH, _WIDTH, _NAMED = 3, 200, 5
 
 
 class Surroundings:
-    """Taken in the user's process, and made again in a worker."""
+    """A script's set-up, which is captured in the user's process and restored in a worker."""
 
     def __init__(self) -> None:
         script = vars(sys.modules["__main__"])
-        # By these, a pool that a trial spawns finds the script.
+        # A pool that a trial spawns needs these to find the script.
         self._script = {key: script[key] for key in script.keys() & {"__file__", "__package__"}}
         self._script["__spec__"] = (spec := script.get("__spec__")) and ModuleSpec(spec.name, None)
         self._imports = [each.__name__ for each in script.values() if isinstance(each, ModuleType)]
@@ -55,8 +57,9 @@ class Surroundings:
             multiprocessing.set_start_method(self._start_method, force=True)
         warnings.resetwarnings()
         for module, call in self._calls:
-            with contextlib.suppress(AttributeError):  # a class of the script's that was not sent
-                if module in sys.modules:  # or else the objective does not use it
+            # A call may name a class of the script that was not sent.
+            with contextlib.suppress(AttributeError):
+                if module in sys.modules:  # the objective does not use a module that is not loaded
                     pickle.loads(call)()
         return received
 

@@ -33,7 +33,7 @@ class _PipeWatcher(Watcher):
 
 
 def serve() -> None:
-    """The first message has the objective, each of the next a trial, and the last is empty."""
+    """Serve the pipe. Its first message is the objective, then come trials, then an empty one."""
     pipe, interrupts, objective = Connection(int(sys.argv[1])), Interrupts(), None
     if os.name == "posix":
         os.set_inheritable(pipe.fileno(), False)

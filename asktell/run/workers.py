@@ -72,12 +72,13 @@ class Workers:
                 settle, outcome = future.set_exception, error
             self._idle_threads.release()  # first, so that the next trial finds this thread
             settle(outcome)
-            del task, future, settle, outcome  # which may hold a model
-        self._tasks.put(None)  # for the next thread
+            # they may hold a model, which should be freed while the thread idles
+            del task, future, settle, outcome
+        self._tasks.put(None)  # pass the signal to stop on to the next thread
 
 
 class Overtime(TrialFailure):
-    """It was ended at a time limit."""
+    """The work was ended at its time limit."""
 
 
 class Threads(Workers):
@@ -92,7 +93,7 @@ class Threads(Workers):
 
 
 class Inline(Threads):
-    """The calling thread."""
+    """Runs each trial in the calling thread."""
 
     def submit(self, watcher: Watcher) -> Future[Evaluation]:
         future: Future[Evaluation] = Future()
@@ -104,7 +105,7 @@ class Inline(Threads):
 
 
 class OwnExecutor(Workers):
-    """The user's, which stays open."""
+    """Runs trials on the user's executor, and leaves it open at the end."""
 
     def __init__(self, objective: Objective, executor: Executor) -> None:
         super().__init__()

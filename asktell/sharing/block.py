@@ -1,4 +1,4 @@
-"""`asktell.shared`."""
+"""`asktell.shared`, the `with` block in which a process works on a shared search."""
 
 import contextlib
 import copy
@@ -16,8 +16,8 @@ from .job import Job
 from .resume import check_same_search
 
 _MOST_IDLE = 8  # searches kept in memory although this process runs no trial of theirs
-_SMALL = 250  # trials; up to here a save is so cheap that every block ends with one
-_jobs: dict[Path, Job] = {}  # by path, the latest used last
+_SMALL = 250  # up to this many trials, a save is so cheap that every block ends with one
+_jobs: dict[Path, Job] = {}  # ordered by use, with the most recent last
 _jobs_lock = threading.Lock()
 
 
@@ -94,13 +94,13 @@ _exit_hooks: dict[int, Finalize] = {}
 
 
 def _register_exit() -> None:
-    """Unlike `atexit`, this also runs in the workers of `multiprocessing`."""
+    """Run `_leave_all` at exit. Unlike `atexit`, this works in `multiprocessing` workers too."""
     if os.getpid() not in _exit_hooks:
         _exit_hooks[os.getpid()] = Finalize(None, _leave_all, exitpriority=0)
 
 
 def _leave_all() -> None:
-    """After a normal end, a trial is still pending: another script may tell its result."""
+    """Leave every search. After a normal exit, trials stay pending for another script to tell."""
     error = sys.exc_info()[1] or getattr(sys, "last_value", None)
     error = None if hasattr(sys, "ps1") else error  # at a prompt, an error ends nothing
     if isinstance(error, Exception):

@@ -8,20 +8,24 @@ from typing import Any, NamedTuple
 from ..state.journal import Entry
 
 LENT = "lent"  # in place of a job: the command line gave the trial out, and cannot see to whom
-_FATAL_DEATHS = 2  # of a trial that runs alone, if nothing suggests that jobs die of other causes
-_MOST_VICTIMS = 4  # that are remembered; each allows every other trial one more death
+# A trial that runs alone is failed once this many jobs have died with it, unless something suggests
+# that jobs die of other causes.
+_FATAL_DEATHS = 2
+# This many victims (see `Claims`) are remembered. Each allows every other trial one more death.
+_MOST_VICTIMS = 4
+# A trial is allowed one more death for every `_JOBS_FOR_A_SPARE` live jobs, up to `_MOST_SPARES`.
 _JOBS_FOR_A_SPARE, _MOST_SPARES = 3, 2
 
 
 class Claim(NamedTuple):
     job: str | None = None  # None while the trial waits to be run again
     deaths: int = 0
-    stops: int = 0  # by SIGTERM, which is not held against the trial
+    stops: int = 0  # how often its job was terminated, which is not held against the trial
     until: float | None = None  # when a lent trial is given up, in seconds since 1970
 
     @property
     def is_suspect(self) -> bool:
-        """It has died twice beside other trials, so only a run by itself can show its guilt."""
+        """Whether so many jobs died with the trial that it must run alone to show the cause."""
         return self.deaths >= _FATAL_DEATHS
 
 
@@ -86,12 +90,12 @@ class Claims:
         return fatal
 
     def as_entry(self) -> Entry:
-        """All of them, as the journal has them."""
+        """All the claims, as an entry of the journal."""
         rows = [[trial_id, *claim] for trial_id, claim in self._by_trial.items()]
         return {"claims": rows} | ({"kills": {"victims": self._victims}} if self._victims else {})
 
     def take_changes(self) -> Entry:
-        """The same for what has changed. Of a claim that is gone, the row has only the id."""
+        """The claims that changed since the last call. The row of a dropped one has only its id."""
         changed, self._changed = sorted(self._changed), set()
         kills = {"victims": self._victims} if self._has_new_victims else {}
         self._has_new_victims = False

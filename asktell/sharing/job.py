@@ -1,4 +1,4 @@
-"""One process's part in a shared search: it takes turns on the file, and claims its trials."""
+"""One process's part in a shared search: its transactions on the file, and its claims."""
 
 import logging
 import threading
@@ -20,7 +20,7 @@ logger = logging.getLogger("asktell")
 class Job:
     """`with job:` locks the file and catches up with it, and writes the changes on leaving.
 
-    Such turns may be nested, and threads wait for each other.
+    Such transactions may be nested, and threads wait for each other.
 
     Args:
         start: What to begin with if there is no file.
@@ -40,7 +40,7 @@ class Job:
         if start is None or self.path.is_dir():
             read_bytes(path, 1)  # a mistyped path gets its error before it gets a lock
         self.locks, self.replica = Locks(self.path, may_work_alone), FileReplica(self.path, start)
-        self.wants_save = False  # at the end of this turn, even if no save is due
+        self.wants_save = False  # whether to save after this transaction, even if no save is due
         self.has_joined = False
         self._lease, self.threads = lease, threading.RLock()
         self._depth, self._is_new, self._trials = 0, True, set[int]()
@@ -132,7 +132,7 @@ class Job:
         return joined(given, moved, self.path, is_busy=is_busy, is_bare=is_bare, limits=limits)
 
     def abandoned_trials(self) -> list[int]:
-        """Those that wait to be run again. One that keeps killing its job is failed instead."""
+        """The trials that wait to be run again. One that keeps killing its job is failed."""
         for trial_id in self.claims.review(self.locks.is_alive, self.locks.count_jobs):
             logger.warning(
                 "trial %d failed: its job died %d times while running it, with %r",
@@ -143,7 +143,8 @@ class Job:
             self.optimizer.fail(trial_id)
             self.claims.drop(trial_id)
         for trial_id in self.claims.held_by(None):
-            if trial_id in strategy_of(self.optimizer).ledger.outside:  # it could not be best
+            # A trial outside the space could not be the best, so it is not run again.
+            if trial_id in strategy_of(self.optimizer).ledger.outside:
                 self.optimizer.cancel(trial_id)
                 self.claims.drop(trial_id)
         return self.claims.held_by(None)
@@ -154,7 +155,7 @@ class Job:
         reruns[:] = self.abandoned_trials()
 
     def give_back(self, trial_id: int, was_terminated: bool = False) -> None:
-        """Any job may run it again."""
+        """Release this job's claim on a trial, so that any job may run it again."""
         self.claims.update(trial_id, job=None, stops=self.claims[trial_id].stops + was_terminated)
         self._trials.discard(trial_id)
 

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("asktell")
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
-_BRISK, _CALM = 0.002, 0.02  # seconds between attempts: in the first second, and after it
+# A job tries for the lock every `_BRISK` seconds in its first second, and then every `_CALM`.
+_BRISK, _CALM = 0.002, 0.02
 _LONG_WAIT = 30
 
 
@@ -34,11 +35,13 @@ _held = _Held()
 
 
 class Locks:
-    """With `may_do_without`, a file system that has no locks gets a warning and not an error.
+    """The file's lock and this job's own.
+
+    With `may_do_without`, a file system that has no locks gets a warning and not an error.
 
     Attributes:
         job: This job's name, once it has needed one.
-        while_waiting: Called each second of a wait, with its length. It may raise.
+        while_waiting: Called each second of a wait, with the seconds so far. It may raise.
     """
 
     def __init__(self, checkpoint: Path, may_do_without: bool) -> None:
@@ -121,7 +124,7 @@ class Locks:
         return False
 
     def count_jobs(self) -> int:
-        """Those that are alive, and have run a trial."""
+        """Count the jobs that are alive and have run a trial, and remove the locks of dead ones."""
         return sum(self.is_alive(path.name) for path in self._folder.glob("job-*"))
 
     def sweep(self) -> None:

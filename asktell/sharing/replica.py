@@ -31,7 +31,7 @@ class FileReplica:
     Attributes:
         optimizer: Loading replaces it with another object, unless it `is_pinned`.
         start: What to begin with if there is no file.
-        is_saved: Whether the checkpoint alone has all of it.
+        is_saved: Whether the checkpoint has the whole search, without the journal.
     """
 
     optimizer: Optimizer
@@ -40,7 +40,7 @@ class FileReplica:
     def __init__(self, path: Path, start: Optimizer | None) -> None:
         self._path, self._journal, self.start = path, Journal(path), start
         self.claims, self.is_pinned, self.is_saved = Claims(), False, True
-        self.has_just_begun = False  # from `start`, in the latest turn
+        self.has_just_begun = False  # whether the latest transaction created the file
         self._position: Position | None = None  # None without a journal that can be appended to
         self._signature: Signature | None = None  # None if the copy cannot be trusted
         self._has_unsaved_results, self._checksum = False, 0
@@ -74,7 +74,7 @@ class FileReplica:
             self.recorder.is_complete = False
 
     def catch_up(self, own_trials: set[int]) -> None:
-        """Take in what other jobs have written. What is not yet written of `own_trials` stays."""
+        """Take in what other jobs have written, but keep the unwritten changes to `own_trials`."""
         signature = _signature_of(self._path)
         self.has_just_begun = signature is None and (self.is_pinned or self.start is not None)
         if self.has_just_begun:
@@ -88,11 +88,11 @@ class FileReplica:
             assert self.start is not None
             self._follow(copy.deepcopy(self.start))
             self.claims = Claims()
-        self._journal.remove()  # of a run whose checkpoint was deleted
+        self._journal.remove()  # it may be left from a run whose checkpoint was deleted
         self._rewrite()
 
     def _read_news(self, signature: Signature | None) -> bool:
-        """False if the journal does not lead from this copy to what is on disk."""
+        """Apply the new journal entries. Returns False if the checkpoint must be loaded instead."""
         if self._signature is None or signature is None:
             return False
         if self._position is None:
@@ -103,10 +103,10 @@ class FileReplica:
         saves = [checksum for checksum in saves if signature[2].endswith(b":%d}" % checksum)]
         if signature != self._signature and not saves:
             return False
-        # Reports may come before or after other jobs' changes. All else has its place.
+        # Unwritten reports can be reordered with other jobs' changes, but no other change can.
         if news.entries and any(c[0] not in ("report", "restart") for c in self.recorder.changes):
             return False
-        self._signature = None  # until the news are all in
+        self._signature = None  # the copy is not trusted until every entry is applied
         with engine_of(self.optimizer).lock:
             apply_entries(self.optimizer, news.entries)
         if saves:
@@ -119,7 +119,9 @@ class FileReplica:
         for entry in entries:
             if "saved" in entry:
                 self.claims = Claims()
-                if entry["saved"] == self._checksum:  # or else its writer was killed too soon
+                # Another checksum means that the writer was killed before it replaced the
+                # checkpoint.
+                if entry["saved"] == self._checksum:
                     self.is_saved, self._has_unsaved_results = True, False
             elif "changes" in entry or "metadata" in entry:
                 self.is_saved = False
@@ -225,7 +227,10 @@ class FileReplica:
 
 
 def _signature_of(path: Path) -> Signature | None:
-    """It opens the file, since a network file system may answer `stat` from its cache."""
+    """The file's time, size and last bytes, or None if it is missing.
+
+    This opens the file, since a network file system may answer `stat` from its cache.
+    """
     try:
         with path.open("rb") as file:
             status = os.fstat(file.fileno())

@@ -28,7 +28,7 @@ LIMITS = ("budget", "cost_budget", "target", "min_gain")
 
 
 def check_same_search(given: Optimizer, stored: Optimizer, path: Path) -> None:
-    """For a job that is under way. The file's space may have been changed since it began."""
+    """Refuse a file that holds another search than a running job's. Its space may have moved on."""
     check_same_kind(given, stored, path)
     if _change_of(stored).times <= _change_of(given).times and not _same_space(given, stored):
         raise _other_space(given, stored, path)
@@ -122,7 +122,7 @@ def joined(
     Args:
         is_busy: Whether other jobs are running trials of `stored`.
         is_bare: The caller gave only a space, so the settings of `given` are not theirs.
-        limits: In place of those of `given`.
+        limits: Limits that override those of `given`.
     """
     ours, theirs = engine_of(given).ledger, engine_of(stored).ledger
     missing = _results_missing(ours, theirs)
@@ -251,7 +251,7 @@ def _limits_of(optimizer: Optimizer) -> dict[str, Any]:
 
 
 def _with_limits(optimizer: Optimizer, limits: dict[str, Any]) -> Optimizer:
-    """A copy, if any of them is new."""
+    """The optimizer itself if it has these limits already, and otherwise a copy that has them."""
     if limits.items() <= _limits_of(optimizer).items():
         return optimizer
     version, algorithm, space, settings, run = optimizer.__reduce__()[1]
