@@ -49,5 +49,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _is_ours(error: Exception) -> bool:
-    """Such an error's text names the file, and reads better without its number."""
+    """Whether it is a file error of ours, whose text reads better without its error number."""
     return isinstance(error, AskTellError) and bool(getattr(error, "strerror", None))

@@ -15,7 +15,7 @@ Tolerance = float | list[float]
 
 class Answer(NamedTuple):
     trial: Trial
-    expected: Any  # as `estimate` gives them
+    expected: Any  # the expected score; it and its error come from `Optimizer.estimate`
     error: Any
     is_noisy: bool  # whether its told score is not to be relied on
 
@@ -43,7 +43,7 @@ def answer_of(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:
 
 
 def answer_to_show(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:
-    """None where the best trial says it all: with one objective, and no sign of noise."""
+    """The answer, or None if the best trial says it all: one objective, and no sign of noise."""
     answer = answer_of(optimizer, tolerance)
     has_several = len(engine_of(optimizer).ledger.signs) > 1
     return answer if answer and (answer.is_noisy or has_several) else None

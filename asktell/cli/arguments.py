@@ -179,7 +179,7 @@ def _shares(text: str) -> float | list[float]:
 
 
 def _devices(text: str) -> list[str]:
-    """Each job's, as `CUDA_VISIBLE_DEVICES` wants them."""
+    """The devices of each job, in the form that `CUDA_VISIBLE_DEVICES` takes."""
     jobs = [[device.strip() for device in job.split("+")] for job in text.split(",")]
     if not all(re.fullmatch(r"[0-9]+|(GPU|MIG)-[\w/-]+", each) for job in jobs for each in job):
         raise argparse.ArgumentTypeError(

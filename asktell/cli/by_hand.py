@@ -1,4 +1,4 @@
-"""The commands that take one turn on a checkpoint: `init`, `change`, `add`, `ask` and `tell`."""
+"""The commands that are one transaction each: `init`, `change`, `add`, `ask` and `tell`."""
 
 import contextlib
 import math
@@ -22,7 +22,7 @@ _NOTHING_TO_ASK = 3
 def _transaction(
     path: str, start: Optimizer | None = None, lease: float = math.inf
 ) -> Iterator[Job]:
-    """This process ends at once, so its trials are only lent."""
+    """Open a transaction that lends trials out, since this process ends before they do."""
     try:
         job = Job(path, start, lease=lease)
         if start is None:
@@ -35,7 +35,7 @@ def _transaction(
 
 
 def init(arguments: Namespace) -> None:
-    """Every job of an array may call it: it never replaces a search."""
+    """Begin a search. It never replaces one, so every job of an array may call it."""
     from .space_file import read_search
 
     given = read_search(arguments.space, arguments.state, arguments.trials)

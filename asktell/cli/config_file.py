@@ -35,7 +35,7 @@ class _Scalar(NamedTuple):
 
 
 class ConfigFile:
-    """`names` are the parameters, and `others` the further placeholders, such as `trial`.
+    """A template with placeholders for the parameters `names`, and for `others` such as `trial`.
 
     Attributes:
         used: The names that have a placeholder.
@@ -97,7 +97,7 @@ class ConfigFile:
             yield _Scalar(*piece.span(), text, bool(piece["string"]))
 
     def _check_for_slips(self, names: list[str], texts: list[_Scalar]) -> None:
-        """Inside text, other braces may be the program's own, as in "{epoch:02d}"."""
+        """Catch misspelled placeholders. In text, braces may be the program's, as "{epoch:02d}"."""
         for match in _UNKNOWN.finditer(self._marked):
             name, format_spec = match.groups()
             is_in_text = any(each.start <= match.start() < each.end for each in texts)
@@ -119,7 +119,7 @@ class ConfigFile:
         return _MARK.sub(lambda mark: self._places[int(mark[1])][0], text)
 
     def filled(self, values: Mapping[str, Any]) -> str:
-        """An inactive parameter is null. TOML has none, so its line is left out."""
+        """The filled-in text. An inactive parameter is null, or in TOML its line is left out."""
 
         def as_text(mark: re.Match[str]) -> str:
             escaped, name = self._places[int(mark[1])].groups()

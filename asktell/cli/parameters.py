@@ -62,7 +62,7 @@ def likely_meaning(word: str, known: Collection[str], foreign: Mapping[str, str]
 
 
 def keyword(text: str) -> str:
-    """One of our own words, however it is capitalized or joined."""
+    """Normalize a key or keyword, so that case, padding and hyphens make no difference."""
     return text.translate(INVISIBLE).strip().lower().replace("-", "_")
 
 
@@ -76,7 +76,7 @@ def by_keyword(table: dict[str, Any], where: str) -> dict[str, Any]:
 
 
 def unquoted(value: Any) -> Any:
-    """For a setting that is never text, "0.5" and "true" can mean only one thing."""
+    """Read text such as "0.5" or "true" as a number or a flag, for a setting that is never text."""
     if not isinstance(value, str):
         return value
     text = value.strip().replace("\u2212", "-")
@@ -227,7 +227,7 @@ def _check_condition(where: str, parent: str, wanted: Any, space: dict[str, Para
 
 
 def _warn_of_hidden_characters(name: str, parameter: Parameter) -> None:
-    """They come with pasted text, and the program would get them too."""
+    """Warn of padding and invisible characters, which pasting brings and the program would get."""
     for text in (name, *getattr(parameter, "options", ())):
         if not isinstance(text, str) or not text.strip():
             continue

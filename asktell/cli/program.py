@@ -27,7 +27,10 @@ def log_of(folder: Path, trial_id: int) -> Path:
 
 
 class Programs(Children):
-    """`lines` has the line of output that each trial's score came from, until it is taken."""
+    """Runs a program for each trial.
+
+    `lines` has the line of output that each trial's score came from, until it is taken.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""`asktell run`."""
+"""`asktell run`, which tunes a program by running it once for each trial."""
 
 import hashlib
 import math
@@ -30,8 +30,11 @@ from .template import Placeholders
 from .terminal import brief, say, settings_in
 
 _GAVE_UP = "asktell_gave_up"  # in the metadata of a search whose first trials all failed
-_SHOWN_LINES, _SHOWN_BYTES = 20, 4000  # of a log
-_SUSPICIOUS_TIES, _FEWEST_TIES = 5, 3  # equal first scores: while running, and in a whole run
+# An error shows at most this much of the end of a trial's log.
+_SHOWN_LINES, _SHOWN_BYTES = 20, 4000
+# A warning is given if the first `_SUSPICIOUS_TIES` scores are equal. At the end of a shorter run,
+# `_FEWEST_TIES` are enough.
+_SUSPICIOUS_TIES, _FEWEST_TIES = 5, 3
 
 
 def run(arguments: Namespace) -> int:
@@ -52,7 +55,7 @@ def run(arguments: Namespace) -> int:
     plan.limits = {name: getattr(settings, name) for name in LIMITS}
     template = _template(arguments, optimizer, logs)
     finder = ScoreFinder(arguments.pattern, ledger.objectives)
-    # A run that goes on with others of these is warned, since it may mix two problems.
+    # Resuming with another command or pattern gives a warning, since it may mix two problems.
     optimizer.metadata.update(command=arguments.program, pattern=arguments.pattern)
     if template.config:
         digest = hashlib.sha256(template.config.source.encode()).hexdigest()
@@ -117,13 +120,13 @@ def _template(arguments: Namespace, optimizer: Optimizer, logs: Path) -> Placeho
 
 
 class _Witness:
-    """Tells of each trial where there is no bar, and of the lines that scores are taken from."""
+    """Prints each result if there is no bar, and shows which line the scores are taken from."""
 
     def __init__(self, lines: dict[int, str], is_quiet: bool, has_bar: bool) -> None:
         self._lines, self._is_quiet, self._has_bar = lines, is_quiet, has_bar
-        self._line: str | None = None  # of the latest score
+        self._line: str | None = None  # the line that the latest score came from
         self.latest_failure = 0
-        self._has_looked = False  # at whether the first scores tie
+        self._has_looked = False  # whether the first scores have been checked for ties
 
     def __call__(self, optimizer: Optimizer, trial: Trial) -> None:
         line = self._lines.pop(trial.id, "").strip()
@@ -193,7 +196,7 @@ def _end_of(log: Path) -> str:
 
 
 def _clear_a_false_start(optimizer: Optimizer, state: Path, logs: Path) -> None:
-    """Failures that a broken script caused say nothing about their points."""
+    """Delete a search that gave up with only failures, since they say nothing about its points."""
     with (job := Job(state, optimizer, may_work_alone=True)):
         stored = job.optimizer
         if _GAVE_UP in stored.metadata and _has_only_failures(stored) and not stored.pending:

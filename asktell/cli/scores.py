@@ -31,7 +31,7 @@ class ScoreLine(NamedTuple):
 
 
 class ScoreFinder:
-    """Without a pattern, a score is a line that holds nothing else."""
+    """Finds the scores in a line. Without a pattern, the line must hold nothing else."""
 
     def __init__(self, pattern: str | None, objectives: int) -> None:
         self._objectives, self.pattern = objectives, None
@@ -54,10 +54,11 @@ class ScoreFinder:
             )
 
     def read(self, line: str) -> list[ScoreLine]:
-        """A pattern such as `loss=([0-9.]+)` passes over `nan` and `-1`, which are scores too.
+        """The scores in a line, including those that the pattern is too narrow for.
 
-        An earlier score would then count. So such a word is swapped for a score that the pattern
-        has taken, and is the score if the pattern takes that.
+        A pattern such as `loss=([0-9.]+)` passes over `nan` and `-1`, so an earlier score would
+        count. Such a word is therefore swapped for a score that the pattern has matched before, and
+        is the score if the pattern matches that.
         """
         line = _CONTROLS.sub("", line).lstrip("\ufeff")
         if self.pattern is None:
@@ -102,7 +103,7 @@ class ScoreFinder:
 
 
 def _number_in(match: re.Match[str], group: int) -> tuple[int, str]:
-    """Its start and its text.
+    """The start and the text of the whole number that a group has matched.
 
     (\\S+) may take in a bracket or a full stop, and ([0-9.]+) may leave out a sign or an exponent.
     """
@@ -122,9 +123,9 @@ class Screen:
 
     def __init__(self, finder: ScoreFinder) -> None:
         self._finder, self._rest = finder, ""
-        self._last: ScoreLine | None = None  # the latest that was no draft
-        self._went_up = False  # since then, as the cursor does between nested bars
-        self._is_redrawn = False  # the current line
+        self._last: ScoreLine | None = None  # the latest reading that was no draft
+        self._went_up = False  # whether the cursor has moved up since, as between nested bars
+        self._is_redrawn = False  # whether the current line is drawn over an earlier one
 
     def feed(self, text: str) -> Iterator[ScoreLine]:
         *parts, rest = _LINE_END.split(self._rest + text)

@@ -109,7 +109,7 @@ def _param_lines(trial: Trial) -> list[str]:
 
 
 def at_step(optimizer: Optimizer, trial: Trial) -> str:
-    """Empty without `best_step`, since only then does the step say which checkpoint to keep."""
+    """The words " at step N". Only with `best_step` do they say which checkpoint to keep."""
     is_shown = strategy_of(optimizer).settings.best_step and trial.step is not None
     return f" at step {trial.step}" if is_shown else ""
 
@@ -129,7 +129,7 @@ def table_of(optimizer: Optimizer) -> dict[str, list[Any]]:
 
 
 def _optional_columns(optimizer: Optimizer) -> dict[str, list[Any]]:
-    """They appear only where they tell the trials apart, so that other tables stay narrow."""
+    """The columns that are shown only where they tell trials apart, to keep tables narrow."""
     settings = strategy_of(optimizer).settings
     wanted = {"step": settings.best_step, "max_steps": isinstance(settings.max_steps, str)}
     wanted["is_outside"] = bool(strategy_of(optimizer).ledger.outside)
@@ -175,7 +175,7 @@ def _width(text: str) -> int:
 def _csv_of(optimizer: Optimizer) -> str:
     table, text = table_of(optimizer), io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(table)  # each header begins with a word of ours
+    writer.writerow(table)  # each header begins with a word of ours, so none is a formula
     writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
     return text.getvalue()
 

@@ -87,7 +87,7 @@ def read_search(
 
 
 def read_fill(words: list[str], space: Space) -> dict[str, Any]:
-    """Of NAME=VALUE, where a value is spelled as it is in a program's arguments."""
+    """Read the NAME=VALUE words of `--fill`. A value is spelled as in a program's arguments."""
     fill = {}
     for word in words:
         if not (names := [name for name in space if word.startswith(f"{name}=")]):
@@ -122,7 +122,7 @@ def _understood(
 
 
 def _formula(text: str, space: Space) -> str:
-    """A name may stand alone whatever its spelling, or in braces as in the program's arguments."""
+    """Put backticks around a name in `max_steps` that is in braces, or is alone and needs them."""
     for name in space:
         quoted = f"`{name.replace('`', '``')}`"
         is_alone = text.strip() == name and not name.isidentifier()

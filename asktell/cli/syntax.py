@@ -67,14 +67,17 @@ def _decoded(name: str, content: bytes) -> tuple[str, bool]:
 
 
 def _check_western(name: str, words: list[str]) -> None:
-    """In Western words, accented letters stand between plain ones."""
+    """Warn if the words look like Windows-1252, and refuse them otherwise.
+
+    In Western words, accented letters stand between plain ones.
+    """
     if any(re.search(_NOT_WESTERN, word) for word in words):
         raise AskTellValueError(f"{name} is not in UTF-8, so {words[0]!r} is unclear; save it so")
     warn(f"{name} is not in UTF-8, and was read as Windows-1252, which gives {words[:5]}")
 
 
 def _mended(text: str, is_json: bool) -> str:
-    """Puts right what has only one meaning. Strings and line numbers stay as they are."""
+    """Correct the slips that have only one meaning. Strings and line numbers stay as they are."""
     pieces, end = [], 0
     for match in _PIECE.finditer(text):
         pieces.append(_mended_code(text[end : match.start()]))
@@ -102,7 +105,7 @@ def _mended_code(code: str) -> str:
 
 
 def _check_commas(name: str, text: str) -> None:
-    """[0,1, 2,5] is valid, and is four numbers where two were meant."""
+    """Catch decimal commas: [0,1, 2,5] is valid, but is four numbers where two were meant."""
     code = _PIECE.sub(lambda match: "'" + "\n" * match[0].count("\n"), text)
     for match in re.finditer(r"\[[-\d.,\s]+\]", code):
         if re.search(r"\d,\d", match[0]) and re.search(r", +[-\d]", match[0]):
@@ -128,7 +131,7 @@ def _check_division(name: str, text: str) -> None:
 
 
 def _check_backslashes(name: str, source: str) -> None:
-    """`source` is a string in double quotes, as it stands in the file."""
+    """Catch a backslash that was not meant as an escape. `source` is a string as it was typed."""
     if found := re.search(r"\\[befnrtx](?=\w)", source.replace("\\\\", "")):
         problem = (
             f'{name}: in "{source:.80}", {found[0]} is a code for another character, not a '

@@ -17,19 +17,25 @@ class Habits:
     has_pattern: bool
     expects_reports: bool
     keeps_best_report: bool
-    redraws_for_each_step: bool = False  # one bar for the whole training; a first trial shows that
+    # Whether the program draws one bar for the whole training, which a first trial shows.
+    redraws_for_each_step: bool = False
 
 
 class Tally:
-    """Standard error counts only with a pattern, and only if standard output has no match."""
+    """Turns one trial's score lines into its reports and its result.
+
+    Standard error counts only with a pattern, and only if standard output has no match.
+    """
 
     def __init__(self, watcher: Watcher, habits: Habits) -> None:
         self._watcher, self._habits, self._last = watcher, habits, dict[str, ScoreLine]()
         self._most = watcher.trial.max_steps or math.inf
-        self._reporter: str | None = None  # one stream, since a logger may write to both
+        # Only one stream makes reports, since a logger may write to both.
+        self._reporter: str | None = None
         self._step, self.is_stopped = -1, False
-        self._has_number = False  # among its reports
-        self._changes: dict[str, list[ScoreLine]] = {OUT: [], ERR: []}  # each unlike the one before
+        self._has_number = False  # whether any report so far was finite
+        # For each stream, the readings whose scores differ from those of the reading before.
+        self._changes: dict[str, list[ScoreLine]] = {OUT: [], ERR: []}
         self._has_drafts = False
 
     def take(self, stream: str, reading: ScoreLine) -> None:
@@ -78,7 +84,10 @@ class Tally:
         self._watcher.start_over()
 
     def take_late(self, rest: list[tuple[str, ScoreLine]]) -> None:
-        """A program that buffers its output may have run to the end before it could be stopped."""
+        """Take the scores left after a stop, if they show that the program ran to its end.
+
+        A program that buffers its output may finish before it can be stopped.
+        """
         own = [reading for stream, reading in rest if stream == self._reporter]
         final = sum(not reading.is_draft for reading in own)
         if self.is_stopped and own and (own[-1].step or self._step + final) >= self._most:

@@ -16,14 +16,17 @@ from ..trials.trial import Trial
 from .config_file import ConfigFile
 from .terminal import as_json, spelled
 
-_OWN_PLACES = ("trial", "slot")  # unless a parameter has that name
+_OWN_PLACES = ("trial", "slot")  # these are placeholders too, unless a parameter has the name
 _CONFIG = "config"
 _LOOKS_LIKE_A_PLACE = re.compile(r"(?<![${])\{([A-Za-z_][\w.-]*)(:[^{}]*)?\}")
-_SWITCH = re.compile(r"(--?|\+\+?|~)[^\W\d].*|[\w.@/-]+=.*|")  # also Hydra's kinds, and nothing
+# A switch is a flag, one of Hydra's overrides, or the empty string.
+_SWITCH = re.compile(r"(--?|\+\+?|~)[^\W\d].*|[\w.@/-]+=.*|")
 
 
 class Placeholders:
-    """Other braces, as in JSON, awk or `${HOME}`, are left as they are.
+    """Fills a trial's values into the `{name}` placeholders of a command.
+
+    Other braces, as in JSON, awk or `${HOME}`, are left as they are.
 
     Args:
         words: The program and its arguments.
@@ -121,7 +124,7 @@ class Placeholders:
         return command
 
     def environment(self, trial: Trial, slot: int) -> dict[str, str]:
-        # Or a Python script's reports would arrive only when it ends.
+        # Without PYTHONUNBUFFERED, a Python script's reports would arrive only when it ends.
         environment = {"PYTHONUNBUFFERED": "1", **os.environ, "ASKTELL_SLOT": str(slot)}
         if self._devices:
             environment["CUDA_VISIBLE_DEVICES"] = self._devices[slot]
@@ -137,20 +140,24 @@ class Placeholders:
 
 
 def _is_switch(parameter: Any) -> bool:
-    """Its options are whole arguments, as in ["--augment", ""], and no values of another."""
+    """Whether the options are whole arguments and one is empty, as in ["--augment", ""]."""
     options = getattr(parameter, "options", ())
     are_whole = all(isinstance(each, str) and _SWITCH.fullmatch(each) for each in options)
     return are_whole and any(options) and "" in options
 
 
 def _as_argument(value: Any) -> str:
-    """argparse would take -1e-05 for an option, but not -0.00001."""
+    """Spell a value as an argument. argparse would take -1e-05 for an option, but not -0.00001."""
     is_negative = isinstance(value, float) and -math.inf < value < 0
     return np.format_float_positional(value, trim="0") if is_negative else spelled(value)
 
 
 def _variables_for(names: Collection[str]) -> dict[str, list[str]]:
-    """A parameter's own name, unless that is taken; and the prefixed one, unless it is shared."""
+    """The environment variables that hold each parameter.
+
+    They are its own name, unless that is set already, and its name after ASKTELL_, unless that is
+    ambiguous.
+    """
     prefixed = {
         name: "ASKTELL_" + re.sub(r"\W", "_", name.upper(), flags=re.ASCII) for name in names
     }

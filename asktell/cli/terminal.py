@@ -10,7 +10,7 @@ from ..trials.trial import Trial
 
 
 def say(message: str) -> None:
-    """On standard error, and above the progress bar if there is one."""
+    """Print a message on standard error, above the progress bar if there is one."""
     text = "\n".join(map(printable, f"asktell: {message}".split("\n")))
     if bars := sys.modules.get("tqdm"):
         bars.tqdm.write(text, file=sys.stderr)
@@ -19,7 +19,7 @@ def say(message: str) -> None:
 
 
 def spelled(value: Any) -> str:
-    """In full, and as a space file spells it."""
+    """The value in full, as a space file spells it."""
     return value if isinstance(value, str) else json.dumps(value, default=repr, ensure_ascii=False)
 
 

@@ -16,7 +16,7 @@ from ..view import LedgerView
 
 
 def text(value: Any) -> str:
-    """Matplotlib would read what stands between two dollar signs as a formula."""
+    """The value as a label. Dollar signs are escaped, or matplotlib would read a formula."""
     return printable(str(getattr(value, "__name__", value))).replace("$", r"\$")
 
 
@@ -29,7 +29,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], **placement: Any) -> None:
-    """Explicit entries, since matplotlib drops labels that begin with an underscore."""
+    """Draw a legend that keeps labels with a leading underscore, which matplotlib would drop."""
     labels = [text(label) for _, label in entries]
     shown = [f"\u200b{label}" if label.startswith("_") else label for label in labels]
     ax.legend([handle for handle, _ in entries], shown, fontsize="small", **placement)

@@ -10,7 +10,7 @@ from ..support.arrays import HUGE
 from ..trials.trial import STATES
 from ._axes import axes_or_new, ledger_of, legend, scale_scores
 
-_MOST_DRAWN = 500  # the latest curves; more would only hide each other
+_MOST_DRAWN = 500  # only the latest curves are drawn, since more would hide each other
 _COLOURS = {
     "pruned": "darkgrey",
     "failed": "tab:red",
@@ -36,7 +36,8 @@ def curves(optimizer: Optimizer, ax: Axes | None = None, *, objective: int = 0) 
     for kind, colour in _COLOURS.items():
         for curve in (ledger.curves[each] for each in kinds if kinds[each] == kind):
             scores = np.array(curve.scores[objective :: curve.width])
-            drawn.append(np.where(np.abs(scores) < HUGE, scores, np.nan))  # or no axis would fit
+            # No axis could fit a huge score, so it is left out.
+            drawn.append(np.where(np.abs(scores) < HUGE, scores, np.nan))
             width, steps = 2 if kind == "best" else 0.8, np.array(curve.steps)
             (entries[kind],) = ax.plot(steps, drawn[-1], ".-", c=colour, lw=width, markevery=[-1])
     _frame(ax, drawn, ledger.signs[objective])

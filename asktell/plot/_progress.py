@@ -71,7 +71,7 @@ def _groups(runs: Runs | Mapping[str, Runs]) -> dict[str, list[Optimizer]]:
 
 
 def _losses(run: Optimizer, ids: Array) -> Array:
-    """NaN for the trials that cannot be the answer."""
+    """The losses of these trials, with NaN for those that cannot be the answer."""
     ledger = ledger_of(run)
     counts = np.isin(ids, contenders_of(run))
     return np.where(counts[:, None], ledger.scores[ids] * ledger.signs, np.nan)
@@ -111,7 +111,7 @@ def _draw(
     ax: Axes | None,
     against: str,
 ) -> tuple[Axes, Array]:
-    """Also returns the values that it drew."""
+    """Draw each group's median and quartiles. Returns the axes and the medians."""
     checks.one_of("against", against, ("trials", "cost"))
     ax, entries, drawn = axes_or_new(ax), [], [np.empty(0)]
     for label, group in groups.items():

@@ -26,7 +26,7 @@ _RINGS: dict[str, Any] = {"s": 14, "facecolors": "none", "edgecolors": "grey"}  
 
 
 def _scores_to_fit(optimizer: Optimizer) -> Array:
-    """With `best_step` the best may be a stopped trial, which a log axis must not hide."""
+    """The scores that decide the axis's scale. With `best_step`, they include stopped trials."""
     ledger = ledger_of(optimizer)
     ids = np.union1d(ledger.ids_in(COMPLETE), contenders_of(optimizer))
     told: Array = ledger.scores[ids, 0]

@@ -14,7 +14,8 @@ from ..terminal import say
 from .page import page_of
 
 _PAUSE = 1.0  # seconds between looks at the checkpoint
-_IDLE = 4  # times as long as a page took to make, so that the trials keep the processor
+# After making a page, the watcher rests this many times as long, to leave the processor to trials.
+_IDLE = 4
 
 
 def report(arguments: Namespace) -> None:
@@ -51,7 +52,7 @@ def _watch(arguments: Namespace) -> None:
 
 
 def _stamp(state: str) -> list[tuple[int, int]]:
-    """It changes when the checkpoint or its journal does."""
+    """The times and sizes of the checkpoint and its journal, which show when either changes."""
     stamps = []
     for path in (resolved(state), Journal(state).path):
         with contextlib.suppress(OSError):

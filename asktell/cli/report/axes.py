@@ -15,21 +15,21 @@ _MOST_TICKS = 16
 
 
 def label(value: Any, longest: int = _LONGEST_LABEL) -> str:
-    """Plotly reads some HTML in its labels. Long names tend to differ at their ends."""
+    """Escape a label, since Plotly reads HTML. A long one keeps its ends, where names differ."""
     if len(text := brief(value)) > longest:
         text = f"{text[: longest // 3]}\u2026{text[longest // 3 + 1 - longest :]}"
     return html.escape(text, quote=False)
 
 
 def numbers(values: Array) -> list[float | None]:
-    """Without the digits that no screen shows."""
+    """The values for JSON, rounded to 9 digits, with None for those that are not finite."""
     return [float(f"{each:.9g}") if np.isfinite(each) else None for each in values.tolist()]
 
 
 class PlotAxis(NamedTuple):
     title: str
     is_log: bool = False
-    options: tuple[Any, ...] = ()  # whose indices are the values
+    options: tuple[Any, ...] = ()  # for a `Choice`; the plotted values are indices into these
 
     @classmethod
     def of_parameter(cls, name: str, parameter: Parameter) -> "PlotAxis":
@@ -55,7 +55,7 @@ class PlotAxis(NamedTuple):
         return spec
 
     def spread(self, values: Array) -> tuple[Array, list[tuple[float, str]]]:
-        """The values from 0 to 1, and the labelled heights on that line."""
+        """The values scaled from 0 to 1, and the height and label of each tick on that scale."""
         if self.options:
             last = max(len(self.options) - 1, 1)
             ticks = range(0, len(self.options), 1 + (len(self.options) - 1) // 8)

@@ -23,12 +23,12 @@ _MOST_DOTS, _MOST_LINES, _MOST_CURVES, _MOST_STEPS = 1500, 200, 60, 100
 _MOST_PARAMETERS, _MOST_PARALLEL, _MOST_PAIRS = 24, 10, 6
 _SURFACE_PARAMETERS, _SURFACE_SIDE = 3, 30
 _BLUE, _GREY, _GOLD, _GREEN = "#2a6fbb", "#9aa3ad", "#e08a00", "#13955c"
-_INACTIVE = -0.12  # the height, among parallel coordinates from 0 to 1
+_INACTIVE = -0.12  # where an inactive value is drawn, below parallel axes that run from 0 to 1
 _FROM_BEST = ["#08306b", "#2a6fbb", "#79b0dc", "#c3d7ea"]
 
 
 class Figures:
-    """`shown` has the ids of the trials that the plots hold."""
+    """Makes the plots of a report. `shown` has the ids of the trials that they hold."""
 
     def __init__(self, optimizer: Optimizer) -> None:
         self._encoding, self._ledger, _ = strategy_of(optimizer).context
@@ -68,7 +68,8 @@ class Figures:
         return figures
 
     def _model(self) -> Surrogate | None:
-        if not 1 < self._encoding.dim < len(self._ranked) / 2:  # or it would be a guess
+        # A model needs two parameters or more, and over twice as many results as parameters.
+        if not 1 < self._encoding.dim < len(self._ranked) / 2:
             return None
         try:
             surrogate = surrogate_of(self._ledger, Features(self._encoding))
@@ -83,7 +84,7 @@ class Figures:
         ]
 
     def _scatter(self, x: Array, y: Array) -> list[Spec]:
-        """`x` and `y` are by trial id."""
+        """A trace of dots for each kind of trial. `x` and `y` are indexed by trial id."""
         ids = self._dots
         is_best, is_stopped = np.isin(ids, self._leaders), self._ledger.states[ids] == PRUNED
         can_win, size = np.isin(ids, self._contenders), 7 if len(ids) < 300 else 4
@@ -143,7 +144,7 @@ class Figures:
         return trace | {"mode": mode, "line": {"color": colour, "width": width}, "meta": "line"}
 
     def _surfaces(self, surrogate: Surrogate, names: list[str]) -> Iterator[Spec]:
-        """Through the best trial, over pairs of the parameters that matter most."""
+        """Plot the model through the best trial, over pairs of the parameters that matter most."""
         encoding, ledger = self._encoding, self._ledger
         best = ledger.codes[self._ranked[:1]]
         names = [name for name in names if not np.isnan(best[0, encoding.columns[name]])]
@@ -226,7 +227,7 @@ class Figures:
 
 
 def _sample(ranked: Array, most: int) -> Array:
-    """The best, and others from all the way down."""
+    """At most `most` ids: a quarter are the best, and the rest are spread over all other ranks."""
     if len(ranked) <= most:
         return ranked
     others = np.linspace(most // 4, len(ranked) - 1, most - most // 4).astype(int)

@@ -27,7 +27,7 @@ _MOST_ROWS = 2000  # a browser takes seconds to lay out more
 
 
 def page_of(optimizer: Optimizer, title: str, tolerance: Tolerance, is_live: bool) -> str:
-    """A page that `is_live` keeps looking for a newer copy of itself."""
+    """The report's HTML. If `is_live`, the page keeps looking for a newer copy of itself."""
     style, script = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
         for name in ("page.css", "page.js")
@@ -75,7 +75,7 @@ def _digest(text: str) -> str:
 
 
 def _library() -> str:
-    """Plotly's script, or nothing."""
+    """Plotly's script, or an empty string if Plotly is not installed."""
     try:
         from plotly.offline import get_plotlyjs
     except ImportError:
@@ -85,7 +85,7 @@ def _library() -> str:
 
 @functools.cache
 def _as_inline_script(read: Any) -> str:
-    """These sequences would end its element early. They can occur only inside its strings."""
+    """Escape `</script` and `<!--`, which would break the element. They occur only in strings."""
     return re.sub(r"(?i)<(?=/script|!--)", r"\\x3c", read().replace("\r\n", "\n"))
 
 
