@@ -18,8 +18,8 @@ from .trials.ranking import non_dominated
 from .trials.related import Study
 from .trials.trial import COMPLETE, FAILED, PRUNED, STATES
 
-_MOST_PLANNED = 10**7  # trials, where they cost next to nothing
-_LATELY = 50  # trials
+_MOST_PLANNED = 10**7  # caps the planned trials, where they cost next to nothing
+_LATELY = 50  # how many of the latest trials show the usual cost, and the steps saved
 _RECENT = 1000  # how far back a pruned trial looks for complete ones to compare with
 
 
@@ -38,7 +38,7 @@ def _read_only(rows: Array) -> Array:
 
 
 class LedgerView:
-    """Always current. Arrays have a row for each trial id, and cannot be written to."""
+    """A live, read-only view of the ledger. Its arrays have a row for each trial id."""
 
     count: int = _counter("count")
     spent: int = _counter("spent")  # asked, and not cancelled
@@ -81,7 +81,7 @@ class LedgerView:
         return self._ledger.seen.size < ENDLESS
 
     def ids_in(self, *states: int) -> Array:
-        """Without those that are outside the space."""
+        """The ids of the trials in these states, except those that are outside the space."""
         wanted = np.zeros(len(STATES), dtype=bool)
         wanted[list(states)] = True
         return self._ledger.inside(np.flatnonzero(wanted[self.states]))
@@ -122,7 +122,7 @@ class LedgerView:
         return np.column_stack([violations, standings[:, 1:]])
 
     def foretold(self, ids: Array) -> tuple[Array, Array, Array]:
-        """Of the stopped trials that have a forecast: their places in `ids`, losses, and noise."""
+        """The places in `ids` of stopped trials with a forecast, their losses, and their noise."""
         rows = self._stopped_with_reports(ids)
         if not len(rows):
             return rows, np.empty((0, self.objectives)), np.empty((0, self.objectives))

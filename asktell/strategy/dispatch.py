@@ -24,17 +24,20 @@ from .interface import Proposal, Results, Strategy
 from .tickets import Tickets
 
 _FILL_ATTEMPTS = 20  # random completions of a partial point that would be a repeat
-_SECOND_TRIES = 64  # the latest changed points, so that an ask takes a bounded time
+# Only this many of the latest changed points may get a second try, so that an ask takes a bounded
+# time.
+_SECOND_TRIES = 64
 
 
 class Dispatcher:
     def __init__(self, strategy: Strategy, ledger: Ledger) -> None:
         self._strategy, self.ledger, self._encoding = strategy, ledger, ledger.encoding
-        self.author = strategy.in_charge()  # of the memos on the tickets
+        self.author = strategy.in_charge()  # the strategy that wrote the memos on the tickets
         self._tickets = Tickets(self._encoding.dim, self.author.memo_names)
         self._avoids_repeats = not strategy.settings.allow_repeats
         self._pending: dict[int, bytes] = {}  # tickets by trial id
-        # The latest ask for many. Most are told together, so it is split only on demand.
+        # The ids and tickets of the latest batch that was asked for. Most batches are told
+        # together, so the tickets are split only on demand.
         self._batch_ids, self._batch = range(0), list[bytes]()
         self.enqueued: deque[Array] = deque()
         self.reruns: list[int] = []  # pending trials that `ask` gives out again; never saved
@@ -52,7 +55,7 @@ class Dispatcher:
         return self._pending
 
     def _stock(self, tickets: bytes, codes: Array) -> None:
-        """Proposals wait to be asked for, from the one at `_next` on."""
+        """Replace the waiting proposals. `_next` is the place of the next one to hand out."""
         self._waiting, self._codes, self._keys, self._next = tickets, codes, row_keys(codes), 0
 
     def _next_tickets(self, count: int) -> bytes:
@@ -81,7 +84,10 @@ class Dispatcher:
         self._stock(self._tickets.write(points, memos), codes)
 
     def _made_valid(self, region: Region, points: Array) -> Array:
-        """The first points aim at nothing, and should fill the region, not line its boundary."""
+        """Repair invalid points or, before any result, draw new ones from the region.
+
+        The first points aim at nothing, and should fill the region, not line its boundary.
+        """
         if self.ledger.count == self.ledger.pending:
             return region.sample(len(points), self._strategy.rng)
         return region.repaired(points, self._strategy.rng)
@@ -107,7 +113,7 @@ class Dispatcher:
             self._deliver()
 
     def stop_reason(self) -> str | None:
-        """The strategy's. But it is not exhausted while its last points are waiting here."""
+        """The strategy's reason, except that it is not exhausted while its points wait here."""
         reason = self._strategy.stop_reason()
         if reason == "exhausted" and self._next < len(self._keys):
             memo = self._tickets.read_one(self._next_tickets(1))[1]
@@ -200,11 +206,11 @@ class Dispatcher:
         self.ledger.related.append(study)
 
     def admit(self, codes: Array) -> int:
-        """A pending trial for a result from elsewhere."""
+        """Add a pending trial for a result from elsewhere, and return its id."""
         return self._admit(codes, None)
 
     def _admit(self, codes: Array, point: Array | None) -> int:
-        """A pending trial that was never asked for here: added, or a copy's `point`."""
+        """Add a pending trial that was not asked here: an added one, or a copy's at `point`."""
         trial_id = self.ledger.append(codes[None], added=point is None)
         self.ledger.seen.add(row_keys(codes[None])[0])
         points = self._encoding.encode(codes[None]) if point is None else point[None]
@@ -212,11 +218,11 @@ class Dispatcher:
         return trial_id
 
     def adopt_pending(self, ids: list[int]) -> None:
-        """Trials that the ledger has from another search."""
+        """Write tickets for pending trials that the ledger has taken over from another search."""
         self._file(ids, self._tickets.write(self._encoding.encode(self.ledger.codes[ids])))
 
     def costly_state(self) -> dict[str, Any] | None:
-        """The strategy's, if the next ask would call on it."""
+        """The strategy's `costly_state`, or None if the next ask needs no new proposal."""
         is_ready = self._next < len(self._keys) or not self._encoding.dim
         if is_ready or (self.enqueued and self._encoding.conditions.is_whole(self.enqueued[0])):
             return None
@@ -244,7 +250,7 @@ class Dispatcher:
             self._move_ticket(trial_id, codes)
 
     def correct(self, trial_id: int, codes: Array) -> None:
-        """As `move`, but as if these codes had been asked for."""
+        """Like `move`, but the ledger records these codes as the ones that were asked for."""
         self.ledger.overwrite(trial_id, codes)
         self._move_ticket(trial_id, codes)
 
@@ -260,7 +266,7 @@ class Dispatcher:
         curves[trial_id].append(step, scores)
 
     def restart(self, trial_id: int) -> None:
-        """A pending trial runs again from its first step."""
+        """Drop a pending trial's reports, since it runs again from its first step."""
         self.ledger.curves.pop(trial_id, None)
 
     def finish(self, trial_id: int, verdict: Verdict) -> None:

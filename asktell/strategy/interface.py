@@ -16,7 +16,8 @@ from ..trials.trial import COMPLETE, FAILED, PRUNED
 from ..view import LedgerView
 from .settings import Settings
 
-MOST_SORTED = 2000  # the latest results, which a strategy takes over from with several objectives
+# With several objectives, a strategy that takes over ranks only this many of the latest results.
+MOST_SORTED = 2000
 
 
 class Context(NamedTuple):
@@ -74,7 +75,7 @@ class Strategy(ABC):
         """At least one point. `count` is a hint; extra points wait for later asks."""
 
     def random_points(self, count: int) -> Array:
-        """Uniform among those that meet the requirements."""
+        """Points drawn uniformly from those that meet the requirements."""
         region = self.ledger.region
         return region.sample(count, self.rng) if region else self.rng.random((count, self.dim))
 
@@ -108,7 +109,7 @@ class Strategy(ABC):
         """The run goes on with other budgets. `before` is the strategy that had the old ones."""
 
     def learns_from_related(self) -> bool:
-        """Otherwise the best point of each related study is asked first."""
+        """Whether it uses related studies itself. If not, the best point of each is asked first."""
         return False
 
     def in_charge(self) -> Strategy:
@@ -116,9 +117,10 @@ class Strategy(ABC):
         return self
 
     def costly_state(self) -> dict[str, Any] | None:
-        """If the next proposal is worth sending to copies: the fields that making it can change.
+        """The state fields that the next proposal can change, or None if that proposal is cheap.
 
-        Such a strategy proposes one point at a time, without memos.
+        A costly proposal is sent to copies of the optimizer with these fields. Such a strategy
+        proposes one point at a time, without memos.
         """
         return None
 
@@ -127,7 +129,7 @@ class Strategy(ABC):
         return np.empty((0, self.dim))
 
     def stop_reason(self) -> str | None:
-        """Like `recommend`, it must not change the state or use the generator."""
+        """Why to stop, or None. Like `recommend`, it must not change the state or use `rng`."""
         return None
 
     def recommend(self) -> int | None:

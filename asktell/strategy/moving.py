@@ -22,8 +22,11 @@ from .dispatch import Dispatcher
 
 Params = dict[str, Any]
 Translation = Callable[[int | None, Params], Mapping[str, Any]]
-_RERUNS = 3  # the best trials, whose nearest points run next if they are now outside
-_RESULTS_PER_RERUN = 5  # in a search that has barely begun, old points are no better than new ones
+# If any of this many best trials is now outside the space, its nearest point runs next.
+_RERUNS = 3
+# Each rerun needs this many trials: in a search that has barely begun, old points are no better
+# than new ones.
+_RESULTS_PER_RERUN = 5
 
 
 class MissingFill(AskTellValueError):
@@ -59,7 +62,7 @@ def checked_fill(fill: Any, ledger: Ledger, new: Space) -> Params:
 
 
 def carry_trials(old: Ledger, new: Ledger, fill: Params, translate: Translation | None) -> None:
-    """They keep their ids. One that is outside the new space has its nearest point as codes."""
+    """Copy the trials with their ids. One outside the new space gets its nearest point as codes."""
     dropped, switched_off = _dropped_constants(old, new.space), set[str]()
     for trial_id in range(old.count):
         own = {
@@ -98,7 +101,7 @@ def carry_trials(old: Ledger, new: Ledger, fill: Params, translate: Translation 
 
 
 def _dropped_constants(old: Ledger, space: Space) -> Params:
-    """A constant that leaves the space has presumably moved into the objective, with its value."""
+    """The constants that leave the space. They have presumably moved into the objective."""
     return {
         name: parameter.options[0] if isinstance(parameter, Choice) else parameter.low
         for name, parameter in old.space.items()
@@ -125,7 +128,7 @@ def _carry_studies(old: Ledger, new: Ledger) -> None:
 
 
 def _true_code(parameter: Any, value: Any, nearest: float) -> float:
-    """Beyond the range for a number, and NaN for an option that is gone."""
+    """The code of a value that may be outside the space: any number, or NaN for a lost option."""
     if np.isnan(nearest) or not isinstance(parameter, Choice):
         return nearest if np.isnan(nearest) else as_number(value)
     return nearest if parameter.ordered or parameter.options[int(nearest)] == value else np.nan
@@ -140,7 +143,7 @@ def _ranked_results(ledger: Ledger) -> tuple[Array, Array]:
 
 
 def carry_queue(old: Dispatcher, new: Dispatcher, translate: Translation | None) -> None:
-    """What is pending or enqueued; then the nearest points to the leaders that are now outside."""
+    """Carry over pending and enqueued trials, and enqueue points near leaders now outside."""
     before, ledger = old.ledger, new.ledger
     new.adopt_pending(list(old.pending))
     for codes in old.enqueued:

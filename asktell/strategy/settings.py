@@ -78,5 +78,5 @@ class Settings:
 
     @property
     def can_end_a_run(self) -> bool:
-        """Whether they can give a `stop_reason` other than that of `budget`."""
+        """Whether these settings can give a `stop_reason` other than that of `budget`."""
         return any(each is not None for each in (self.target, self.min_gain, self.cost_budget))

@@ -13,8 +13,11 @@ from ..support.arrays import Array
 from ..support.records import refuse_unknown
 
 LAST_STEP = 2**53  # beyond it, floats cannot tell steps apart
-_MOST_KEPT, _THINNED = 500_000, 100  # reports of finished trials; and of each old one, beyond that
-_REFIT_SHARE, _REFIT_TRIALS = 1 / 24, 64  # of new steps, or new trials, that renew the forecast
+# Once the long curves of finished trials hold more than `_MOST_KEPT` reports, the oldest are
+# thinned to about `_THINNED` each.
+_MOST_KEPT, _THINNED = 500_000, 100
+# The curve forecast is renewed once this share of all steps, or this many trials, are new.
+_REFIT_SHARE, _REFIT_TRIALS = 1 / 24, 64
 _COLUMNS = {"steps": "q", "scores": "d"}
 
 
@@ -36,17 +39,20 @@ class Curve:
         self.scores.extend(scores)
 
     def has_score(self, objective: int, score: float) -> bool:
-        """Whether it was reported, perhaps in single precision, or is the mean, as of folds."""
+        """Whether `score` is a report or the mean of all, as of folds, to single precision."""
         reported = self.scores[objective :: self.width]
         candidates = chain([sum(reported) / len(reported)], reversed(reported))
         return any(math.isclose(each, score, rel_tol=1e-6) for each in candidates)
 
     def best_score(self, sign: float) -> float | None:
-        """Of the finite reports of a single objective."""
+        """The best finite report of a single objective, or None if there is none."""
         return (min if sign > 0 else max)(filter(math.isfinite, self.scores), default=None)
 
     def step_of(self, scores: Array, *, prefers_last: bool) -> int | None:
-        """Where this was reported, perhaps in single precision. Of equals, the first or last."""
+        """The step at which `scores` was reported, to single precision, or None.
+
+        Of equal reports it is the first, unless `prefers_last` is set and the last is one of them.
+        """
         with np.errstate(over="ignore"):
             gaps = np.abs(np.reshape(self.scores[:], (-1, self.width)) - scores)
         gaps = np.where(gaps <= 1e-6 * np.abs(scores), gaps, np.inf).max(axis=1)
@@ -56,7 +62,7 @@ class Curve:
         return self.steps[-1 if prefers_last and gaps[-1] == gaps[row] else row]
 
     def thin(self) -> None:
-        """The best report survives in either direction, since the trial's score may be that one."""
+        """Keep an even sample of the reports, and both extremes: either may be the told score."""
         scores = np.reshape(self.scores[:], (-1, self.width))
         finite = np.isfinite(scores)
         extremes = [np.where(finite, sign * scores, np.inf).argmin(axis=0) for sign in (1, -1)]
@@ -80,7 +86,7 @@ class Curves(dict[int, Curve]):
         self.ended = array("q")  # of complete and pruned trials
         # By place in `ended` and objective: whether the told score is one of the reports.
         self.on_curve = array("b")
-        self.steps_spent = 0  # by those
+        self.steps_spent = 0  # by the trials in `ended`
         # What the forecast is made from: the length of `ended`, `steps_spent`, and the best trial.
         self.basis: tuple[int, int, int | None] = (0, 0, None)
         self.thinnings = 0  # how often old curves were thinned, which also renews the forecast

@@ -6,12 +6,16 @@ from ..errors import AskTellValueError
 from ..support.arrays import Array
 from .ranking import non_dominated
 
-_MARGIN = 0.1  # of the front's width, by which the reference point lies beyond its worst scores
+# The default reference point lies beyond the front's worst scores by this share of its width.
+_MARGIN = 0.1
 _SAMPLE_BITS = 16  # this many bits of Sobol' points give a volume to about 0.1% of its box
 
 
 def default_reference(each: list[Array], limits: Array) -> Array:
-    """For the losses of each of some runs: the limits, or else just beyond all their fronts."""
+    """The reference point for several runs: the limits, or else just beyond all their fronts.
+
+    `each` has an array of losses for each run.
+    """
     if not len(fronts := np.concatenate([losses[non_dominated(losses)] for losses in each])):
         raise AskTellValueError("there is no front yet: no trial is complete and feasible")
     widths = np.ptp(fronts, axis=0)
@@ -21,7 +25,10 @@ def default_reference(each: list[Array], limits: Array) -> Array:
 
 
 def hypervolumes_so_far(losses: Array, reference: Array) -> Array:
-    """After each row; one of NaN adds nothing. It is exact for two objectives, and else sampled."""
+    """The hypervolume after each row. A row of NaN adds nothing.
+
+    It is exact for two objectives, and estimated by sampling for more.
+    """
     rows = np.flatnonzero((losses < reference).all(axis=1))
     volumes = np.zeros(len(losses))
     if len(rows):
@@ -30,7 +37,7 @@ def hypervolumes_so_far(losses: Array, reference: Array) -> Array:
 
 
 def _areas(losses: Array, reference: Array) -> Array:
-    """0 for the rows that do not change the front."""
+    """The dominated area after each row, or 0 for a row that does not change the front."""
     front, areas = losses[:0], np.zeros(len(losses))
     for row, point in enumerate(losses):
         if not (front <= point).all(axis=1).any():

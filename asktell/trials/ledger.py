@@ -20,7 +20,8 @@ SIGNS = {"minimize": 1.0, "maximize": -1.0}  # a score times its sign is a loss
 KEPT_EXTRAS = ("stderr", "constraints", "cost")
 # Each column, and what its rows hold until they are written.
 _BLANKS = {"codes": 0, "states": PENDING, "added": False, "scores": np.nan}
-_MOST_RESERVED = 2**20  # codes made room for at the start, however large the budget is
+# Room is reserved for at most this many codes at the start, however large the budget is.
+_MOST_RESERVED = 2**20
 _BLOCK = 2**14  # rows hashed at a time on loading, which keeps the peak memory low
 
 
@@ -35,7 +36,7 @@ class Verdict(NamedTuple):
 
 
 class Move(NamedTuple):
-    """Of a trial that ran at another point than was asked."""
+    """The record of a trial that ran at another point than was asked."""
 
     asked: Array
     was_repeat: bool  # the point that ran had been tried already
@@ -45,7 +46,7 @@ class SpaceChange(NamedTuple):
     """What `with_space` has done to a search."""
 
     times: int = 0
-    trials: int = 0  # that it had, the last time
+    trials: int = 0  # how many trials it had at the last change
     fill: dict[str, Any] = {}  # noqa: RUF012 - it is never changed
 
 
@@ -83,8 +84,9 @@ class Ledger:
         self.pending = 0
         self.best_id: int | None = None
         self.best_loss = math.inf
-        self.completed = 0  # of those asked
-        self.records: list[tuple[int, float]] = []  # each new best loss, after `completed` then
+        self.completed = 0  # complete trials that were asked, not added
+        # For each new best loss: the value of `completed` at that moment, and the loss.
+        self.records: list[tuple[int, float]] = []
         self.codes: Array = np.empty((0, len(encoding.names)))
         self.states: Array = np.empty(0, dtype=np.int8)
         self.added: Array = np.empty(0, dtype=bool)
@@ -101,7 +103,7 @@ class Ledger:
         self.unseen = 0  # proposals that copies of the optimizer are making at this moment
 
     def codes_of(self, params: Mapping[str, Any], *, partial: bool = False) -> Array:
-        """As the encoding's, but they must also meet the requirements."""
+        """Like `Encoding.codes_of`, but the params must also meet the requirements."""
         codes = self.encoding.codes_of(params, partial=partial)
         if self.region:
             self.region.check(codes)
@@ -113,7 +115,7 @@ class Ledger:
         return self.encoding.params_of(self.codes[trial_id])
 
     def row_of(self, trial_id: int) -> Array:
-        """Its codes; NaN if it is outside the space, so that nothing is inferred from them."""
+        """The trial's codes, or NaN if it is outside the space, so that nothing is inferred."""
         row: Array = self.codes[trial_id]
         return row + np.nan if trial_id in self.outside else row
 
@@ -121,13 +123,13 @@ class Ledger:
         return np.isin(ids, np.fromiter(self.outside, int, len(self.outside)))
 
     def verdict_of(self, trial_id: int) -> Verdict:
-        """Of a finished trial, without its curve."""
+        """Rebuild the verdict of a finished trial, without its curve."""
         told = {name: values[trial_id] for name, values in self.extras.items()}
         extras = {name: values for name, values in told.items() if not np.isnan(values).all()}
         return Verdict(int(self.states[trial_id]), self.scores[trial_id], extras)
 
     def declared_lengths(self, codes: Array) -> Array:
-        """By `max_steps`, for each row; NaN where none was given, or its text has no value."""
+        """Each row's length by `max_steps`; NaN if that is unset or gives no valid length."""
         return self._lengths.of_rows(codes)
 
     def declared_length(self, row: Array) -> int | None:
@@ -151,7 +153,7 @@ class Ledger:
         return start
 
     def move(self, trial_id: int, codes: Array) -> bool:
-        """A pending trial ran at this point. Returns whether that is another than was asked.
+        """Record that a pending trial ran at `codes`, and return whether that differs from the ask.
 
         The asked point stays seen: whatever changed it would most likely do so again.
         """
@@ -305,7 +307,7 @@ class Ledger:
             self.note_move(trial_id, Move(*move))
 
     def note_seen(self) -> None:
-        """For rows that were written without it."""
+        """Fill `seen` from the rows, after they were written without updating it."""
         ids = self.inside(np.flatnonzero(self.states[: self.count] != CANCELLED))
         for start in range(0, len(ids), _BLOCK):
             keys = row_keys(self.codes[ids[start : start + _BLOCK]])

@@ -15,11 +15,11 @@ from ..support.arrays import Array
 from .curves import LAST_STEP
 
 _ROUNDING = 1e-9  # a share by which floats may miss a whole number, as 1.1 * 50 does
-_REMEMBERED = 4096  # points, so that a running trial's length is computed once
+_REMEMBERED = 4096  # points whose lengths are cached, so that each is computed only once
 
 
 def check_max_steps(name: str, value: Any) -> int | str:
-    """All that can be checked without the space."""
+    """Check `max_steps` as far as that is possible without the space."""
     if not isinstance(value, str):
         return checks.integer(name, value, 1, LAST_STEP)
     source = Source(str.__str__(value), name)
@@ -31,7 +31,7 @@ def check_max_steps(name: str, value: Any) -> int | str:
 
 
 def _as_lengths(values: Array) -> Array:
-    """Rounded up, since a last, partial batch is a step too. NaN for what cannot be a length."""
+    """Round up to lengths, since a last, partial batch is a step too. Invalid ones are NaN."""
     whole = np.rint(values)
     with np.errstate(invalid="ignore"):
         values = np.where(np.abs(values - whole) <= _ROUNDING * whole, whole, values)
@@ -39,7 +39,7 @@ def _as_lengths(values: Array) -> Array:
 
 
 class DeclaredLengths:
-    """It depends on the setting and the space alone, so it is never saved."""
+    """Evaluates `max_steps`. It depends on that and the space alone, so it is never saved."""
 
     def __init__(self, max_steps: int | str | None, space: Space) -> None:
         self._formula: Formula | None = None
@@ -56,7 +56,7 @@ class DeclaredLengths:
         return _as_lengths(self._formula.values(codes))
 
     def of_row(self, row: Array) -> int | None:
-        """Quick enough for every report."""
+        """One trial's length, or None. It is cached, since every report asks for it."""
         return self._shared if self._formula is None else self._remembered(row.tobytes())
 
     def _of_bytes(self, row: bytes) -> int | None:

@@ -11,9 +11,11 @@ from ..space.lattice import ENDLESS, Lattice
 from ..space.region import Region
 from ..support.arrays import Array, reflect_unit
 
-# Tried in order, so that a repeat moves no further than it has to.
+# The sizes of the random steps off a repeat. They are tried in order, so that a repeat moves no
+# further than it has to.
 _NUDGES = np.geomspace(1e-3, 1.0, 48)[:, None]
-_DETOURS = 64  # the latest are kept, since every proposal is compared with each
+# Only this many of the latest detours are kept, since every proposal is compared with each.
+_DETOURS = 64
 _SCAN = 64  # points of a nearly full grid that are looked up at a time
 
 
@@ -39,7 +41,8 @@ class SeenPoints:
         self.keys: set[int] = set()
         self._repeats: Counter[int] = Counter()
         self.repeats = 0  # trials at a point that had been seen
-        # The two corners of each box of codes that is taken to lead to a seen point.
+        # A detour is a box of codes that is taken to lead to a seen point. Each row has its
+        # corners.
         self.detours = np.empty((0, 2, len(encoding.names)))
 
     @cached_property
@@ -90,9 +93,10 @@ class SeenPoints:
         return self._repeats[key] > 0
 
     def add_detour(self, asked: Array, ran: Array, was_repeat: bool) -> None:
-        """Clipping, rounding and fixing all send what lies between `asked` and `ran` to `ran`.
+        """Note that a trial asked at `asked` ran at `ran`, and keep the box between as a detour.
 
-        A change of every parameter could be anything, unless it has led to that point before.
+        Clipping, rounding and fixing all send what lies between the two points to `ran`. A change
+        of every parameter could be anything, so it counts only if it has led to that point before.
         """
         self.add(row_keys(asked[None])[0])
         encoding, pair = self._encoding, np.nan_to_num([asked, ran], nan=np.inf)
@@ -108,7 +112,7 @@ class SeenPoints:
         return np.array(within.all(axis=2).any(axis=1))
 
     def are_new(self, codes: Array) -> Array:
-        """A point that breaks a requirement is never new, since it can never be proposed."""
+        """Which rows are unseen. One that breaks a requirement never is: it cannot be proposed."""
         new = np.array([key not in self.keys for key in row_keys(codes)], dtype=bool)
         return new & self._region.allows(codes) if self._region else new
 
@@ -142,7 +146,7 @@ class SeenPoints:
     def _nearest_valid(
         self, region: Region, point: Array, rng: np.random.Generator
     ) -> tuple[Array, Array] | None:
-        """Of a sample of the region; failing that, of all that is left of it."""
+        """The nearest unseen point in a sample of the region or, failing that, in all of it."""
         codes = self._encoding.decode(region.sample(_SCAN, rng))
         if not self.are_new(codes).any() and region.listed is not None:
             codes = region.listed

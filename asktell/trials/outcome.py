@@ -13,7 +13,7 @@ from ..support.signatures import keyword_parameters
 
 @dataclass(frozen=True)
 class Outcome:
-    """As it was told, and not yet checked. The fields after `score` are its extras."""
+    """A result as it was told, not yet checked. The fields after `score` are its extras."""
 
     score: Any
     _: KW_ONLY
@@ -42,7 +42,8 @@ class Result(Outcome):
     """
 
 
-EXTRAS = {name: each.default for name, each in keyword_parameters(Outcome).items()}  # defaults
+# The name of each extra, and its default.
+EXTRAS = {name: each.default for name, each in keyword_parameters(Outcome).items()}
 
 
 def score_and_extras(returned: Any) -> tuple[Any, dict[str, Any]]:

@@ -81,7 +81,7 @@ def non_dominated(losses: Array) -> Array:
 
 
 def check_tolerance(tolerance: Any, objectives: int) -> Array:
-    """A share for each objective but the last."""
+    """Check `tolerance`, and return it as a share for each objective but the last."""
     is_list = isinstance(tolerance, list | tuple) or np.ndim(tolerance) > 0
     shares = [checks.real("tolerance", each, 0) for each in (tolerance if is_list else [tolerance])]
     if objectives == 1 and any(shares):
@@ -95,7 +95,7 @@ def check_tolerance(tolerance: Any, objectives: int) -> Array:
 
 
 def correlation(first: Array, second: Array) -> float:
-    """Pearson's, for finite values of any size; 0 if either is constant."""
+    """Pearson's correlation, safe for finite values of any size; 0 if either is constant."""
     first, second = (each / (np.abs(each).max() or 1) for each in (first, second))
     return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else 0.0
 

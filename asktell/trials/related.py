@@ -10,13 +10,16 @@ from ..support.arrays import Array
 from .ranking import best_first
 
 MAX_STUDIES = 50
-_BEST_ROWS, _OTHER_ROWS = 50, 70  # that are kept of each, since every proposal consults them all
-_MOST_SORTED = 2000  # the latest results, where several objectives make sorting slow
-_FARTHEST = 1.0  # beyond a range, in its widths
+# Only this many of a study's best rows, and of its others, are kept, since every proposal consults
+# them all.
+_BEST_ROWS, _OTHER_ROWS = 50, 70
+# With several objectives sorting is slow, so only this many of the latest results are ranked.
+_MOST_SORTED = 2000
+_FARTHEST = 1.0  # how far beyond a range a point may lie, in widths of that range
 
 
 class Study(NamedTuple):
-    """Its rows are best first."""
+    """The points and ranks of one related study, best first."""
 
     points: Array  # they may lie outside the unit cube, and are NaN where a value is not known
     ranks: Array  # as normal quantiles, so that the scale of the scores does not matter
@@ -27,7 +30,7 @@ class Study(NamedTuple):
 
 
 def kept_rows(standings: Array) -> Array:
-    """Best first: the best results, and some from all the way down."""
+    """The rows to keep, best first: the best results, and an even sample of the rest."""
     start = max(len(standings) - _MOST_SORTED, 0) if standings.shape[1] > 2 else 0
     order: Array = start + best_first(standings[start:])
     if len(order) <= _BEST_ROWS + _OTHER_ROWS:
@@ -37,7 +40,7 @@ def kept_rows(standings: Array) -> Array:
 
 
 def study_of(encoding: Encoding, codes: Array, standings: Array) -> Study | None:
-    """None if no result is better than another."""
+    """Make a study from results, or return None if no result is better than another."""
     rows = kept_rows(standings)
     standings = standings[rows]
     is_new = np.append(True, (standings[1:] != standings[:-1]).any(axis=1))

@@ -33,7 +33,8 @@ class Trial:
     score: Any = None
     stderr: Any = None
     constraints: tuple[float, ...] | None = None
-    # Of the point as asked. It unmasks another optimizer's trial, even if params was edited.
+    # A checksum of the point as asked. It shows up another optimizer's trial, even if its params
+    # were edited.
     _checksum: int | None = field(default=None, repr=False, compare=False)
     cost: float | None = field(default=None, compare=False, kw_only=True)
     reports: dict[int, Any] = field(default_factory=dict, repr=False, kw_only=True)

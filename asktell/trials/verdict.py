@@ -18,7 +18,10 @@ from .trial import COMPLETE, FAILED, PRUNED
 
 
 def judge(subject: str, score: Any, extras: dict[str, Any], ledger: Ledger, row: Array) -> Verdict:
-    """`subject` names the trial in errors, and `row` has the codes of the point that ran."""
+    """Check what was told, and return it as a verdict.
+
+    `subject` names the trial in errors, and `row` has the codes of the point that ran.
+    """
     if isinstance(score, float) and not extras and not ledger.several:  # most calls, so kept short
         return Verdict(COMPLETE if math.isfinite(score) else FAILED, float(score), {})
     if unknown := extras.keys() - EXTRAS.keys():
@@ -27,7 +30,7 @@ def judge(subject: str, score: Any, extras: dict[str, Any], ledger: Ledger, row:
 
 
 def at_best_step(verdict: Verdict, reported: Curve | None, ledger: Ledger) -> Verdict:
-    """With `best_step`, the best report takes the place of a score that is worse, or is none."""
+    """With `best_step`, the best report replaces a score that is worse or not finite."""
     curve, sign = verdict.curve or reported, ledger.signs.item()
     if curve is None or (best := curve.best_score(sign)) is None:
         return verdict
@@ -40,7 +43,7 @@ def at_best_step(verdict: Verdict, reported: Curve | None, ledger: Ledger) -> Ve
 
 
 def warn_of_slips(verdict: Verdict, reported: Curve | None, ledger: Ledger, row: Array) -> None:
-    """Two slips in a training loop would otherwise cost the answer in silence."""
+    """Warn of two mistakes in a training loop that would otherwise silently spoil the answer."""
     if (curve := verdict.curve or reported) is None or verdict.state == FAILED:
         return
     if ledger.best_step:
@@ -104,7 +107,7 @@ def _check(subject: str, outcome: Outcome, ledger: Ledger, row: Array) -> Verdic
 def check_report(
     subject: str, score: Any, step: Any, curve: Curve, several: bool, max_steps: int | None
 ) -> tuple[int, list[float]]:
-    """The step, and a score for each objective. `curve` has the trial's earlier reports."""
+    """Check a report against the earlier ones in `curve`, and return its step and scores."""
     last = curve.steps[-1] if curve.steps else None
     if step is None:
         step = 1 if last is None else last + 1
@@ -131,7 +134,7 @@ def _curve(subject: str, reports: Any, ledger: Ledger, row: Array) -> Curve | No
 
 
 def check_targets(name: str, targets: Any) -> Array:
-    """As numbers. Text labels become their places in sorted order."""
+    """Return the targets as numbers. Text labels become their places in sorted order."""
     if _are_labels(targets):
         targets = np.unique(np.asarray(targets), return_inverse=True)[1]
     given = checks.float_array(name, targets)
@@ -168,7 +171,7 @@ def _residuals(subject: str, predictions: Any, targets: Array) -> Array:
 
 
 def _row(name: str, value: Any) -> Array:
-    """Each of its numbers may come alone in an array."""
+    """Read a row of numbers, each of which may be wrapped in an array of its own."""
     values = np.atleast_1d(checks.float_array(name, value))
     return values.ravel() if values.size == len(values) else values
 
