@@ -12,9 +12,9 @@ from .forecast import TEACHERS, ObjectiveForecast
 from .metric import Metric
 from .rungs import Track, last_rungs
 
-_FEWEST_COMPLETE = 2  # trials, since one cannot show how much the ends of curves differ
-# In deviations below the forecast. A trial has a 5% chance to end lower still, which is the level
-# at which Domhan et al. (2015) stop one.
+_FEWEST_COMPLETE = 2  # trials needed, since one cannot show how much the ends of curves differ
+# A trial's hope lies this many deviations below its forecast. It has a 5% chance to end lower
+# still, which is the level at which Domhan et al. (2015) stop one.
 _OPTIMISM = 1.645
 # A correlation needs three pairs. It counts once it is a standard error above 0, in Fisher's z.
 _FEWEST_PAIRS, _SIGNIFICANT = 3, 1.0
@@ -90,7 +90,10 @@ class CurveForecast:
 
 
 def _go_together(rung_scores: Array, ends: Array) -> bool:
-    """Sizes count here, not ranks: the order among close rivals is chance, and does not matter."""
+    """Whether rung scores correlate clearly with the ends, or there is too little to tell.
+
+    Sizes count here, not ranks: the order among close rivals is chance, and does not matter.
+    """
     if len(ends) < _FEWEST_PAIRS or not np.ptp(ends):
         return True
     return correlation(rung_scores, ends) > math.tanh(_SIGNIFICANT / math.sqrt(len(ends) - 2))

@@ -11,14 +11,14 @@ from ..trials.novelty import row_keys
 from ..trials.trial import COMPLETE, PRUNED
 from .forecaster import RECENT, Forecaster
 
-# Full trainings before the end. With one, an ordinary trial that began just earlier would leave
-# no room for another.
+# The ending begins when this many full trainings are left. With one, an ordinary trial that began
+# just earlier would leave no room for another.
 _RESERVE = 2
 _LATELY = 50  # trials that show what a full training costs
 
 
 def is_ending(left: float, training: float) -> bool:
-    """Takes what is left and what a full training needs, in trials, seconds or cost."""
+    """Whether what is `left` pays for only the last full trainings, in trials, seconds or cost."""
     return 0 < left <= _RESERVE * training
 
 
@@ -43,7 +43,7 @@ def _lately_priced(ledger: Ledger) -> Array:
 
 
 def _mean_cost(ledger: Ledger, ids: Array) -> float:
-    """0 if there are no such trials."""
+    """The mean cost of these trials, or 0 if there are none."""
     return float((ledger.extras["cost"][ids, 0] / len(ids)).sum()) if len(ids) else 0.0
 
 

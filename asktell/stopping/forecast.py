@@ -1,8 +1,8 @@
 """Where a curve that stops early would have ended, in one objective.
 
 There is one regression for each rung. It learns what is still to come, from the trials that went
-further: by a Gaussian process on the mark, the slope and the point. For a trial that went further
-but stopped too, the forecast at its own rung stands in for its end.
+further: by a Gaussian process on the rung score, the slope and the point. For a trial that went
+further but stopped too, the forecast at its own rung stands in for its end.
 
 Trials are stopped only on what they have reported, so the ends that were never seen are missing
 at random (Rubin 1976), and it does no harm that the regressions learn from survivors.
@@ -17,10 +17,14 @@ from ..support.blas import single_thread
 from .rungs import FIRST_RUNG
 
 TEACHERS = 48  # the latest trials that a rung learns from, so that its cost stays flat
-_MOST_GAP = 30  # in median gaps: a curve that has blown up is just a bad one
-_STEEP = math.log(2)  # a gap that more than halves as the steps double will not go on so
+# A gap to the best loss is capped at this many median gaps: a curve that has blown up is just a bad
+# one.
+_MOST_GAP = 30
+# Slopes are capped here, since a gap that more than halves as the steps double will not go on so.
+_STEEP = math.log(2)
 # The priors are weak, and in units of the scatter, which is learned. These are the deviations of
-# the constant, of the weights of the mark, the slope and each parameter, and of a smooth part.
+# the constant, of the weights of the rung score, the slope and each parameter, and of a smooth
+# part.
 _BY_CONSTANT, _BY_SCORE, _BY_SLOPE, _BY_TREND, _BY_PLACE = 10.0, 2.5, 4.0, 1.0, 1.5
 _REACH = 0.3  # the lengthscale of the smooth part, in root mean square distance
 # Before any evidence: the scatter that each doubling of the steps adds, and its weight in trials.
@@ -28,12 +32,12 @@ _SCATTER, _SCATTER_WEIGHT = 0.07, 2
 
 
 class ObjectiveForecast:
-    """Works in *levels*: logarithms of the gap to the best loss, in which curves are straighter.
+    """Forecasts in *levels*: logarithms of the gap to the best loss, where curves are straighter.
 
     Args:
-        points: Of finished trials, oldest first.
-        marks: Their losses by rung: the mark, and the one at half the steps. NaN for none.
-        rungs: The latest at which each has a mark.
+        points: The points of finished trials, oldest first.
+        rung_scores: Their losses at each rung, and at half its steps. NaN where there is none.
+        rungs: The latest rung at which each has a rung score.
         ends: Their final losses; NaN for a stopped trial.
     """
 
@@ -77,7 +81,7 @@ class ObjectiveForecast:
 
 
 class _Regression:
-    """From the marks at one rung to the end.
+    """Predicts the level at which a curve ends from its rung scores at one rung.
 
     Attributes:
         scatter: The deviation of the ends of curves that look alike, under a conjugate prior.

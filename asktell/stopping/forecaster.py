@@ -1,4 +1,4 @@
-"""Reads the ledger's curves into an `CurveForecast`, and keeps what has not changed since."""
+"""Reads the ledger's curves into a `CurveForecast`, and keeps what has not changed since."""
 
 from collections.abc import Iterator
 
@@ -15,28 +15,28 @@ from .lengths import Length, Lengths, steps_done
 from .metric import Metric
 from .rungs import RUNGS, Track, last_rungs
 
-# So that the cost stays flat, it learns from the first trials, which are spread the widest; from
-# the latest; and from the complete ones among the recent.
+# So that the cost stays flat, the forecast learns from the first trials, which spread the widest;
+# from the latest; and from the complete ones among the recent.
 _FIRST, _LATEST, RECENT = 16, 192, 1000
 
 
 class Forecaster:
-    """It is made from `Curves.basis` alone, so a loaded run has the same one as the saved run."""
+    """Makes the curve forecast from `Curves.basis` alone, so a loaded run gets the same one."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._source: object = None  # what the outlook was made from
+        self._source: object = None  # what the curve forecast was made from
         self._signs: list[float] = ledger.signs.tolist()  # of the measure that is reported
         self._lengths: Lengths | None = None
         self._curve_forecast: CurveForecast | None = None
         self._rung_scores: dict[
             int, tuple[object, Array]
-        ] = {}  # by trial, with what they were made from
+        ] = {}  # by trial, each with what it was made from
         self._foretold: tuple[bytes, tuple[Array, Array]] | None = None
 
     @property
     def curve_forecast(self) -> CurveForecast | None:
-        """None until a trial with reports has a result."""
+        """The current forecast, or None until a trial with reports has a result."""
         curves = self._ledger.curves
         if curves.ended and self._source != (curves.basis, curves.thinnings):
             self._source, self._foretold = (curves.basis, curves.thinnings), None
@@ -79,7 +79,7 @@ class Forecaster:
         self._curve_forecast = CurveForecast(history, metrics, best)
 
     def _places(self) -> Array:
-        """Of the trials to learn from, in `Curves.ended`."""
+        """The places in `Curves.ended` of the trials to learn from."""
         ledger, (count, _, best_id) = self._ledger, self._ledger.curves.basis
         places = np.arange(max(count - RECENT, 0), count)
         ids = np.array(ledger.curves.ended[places[0] : count])
@@ -93,7 +93,7 @@ class Forecaster:
         return Track(self._ledger.curves[trial_id], length, self._signs, self._ledger.best_step)
 
     def tracks(self, ids: Array) -> list[Track]:
-        """Of trials that have reported."""
+        """The tracks of these trials, all of which must have reported."""
         return list(map(self.track, ids.tolist(), self.lengths.of(self._ledger.codes[ids])))
 
     def _rung_scores_of(self, ids: Array, lengths: Lengths) -> Array:
@@ -108,7 +108,7 @@ class Forecaster:
         return rung_scores
 
     def by_rung(self, ids: Array) -> Iterator[tuple[Array, int, Array, Array]]:
-        """Finished trials with reports, by their latest rung: rows, rung, points and marks."""
+        """Group finished trials by their latest rung; yield rows, rung, points and rung scores."""
         rung_scores = self._rung_scores_of(ids, self.lengths)
         rungs, points = (
             last_rungs(rung_scores),
@@ -119,7 +119,7 @@ class Forecaster:
             yield rows, rung, points[rows], rung_scores[rows, rung]
 
     def are_telling(self, ids: Array) -> Array:
-        """Of stopped trials with reports: whether a lead at their latest rung has lasted."""
+        """For each stopped trial with reports, whether leads at its latest rung tend to last."""
         curve_forecast, found = self.curve_forecast, np.ones(len(ids), dtype=bool)
         for rows, rung, _, _ in self.by_rung(ids):
             assert curve_forecast is not None
@@ -127,9 +127,9 @@ class Forecaster:
         return found
 
     def foretell(self, ids: Array) -> tuple[Array, Array]:
-        """Of stopped trials with reports: losses, and their noise.
+        """The forecast losses of stopped trials with reports, and the noise in those losses.
 
-        The losses are NaN for a trial that has no mark.
+        The losses are NaN for a trial that has no rung score.
         """
         curve_forecast, ledger = self.curve_forecast, self._ledger
         # A proposal asks often. Only a whole answer is reused, since rounding depends on the batch.

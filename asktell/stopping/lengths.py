@@ -41,7 +41,7 @@ def steps_done(curve: Curve) -> int:
 
 
 class Length(NamedTuple):
-    """Of one trial. Either number is infinite if it says nothing."""
+    """How long one trial trains. Either number is infinite if it is unknown."""
 
     last_step: float  # by `max_steps`
     inferred: float  # counted from the origin
@@ -53,7 +53,7 @@ class Length(NamedTuple):
 
 
 class Lengths:
-    """Learns from the `complete` trials. `longest` is the most steps that any trial has done.
+    """Learns trials' lengths from the `complete` ones. `longest` is the most steps of any trial.
 
     Attributes:
         unexplained: The least and the most steps of complete trials, if nothing says why they
@@ -75,7 +75,7 @@ class Lengths:
             self.unexplained = None if self._explanation else (int(spans.min()), int(spans.max()))
 
     def of(self, codes: Array) -> list[Length]:
-        declared = np.fmin(self._ledger.declared_lengths(codes), np.inf).tolist()  # not NaN
+        declared = np.fmin(self._ledger.declared_lengths(codes), np.inf).tolist()  # NaN becomes inf
         inferred = self._explanation.spans(codes) if self._explanation else np.zeros(len(codes))
         return list(map(self._length, declared, inferred.tolist()))
 
@@ -118,7 +118,7 @@ class _Formulas:
         errors = np.ptp(residuals, axis=0)
         self.fit = bool(errors.min() <= math.log(_TOLERANCE))
         kept = errors <= 2 * errors.min() + 1e-9
-        # The least factor, so that no trial is taken to have more steps left than it has.
+        # Take the least factor, so that no trial is taken to have more steps left than it has.
         self._factors, powers = residuals[:, kept].min(axis=0), powers[:, kept]
         used = np.flatnonzero(powers.any(axis=1))
         self._terms, self._powers = [self._terms[each] for each in used], powers[used]
@@ -128,7 +128,7 @@ class _Formulas:
         return np.reshape(columns, (len(columns), len(codes))).T
 
     def spans(self, codes: Array) -> Array:
-        """NaN where unknown."""
+        """The length of each row, or NaN where the formulas disagree or give none."""
         with np.errstate(all="ignore"):
             logs = self._factors + np.log(self._values(codes)) @ self._powers
             agree = np.ptp(logs, axis=1) <= math.log(_TOLERANCE)
@@ -173,5 +173,5 @@ class _ByOption:
         return options
 
     def spans(self, codes: Array) -> Array:
-        """NaN where unknown."""
+        """The length of each row, or NaN for an option that no complete trial has had."""
         return np.array([self._spans.get(option, np.nan) for option in self._options(codes)])

@@ -11,16 +11,20 @@ import numpy as np
 from ..support.arrays import HUGE, Array
 from ..trials.ranking import correlation
 
-_FEWEST, _CLEAR = 3, 1.5  # complete trials, and Fisher's z, that show which way a measure points
+# It takes this many complete trials, and a Fisher's z this large, to show which way a reported
+# measure points.
+_FEWEST, _CLEAR = 3, 1.5
 
 
 class Metric:
-    """Takes the direction's sign and, of each complete trial: whether its score is one of its
+    """Relates one objective's reports to its told score.
+
+    It takes the direction's sign and, for each complete trial, whether its score is one of its
     reports, its last report, and its loss.
 
     Attributes:
         is_the_score: The reports are of the measure that is told.
-        is_understood: They are, or are known to go with it.
+        is_understood: The reports are of that measure, or are known to correlate with it.
         sign: A report times this is lower when better.
     """
 
@@ -61,7 +65,7 @@ class Metric:
 def _are_close(last: Array, losses: Array) -> bool:
     """Whether each score misses its own last report by less than a quarter of their spread.
 
-    So it is when the same measure is taken once more, after the last report.
+    That happens when the same measure is taken once more, after the last report.
     """
     last, losses = last.clip(-HUGE, HUGE), losses.clip(-HUGE, HUGE)
     return bool(np.abs(losses - last).max() < np.ptp(last) / 4)

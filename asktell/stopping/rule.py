@@ -15,7 +15,9 @@ from .curve_forecast import CurveForecast
 from .lengths import Length
 from .rungs import FIRST_RUNG, Track
 
-LATEST = 3 / 4  # of the length: a stop after that saves little, and a length may be a little off
+# No trial is stopped after this share of its length: that saves little, and a length may be a
+# little off.
+LATEST = 3 / 4
 
 Race = Callable[[Track, int], bool]
 
@@ -24,8 +26,8 @@ class StoppingRule:
     """The rule for one trial, by what is known at one moment. A worker process can take it along.
 
     Args:
-        signs: They turn reports into losses.
-        is_spared: It runs a stopped point again, in order to finish it.
+        signs: The factors that turn reports into losses.
+        is_spared: The trial reruns a point, and is stopped only if it diverges.
     """
 
     def __init__(
@@ -39,12 +41,12 @@ class StoppingRule:
     ) -> None:
         self._curve_forecast, self._point, self._length = curve_forecast, point, length
         self._signs, self._best_step, self._is_spared = signs, best_step, is_spared
-        # These two only save work: before that step nothing but NaN could stop the trial, and at
-        # that report it was found to lose.
+        # These two only save work. Before the step `_next_look`, nothing but NaN could stop the
+        # trial. `_lost_at` is the report at which it was found to lose.
         self._next_look, self._lost_at = 0.0, -1
 
     def advises_stop(self, curve: Curve, race: Race | None = None) -> bool:
-        """Until enough trials are complete, `race` says whether it lost to running ones."""
+        """Whether to stop now. Until enough trials are complete, `race` ranks it among peers."""
         step, is_finite = curve.steps[-1], all(map(math.isfinite, curve.latest))
         if (is_finite and step < self._next_look) or len(curve.steps) == 1:
             return False
@@ -72,10 +74,10 @@ class StoppingRule:
         return False
 
     def _has_diverged(self, curve: Curve, track: Track, share: float) -> bool:
-        """It takes two reports in a row that are no number.
+        """Whether the last two reports are not finite, after an earlier one was.
 
-        A metric may also begin with those. So a trial without any number has half its length, and
-        all of it if the best trial began that way.
+        A metric may also begin without a number. So a trial that has none yet may run for half its
+        length, or for all of it if the best trial began that way too.
         """
         width = curve.width
         for objective in range(width):
@@ -87,7 +89,7 @@ class StoppingRule:
         return is_overdue and best is not None and all(map(math.isfinite, best.reported(0)))
 
     def _beats_the_best(self, track: Track) -> bool:
-        """By either of its last two reports."""
+        """Whether either of the last two reports is unbeaten by every complete, feasible trial."""
         if self._curve_forecast is None or not self._curve_forecast.front:
             return False
         latest = map(track.reported, (track.last, track.last - 1))
@@ -102,7 +104,7 @@ class StoppingRule:
 
 
 def is_behind(track: Track, index: int, rival: Track) -> bool:
-    """At this report and the one before, so that one odd report decides nothing."""
+    """Whether the rival leads at this report and the one before, so one odd report is harmless."""
     for each in (index, index - 1):
         own, other = track.losses(each), rival.losses_at(track.share(each))
         if not (all(map(le, other, own)) and any(map(lt, other, own))):

@@ -1,7 +1,7 @@
 """Where trials are compared: at *rungs*, which are 1/2, 1/4, 1/8 and so on of their own lengths.
 
-Rung 1 is the half, and rung `k` is at `2 ** -k`. A curve's smoothed loss at a rung is its *mark*.
-Models read only the marks, so a curve of 10,000 reports costs them little more than one of 10.
+Rung 1 is the half, and rung `k` is at `2 ** -k`. A curve's smoothed loss at a rung is its *rung
+score*. Models read only those, so a curve of 10,000 reports costs them little more than one of 10.
 """
 
 import math
@@ -14,9 +14,9 @@ from ..support.arrays import Array
 from ..trials.curves import Curve
 from .lengths import Length, origin_of
 
-RUNGS = 12  # anyone's stop can be learned from, unless it came before 1/4096 of the length
+RUNGS = 12  # a stop by any rule can be learned from, unless it came before 1/4096 of the length
 FIRST_RUNG = 4  # 1/16, where the rule first looks; a look at 1/32 gained nothing
-_SMOOTHED = 0.85  # a mark is the median of the reports from this share of its steps on
+_SMOOTHED = 0.85  # a rung score is the median of the reports from this share of its steps on
 _ROUNDING = 1 + 1e-9
 
 
@@ -35,11 +35,11 @@ class Track:
         self._losses_at: dict[int, list[float]] = {}  # every trial asks the best ones for these
 
     def share(self, index: int) -> float:
-        """Of the length, at this report."""
+        """The share of the trial's length that is done at this report."""
         return (self.curve.steps[index] - self._origin) / self.span
 
     def rung(self, index: int) -> int:
-        """The latest that this report has reached; above `RUNGS` if none."""
+        """The latest rung that this report has reached; above `RUNGS` if it has reached none."""
         share = self.share(index) * _ROUNDING
         return max(math.ceil(-math.log2(share)), 1) if share else RUNGS + 1
 
@@ -47,7 +47,7 @@ class Track:
         return self._step_after(self.span / 2**rung)
 
     def index_at(self, rung: int) -> int:
-        """Of the first report at or after the rung."""
+        """The index of the first report at or after the rung."""
         return bisect_left(self.curve.steps, self.step_at(rung))
 
     def _step_after(self, done: float) -> int:
@@ -69,7 +69,10 @@ class Track:
         return self._typical(index, index + 1)
 
     def _typical(self, start: int, stop: int) -> list[float]:
-        """The median. Of two reports it is the better, so that one spike cannot spoil it."""
+        """The median losses of these reports, or with `best_step` the least ones so far.
+
+        Of two reports the median is the better, so that one spike cannot spoil it.
+        """
         width, typical = self.curve.width, []
         for objective, sign in enumerate(self._signs):
             first = 0 if self._best_step else max(start, 0) * width + objective
@@ -80,7 +83,10 @@ class Track:
         return typical
 
     def losses_at(self, share: float) -> list[float]:
-        """At the latest report up to this share, or else the first. A lone odd one is left out."""
+        """The losses at the latest report up to this share, or else at the first.
+
+        They are smoothed over its two neighbours, so that a lone odd report is left out.
+        """
         step = self._origin + math.floor(share * self.span * _ROUNDING)
         index = max(bisect_right(self.curve.steps, step) - 1, 0)
         if index not in self._losses_at:
@@ -115,6 +121,6 @@ class Track:
 
 
 def last_rungs(rung_scores: Array) -> Array:
-    """For each trial, the latest rung at which it has a mark, or 0 if it has none."""
+    """For each trial, the latest rung at which it has a rung score, or 0 if it has none."""
     rungs: Array = np.isfinite(rung_scores[:, :, 0]).all(axis=-1).argmax(axis=1)
     return rungs

@@ -12,7 +12,9 @@ import numpy as np
 
 from ..trials.ledger import Ledger
 
-_FEWEST, _FEWEST_PER_AXIS = 20, 4  # complete trials, since a search often starts with a lull
+# A search often starts with a lull, so it needs this many complete trials, and more for each axis,
+# before it can count as converged.
+_FEWEST, _FEWEST_PER_AXIS = 20, 4
 
 
 def has_converged(ledger: Ledger, min_gain: float) -> bool:

@@ -1,4 +1,4 @@
-"""Gives the rule what it needs from the ledger, for the trials of one optimizer."""
+"""Gives the stopping rule what it needs from the ledger, for the trials of one optimizer."""
 
 import math
 from functools import partial
@@ -15,8 +15,10 @@ from .forecaster import Forecaster
 from .rule import StoppingRule, is_behind
 from .rungs import Track
 
-_RACERS = 64  # the latest trials, so that a race takes a bounded time
-_KEPT = 1 / 2  # of the trials at a rung, as in successive halving (Li et al. 2020)
+# A race looks at only this many of the latest trials, so that it takes a bounded time.
+_RACERS = 64
+# A race keeps this share of the trials at a rung, as in successive halving (Li et al. 2020).
+_KEPT = 1 / 2
 # The leaders that a race leaves. Only trials that finish can show that early steps mislead. With
 # fewer, slow starters and noisy beginnings cost far more than the race gained on other curves.
 _FINISHERS = 8
@@ -26,7 +28,7 @@ class Stopper:
     def __init__(self, ledger: Ledger, forecaster: Forecaster) -> None:
         self._ledger, self._forecaster = ledger, forecaster
         self._rules: dict[int, StoppingRule] = {}  # by running trial
-        self._finished = -1  # how many trials were, when those were made
+        self._finished = -1  # how many trials had finished when those rules were made
         self._has_warned = False
 
     def forget(self) -> None:
