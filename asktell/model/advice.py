@@ -15,14 +15,17 @@ from .features import MAX_FEATURES, Features
 from .surrogate import Fit, ModelOptions, Surrogate
 
 _FEWEST, _FEWEST_PER_AXIS = 10, 2  # results, below which any advice would be a guess
-_PER_AXIS_TO_DISMISS = 4  # results; showing that something does not matter takes more
-_LEAST_EVIDENCE = 3.0  # log odds that the results are more than noise, and 1 for each axis
+_PER_AXIS_TO_DISMISS = 4  # results for each axis; showing that one does not matter takes more
+# Advice needs these log odds that the results are more than noise, plus 1 for each axis.
+_LEAST_EVIDENCE = 3.0
 _SLIGHT = 0.08  # a change in the modelled score, in its deviations, that does not matter
 _LEAST_SPREAD = 0.3  # of a range, over which a parameter must have been tried
 _PROBES = 512
 _EDGE, _INSIDE = 0.05, 0.25  # of a range: what counts as its end, and what that is compared with
-_SLIVER, _CLEAR_WARP = 0.1, 2.5  # a share of the range; a bend that magnifies its end fivefold
-_GOOD = 5  # trials
+# Good values are in a sliver if they lie within this share of the range from an end. An input warp
+# is clear once it magnifies that end about fivefold.
+_SLIVER, _CLEAR_WARP = 0.1, 2.5
+_GOOD = 5  # the best trials, whose median is a parameter's typical good value
 _MOST_FACTOR = 100  # by which a range on a log scale is extended
 
 
@@ -99,14 +102,14 @@ class _Reading:
             )
 
     def _pressed_side(self, axis: int, best: Array) -> str | None:
-        """The best value is at an end, and the model still slopes toward that."""
+        """The bound, "lower" or "upper", that the best value is at and the model slopes toward."""
         encoding, features = self._encoding, self._features
         if encoding.levels[axis] <= 2:
             return None
         code, plain = best[encoding.free[axis]], encoding.encode(best[None])
         for side, end, bound in (("lower", 0, encoding.low), ("upper", 1, encoding.high)):
             line = np.repeat(features.encode(best[None]), 3, axis=0)
-            gaps = abs(plain[0, axis] - end), abs(line[0, axis] - end)  # straight, and bent
+            gaps = abs(plain[0, axis] - end), abs(line[0, axis] - end)  # unwarped, warped
             line[1:, axis] = end, abs(end - _INSIDE)
             if encoding.step[axis]:  # at least one value inward
                 inward = max(_INSIDE, 1.5 / encoding.levels[axis])
@@ -133,7 +136,7 @@ def _about_bound(name: str, value: object, side: str, parameter: Parameter) -> s
 
 
 def _wider_range(parameter: Float | Int, side: str) -> str:
-    """Twice as wide on its own scale. It does not cross 0, or 1 if it may be a probability."""
+    """Suggest a range twice as wide on its scale, short of 0, and of 1 for a probability."""
     low, high = parameter.low, parameter.high
     factor = min(high / low, _MOST_FACTOR) if parameter.log else 0
     if side == "upper":

@@ -1,6 +1,6 @@
 """What the Gaussian process sees of a point.
 
-A number is its coordinate in the unit cube, bent to the axis's scale. A choice is one-hot, scaled
+A number is its coordinate in the unit cube, warped to the axis's scale. A choice is one-hot, scaled
 so that two options are at distance 1. An inactive parameter takes one fixed value, so it adds no
 distance between points that both lack it.
 """
@@ -19,7 +19,7 @@ MAX_FEATURES = 2000  # the time and memory of a proposal grow with their number
 
 
 class Features:
-    """`encode` and `decode` are the encoding's, but for points of the bent cube."""
+    """Maps codes to model inputs. `encode` and `decode` work on points of the warped cube."""
 
     def __init__(self, encoding: Encoding) -> None:
         self.encoding, self.prior = encoding, prior_of(encoding)
@@ -59,7 +59,7 @@ class Features:
         return self.of_positions(self.encoding.positions(codes))
 
     def of_positions(self, positions: Array) -> Array:
-        """Beyond the cube, an axis goes on straight."""
+        """The inputs at these positions. Beyond the cube, an axis continues without its warp."""
         encoding, numbers = self.encoding, positions[:, self.encoding.numeric]
         inside = clip_unit(numbers)
         x: Array = warp_input(inside, self.input_warps) + (numbers - inside)

@@ -19,9 +19,12 @@ _TOLERANCES = {"ftol": 1e-4, "gtol": 0.05}  # loose: the data fix theta only rou
 _NUMBER_SCALE, _CHOICE_SCALE, _PARENT_SCALE = 0.25, 0.7, 0.35
 _SCALE_DOUBT = 0.8  # the deviation of their logarithms: a factor of about 2
 _SIGNAL_DOUBT = 1.0  # of the logarithm of the signal's variance, whose mean is 0
-# The mean and deviation of that of the noise. By the vague prior, a few results are interpolated.
+# The mean and deviation of the logarithm of the noise's variance. Under the vague prior, a few
+# results are interpolated.
 _VAGUE_NOISE, _LIKELY_NOISE = (-5.0, 2.5), (-2.0, 1.5)
-_FREEDOM = 2  # of the bends' prior, whose heavy tails let the results overrule a range
+# The degrees of freedom of the input warps' prior, whose heavy tails let the results overrule what
+# a range hints at.
+_FREEDOM = 2
 _BOUNDS, _NOISE_BOUNDS = (-7.0, 7.0), (math.log(1e-8), 1.0)  # keep the covariance factorizable
 
 
@@ -92,12 +95,12 @@ def fit(data: Data, previous: Array | None, use_prior: bool) -> Array:
 
 
 class InputWarpFit:
-    """Fits the bends together with a theta for each of several outputs at the same inputs.
+    """Fits the input warps together with a theta for each of several outputs at the same inputs.
 
-    In the vector, the bends follow the thetas, in units of their prior.
+    In the vector, the input warps follow the thetas, in units of their prior.
 
     Args:
-        coordinates: Those of the data's numeric features before bending; NaN where inactive.
+        coordinates: The data's numeric features before warping; NaN where inactive.
     """
 
     def __init__(
@@ -112,7 +115,7 @@ class InputWarpFit:
         self._default = prior(outputs[0])[0]
 
     def _split(self, vector: Array) -> tuple[Array, Array]:
-        """A row for each theta, and the gaps between the bends and their prior's centre."""
+        """Split into a row for each theta, and the input warps' gaps from their prior's centre."""
         count = len(self._outputs) * len(self._default)
         return vector[:count].reshape(len(self._outputs), -1), vector[count:]
 
@@ -130,7 +133,7 @@ class InputWarpFit:
         return loss, np.concatenate([*by_thetas, by_gaps])
 
     def fit(self, thetas: list[Array], input_warps: Array) -> tuple[list[Array], Array]:
-        """From these; or, if there are no `thetas`, from the prior."""
+        """Fit the thetas and input warps, starting from these or, without `thetas`, the prior."""
         centre, spread, count = self._centre, self._spread, len(self._outputs)
         limits = zip((-self._limit - centre) / spread, (self._limit - centre) / spread, strict=True)
         gaps = (input_warps[self._free] - centre) / spread

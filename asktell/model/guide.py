@@ -56,7 +56,7 @@ class Guide:
         self._lengths = (self._pulls * x).sum(axis=1)
 
     def _own_inputs(self, x: Array, input_warps: Array) -> tuple[Array, Array]:
-        """For inputs that have these bends: those with the guide's own, and their derivative."""
+        """Convert inputs with these input warps to the guide's own; also give the derivative."""
         own, stretch, numbers = x.copy(), np.ones(x.shape), x[:, : len(input_warps)]
         plain, is_inactive = unwarp_input(numbers.clip(0, 1), input_warps), numbers == 0.5
         own[:, : len(input_warps)] = np.where(
@@ -81,7 +81,7 @@ class Guide:
         return predictions
 
     def gradient(self, x: Array, input_warps: Array, weights: Array) -> Array:
-        """Of their weighted sum."""
+        """The gradient by x of the weighted sum of the studies' predictions."""
         own, stretch = self._own_inputs(x, input_warps)
         slope = self._correlations(own)[1] * (self._alpha * np.repeat(weights, self._sizes))
         gradient: Array = (slope @ self._pulls - own * (slope @ self._precisions)) * stretch
@@ -89,7 +89,7 @@ class Guide:
 
 
 def _weights(process: GaussianProcess, predictions: Array) -> Array:
-    """Their posterior mean, given the results that `process` holds, and faded."""
+    """The posterior mean of the studies' weights, given the results in `process`, then faded."""
     y, count = process.data.y, predictions.shape[1]
     usual = np.full(count, _TOTAL / count)
     prior = (_TOTAL_DOUBT / count) ** 2 + _OWN_DOUBT**2 / count * np.eye(count)

@@ -28,7 +28,7 @@ class _Panorama(Surrogate):
 
 
 def surrogate_of(ledger: LedgerView, features: Features) -> Surrogate:
-    """For a search of any algorithm. Stopped trials count with their forecasts."""
+    """A model of the whole space for any algorithm. Stopped trials count with their forecasts."""
     if not 0 < len(features.axes) <= MAX_FEATURES or len(ledger.ids_in(COMPLETE, PRUNED)) < 2:
         raise AskTellValueError(
             f"the model needs at least 2 results, and 1 to {MAX_FEATURES} parameters and options"

@@ -1,7 +1,7 @@
-"""Each numeric axis's scale, as one number: its bend.
+"""Each numeric axis's scale, as one number: its input warp.
 
-A bend b takes the coordinate u to log(1 + u (e^b - 1)) / b. At 0 that is u itself. At
-log(high / low) it is just what `log=True` does. A negative bend magnifies the upper end instead.
+An input warp b takes the coordinate u to log(1 + u (e^b - 1)) / b. At 0 that is u itself. At
+log(high / low) it is just what `log=True` does. A negative one magnifies the upper end instead.
 """
 
 import math
@@ -13,14 +13,20 @@ from ..space.encoding import Encoding
 from ..space.parameters import Choice
 from ..support.arrays import Array
 
-_NO_WARP = 1e-5  # stands in for a bend of 0, by which the formulas would divide
+_NO_WARP = 1e-5  # stands in for an input warp of 0, by which the formulas would divide
 _MOST = 14.0  # magnifies an end a million times; a range that spans more may have more
 _MOST_HINTED = 30.0  # beyond this, a float cannot resolve the magnified upper end
 _MOST_ON_LOG = 4.0  # on top of a log scale, which is seldom far wrong
-_SPREAD, _SPREAD_PER_HINT, _LOG_SPREAD = 1.0, 0.5, 1.0  # of the prior
-_SLIVER, _SLIVER_SPREAD = 0.03, 4.0  # a share of a range; the spread where the best lie in it
+# The prior's spread is `_SPREAD`, plus `_SPREAD_PER_HINT` times the size of the range's hint. On a
+# log scale it is `_LOG_SPREAD`.
+_SPREAD, _SPREAD_PER_HINT, _LOG_SPREAD = 1.0, 0.5, 1.0
+# If the best points lie within this share of the range from an end, the prior's spread grows to at
+# least `_SLIVER_SPREAD`.
+_SLIVER, _SLIVER_SPREAD = 0.03, 4.0
 _FEWEST_LEVELS = 4  # with fewer values there is no scale to learn
-_EVEN_ODDS = 6.5  # a range whose ends differ by this many powers of e, 700 times, may be either
+# A range whose ends differ by this many powers of e, about 700 times, is as likely to want a log
+# scale as a linear one.
+_EVEN_ODDS = 6.5
 _SMALL = 0.1  # how near 0 a range that starts there may still need resolving
 _WITNESSES = 3  # best trials, whose place can disprove what a range hints at
 _HINTED_PART = 0.3  # of a range; leaders farther from the end that it hints at disprove the hint
@@ -58,12 +64,12 @@ class Prior(NamedTuple):
 
     centre: Array
     spread: Array
-    limit: Array  # 0 for an axis that stays straight
+    limit: Array  # 0 for an axis that stays unwarped
 
     def given(self, coordinates: Array, losses: list[Array]) -> "Prior":
-        """After a look at the coordinates of the best points in each objective.
+        """The prior, adjusted to where the best points in each objective lie.
 
-        They may contradict a hint; or lie in a sliver, which makes a strong bend plausible.
+        They may contradict a hint; or lie in a sliver, which makes a strong input warp plausible.
         """
         leaders = coordinates[np.argsort(losses, kind="stable")[:, :_WITNESSES]]
         typical = np.median(np.nan_to_num(leaders, nan=0.5), axis=1)

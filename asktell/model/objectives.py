@@ -48,7 +48,7 @@ def _cliff(losses: Array) -> tuple[float, float, float]:
 
 
 class ObjectiveWarp(Warp):
-    """It first shrinks a cliff, such as that between models that learn and those that do not.
+    """A warp that first shrinks a cliff, such as that between models that learn and the rest.
 
     The results beyond keep their order and still count, since they may be the large models that
     are wanted. But the empty space before them no longer looks like most of the front.

@@ -18,7 +18,9 @@ from ..support.arrays import Array
 KERNELS = ("matern52", "squared_exponential")
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)  # relative, and tried in order
 _MOST_DECAY = 200  # beyond exp(-200) lie denormal numbers, which are slow
-_BLOCK, _FEWEST_ROWS = 16_000, 32  # larger temporary arrays cost more than the arithmetic on them
+# A table is worked on in blocks of this many cells, since larger temporary arrays cost more than
+# the arithmetic on them. A block has at least `_FEWEST_ROWS` rows.
+_BLOCK, _FEWEST_ROWS = 16_000, 32
 LEAST_VARIANCE = 1e-14  # rounding can make a variance negative
 BELIEF_NOISE = 1e-8  # of a pending point, which is taken as all but certain
 
@@ -107,7 +109,7 @@ class GaussianProcess:
         return float(-0.5 * fit - np.log(self._factor.diagonal()).sum())
 
     def log_likelihood_gradients(self) -> tuple[Array, Array]:
-        """By theta, and by x. An estimated mean is at its optimum, so it adds no term."""
+        """The gradients by theta and by x. An estimated mean is at its optimum, so adds no term."""
         lower = lapack.dpotri(self._factor, lower=True)[0]
         inner = np.outer(self.alpha, self.alpha) - lower - lower.T
         inner.flat[:: len(inner) + 1] += lower.diagonal()
@@ -157,7 +159,7 @@ class GaussianProcess:
         return mean, deviation, pulls[0], pulls[1] / deviation[:, None]
 
     def believing(self, x: Array) -> Self:
-        """For prediction once x has turned out exactly as predicted: same mean, less doubt there.
+        """A copy that takes x to have turned out as predicted: the same mean, but less doubt there.
 
         It adds rows to the Cholesky factor, which is far cheaper than making a new one.
         """

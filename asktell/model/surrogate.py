@@ -18,23 +18,27 @@ from .process import Data, GaussianProcess
 from .warping import Warp, squash_constraint
 
 _REFIT_GROWTH = 12  # hyperparameters are refitted once a twelfth of the data is new
-_OVERDUE = 2  # times that interval
-_FRONT_PARTS, _LATEST_PARTS, _SPREAD_PARTS = 4, 10, 5  # a subset gives each one part in so many
+_OVERDUE = 2  # a fit is long overdue after this many such intervals
+# A subset gives up to a quarter of its rows to the front, a tenth to the latest results, and a
+# fifth to results from all over.
+_FRONT_PARTS, _LATEST_PARTS, _SPREAD_PARTS = 4, 10, 5
 _FRONT_DWELL = 8  # results for which a subset stays centred on one point of a front
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
 _REFERENCE_MARGIN = 0.3  # deviations beyond the worst, so that extending a front counts
-_DIGITS = 9  # rounding errors differ with the score's units, and the searches would amplify them
+# Outputs are rounded to this many digits. Rounding errors differ with the score's units, and the
+# searches would amplify them.
+_DIGITS = 9
 
 
 @dataclass
 class Fit:
     thetas: list[Array] = field(default_factory=list)
-    results: int = 0  # how many there were when it was made
+    results: int = 0  # how many results there were when the fit was made
     bends: Array | None = None  # the input warps, under the key that checkpoints have
 
 
 class ModelOptions(NamedTuple):
-    """Those of `BayesOpt` that concern the model."""
+    """The options of `BayesOpt` that concern the model."""
 
     kernel: str = "matern52"
     fit: str = "map"
@@ -49,7 +53,7 @@ class _Output(NamedTuple):
 
 
 class Surrogate:
-    """A pure function of the ledger and the last fit, so looking at one changes no future."""
+    """The fitted model. It depends only on the ledger and the last fit, and changes neither."""
 
     def __init__(
         self,
@@ -60,7 +64,7 @@ class Surrogate:
         broad: bool,
         guide: Guide | None = None,
     ) -> None:
-        if last.thetas:  # a fit that an earlier release stored has no bends
+        if last.thetas:  # a fit that an earlier release stored has no input warps
             features = features.with_input_warps(
                 0 * features.input_warps if last.bends is None else last.bends
             )
@@ -118,7 +122,7 @@ class Surrogate:
     def _refit(
         self, outputs: list[_Output], starts: dict[int, Array], guide: Guide | None
     ) -> list[Array]:
-        """The objectives decide the bends, and so change the features for the constraints."""
+        """Fit the objectives with the input warps, then the constraints on the warped inputs."""
         features, use_prior = self.features, self._settings.fit == "map"
         count, encoding = len(self.warps), features.encoding
         objectives = [self._data(each) for each in outputs[:count]]

@@ -8,10 +8,14 @@ import numpy as np
 from ..support.arrays import HUGE, TINY, Array
 
 _POWERS: list[float] = np.linspace(-1, 1, 9).tolist()  # from bounded to linear
-_MOST_GAP = 100  # when choosing a power, or a diverged trial would buy itself room in the output
-_BROAD_QUANTILE, _BROAD_REACH = 0.9, 6  # a broad warp bends only far beyond nine losses in ten
-_BROAD_LIMIT = 200  # in median gaps, in case more than a tenth have diverged
-_FIRST = 10  # values of a constraint, which come from about as many points as a design has
+# Gaps are capped here when a power is chosen, or a diverged trial would buy itself room in the
+# output.
+_MOST_GAP = 100
+# A broad warp flattens only beyond `_BROAD_REACH` times the gap at this quantile.
+_BROAD_QUANTILE, _BROAD_REACH = 0.9, 6
+_BROAD_LIMIT = 200  # the most that reach may be, in median gaps, in case over a tenth have diverged
+# The first values of a constraint, about as many as a design has, set a floor for its scale.
+_FIRST = 10
 _CONSTRAINT_LIMIT = 5  # of a squashed constraint, so that an infinite one is just a large one
 
 

@@ -11,7 +11,8 @@ from .assessor import Assessor, is_free_of_noise
 from .pooling import Points
 
 _FEWEST_FOR_LUCK = 10  # trials, below which any word on luck would be a guess
-_NOTABLE_LUCK = 0.15  # of the gap between the best score and the median one
+# Luck is notable once it exceeds this share of the gap between the best score and the median one.
+_NOTABLE_LUCK = 0.15
 _ROUNDING = 1e-12  # so that 0.101 is within 1% of 0.1
 
 
@@ -26,7 +27,7 @@ def within_tolerance(losses: Array, tolerances: Array) -> int:
 
 
 def recommended(ledger: Ledger, assessor: Assessor, tolerances: Array) -> int | None:
-    """The told scores decide, unless there is a sign of noise."""
+    """The id of the trial to hand over, or None. Told scores decide, unless there is noise."""
     is_single = len(ledger.signs) == 1
     if not (shows_noise(ledger) or looks_lucky(ledger, assessor)):
         if is_single:
@@ -48,7 +49,7 @@ def recommended(ledger: Ledger, assessor: Assessor, tolerances: Array) -> int | 
 
 
 def shows_noise(ledger: Ledger) -> bool:
-    """Whether the user has said so, by `noisy`, a `stderr`, or repeats that differ."""
+    """Whether `noisy`, a `stderr`, or repeats that differ show that the scores are noisy."""
     if ledger.noisy or (ledger.extras.get("stderr", ledger.scores[:0]) > 0).any():
         return True
     if not ledger.seen.repeats or not len(

@@ -16,13 +16,17 @@ from .belief import Belief, Hyperparameters, Observations
 from .pooling import Points, pool
 
 _MOST_POINTS = 200  # in a model
-_LEADERS, _SPREAD_OUT = 5, 40  # of those: the centres for each objective, and points from all over
-_FIT_BITS = 4  # of the count of trials; so a fit lasts until up to an eighth of them is new
+# A model of a larger search centres on `_LEADERS` points if there is one objective, and includes
+# `_SPREAD_OUT` points from all over.
+_LEADERS, _SPREAD_OUT = 5, 40
+# The count of trials is rounded down to this many bits, so a fit lasts until up to an eighth of
+# them is new.
+_FIT_BITS = 4
 _FEWEST_TO_FIT = 4  # results among the earlier trials; with fewer, the fit takes all
 
 
 class Estimates(NamedTuple):
-    """Arrays have a row for each point, and a column for each objective."""
+    """What is believed of some points. Arrays have a row for each, and a column per objective."""
 
     ids: Array  # of each point's best feasible run, if it has one
     runs: Array
@@ -43,7 +47,7 @@ def is_free_of_noise(assessment: Estimates | None) -> bool:
 
 
 class Assessor:
-    """Its answers depend on the ledger alone, so a resumed run or a copy gets the same."""
+    """Makes `Estimates` from the ledger alone, so a resumed run or a copy gets the same."""
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
@@ -58,7 +62,7 @@ class Assessor:
         return features if 0 < len(features.axes) <= MAX_FEATURES else None
 
     def current(self) -> Estimates | None:
-        """Of the leading points and others around them. None while there is no result."""
+        """Estimates for the leading points and those around them; None while there is no result."""
         state = self.ledger.count - self.ledger.pending, self._fit_limit()
         if state != self._assessed:
             ids = self.results()
@@ -67,7 +71,7 @@ class Assessor:
         return self._latest
 
     def around(self, trial_id: int) -> Estimates:
-        """For a trial that `current` may have left out. There must be a result."""
+        """Estimates that cover a trial, even if `current` left it out. There must be a result."""
         latest, ids = self.current(), self.results()
         assert latest is not None
         if latest.runs.sum() == len(ids) or self.row_of(trial_id, latest) is not None:
@@ -93,7 +97,7 @@ class Assessor:
         return self.ledger.count >> shift << shift
 
     def _hyperparameters(self, ids: Array) -> list[Hyperparameters]:
-        """Fitted to the trials below a round id, which can be kept and is still reproducible."""
+        """Fit to the trials below a round id, so that a fit can be cached and yet be reproduced."""
         early = ids[ids < self._fit_limit()]
         early = early if len(early) >= _FEWEST_TO_FIT else ids
         if (which := (len(early), int(early.sum()))) != self._fitted:
@@ -129,13 +133,16 @@ class Assessor:
         return losses, np.nan_to_num(stderr).clip(0, HUGE)
 
     def _violations(self, ids: Array, points: Points) -> Array:
-        """Constraints can be lucky too, so they must hold on average."""
+        """Each point's violation by its mean constraints, since a single run can be lucky."""
         told = self.ledger.extras.get("constraints", self.ledger.scores[:, :0])[ids]
         means = [points.mean(column) for column in np.nan_to_num(told).clip(-HUGE, HUGE).T]
         return np.array(np.maximum([np.zeros(len(points.runs)), *means], 0).sum(axis=0))
 
     def _failed_shares(self, codes: Array, runs: Array) -> Array:
-        """Under noise, a run that fails has collapsed. Otherwise it was the machine's fault."""
+        """The share of each point's runs that failed, or 0 unless the search is noisy.
+
+        Under noise, a run that fails has collapsed. Otherwise it was the machine's fault.
+        """
         ledger = self.ledger
         if not ledger.noisy:
             return np.zeros(len(runs))
@@ -162,7 +169,7 @@ class Assessor:
         return np.argsort(np.where(is_anchor, -1, distances), kind="stable")[:_MOST_POINTS]
 
     def _leaders(self, ids: Array, points: Points) -> Array:
-        """By a pessimistic bound, so that a point with many good runs is among them."""
+        """The rows of the best points by a pessimistic bound, which favours many good runs."""
         ledger = self.ledger
         losses, stderr = self._told(ids)
         pooled = [pool(points, *each) for each in zip(losses.T, stderr.T, strict=True)]

@@ -20,11 +20,14 @@ from .posterior import Posterior
 
 _KERNEL = "matern52"
 _MOST_NOISE = 1e3  # a deviation at which a result already counts for nothing
-_REST_SPREAD = 4.0  # of the second model's outputs; its prior then expects mostly noise
+# The second model's outputs are scaled to this deviation, at which its prior expects mostly noise.
+_REST_SPREAD = 4.0
 # Points that differ in how often they collapse look alike in one run each. So a fit seldom finds
 # such differences, and without this share of the noise, repeats could never show them.
 _LEAST_OWN = 0.1
-_UNCONFIRMED = 0.5  # so that two errors cover it
+# This share of a point's unconfirmed lead over its neighbours counts as error, so that two standard
+# errors cover it.
+_UNCONFIRMED = 0.5
 
 
 class Hyperparameters(NamedTuple):
@@ -34,7 +37,7 @@ class Hyperparameters(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """Of one objective."""
+    """The told results of one objective."""
 
     codes: Array  # a row for each point
     points: Points
@@ -43,7 +46,7 @@ class Observations(NamedTuple):
 
 
 def _inputs(features: Features | None, codes: Array) -> Array:
-    """Without features, no two points are nearer than any others."""
+    """The model's inputs. Without features they are all 0, so no two points are nearer."""
     return features(codes) if features else np.zeros((len(codes), 1))
 
 
@@ -54,7 +57,7 @@ def _data(features: Features | None, codes: Array, pooled: Pooled) -> Data:
 
 
 class Typical:
-    """The first model. It is fitted to warped losses, and its attributes are plain ones."""
+    """The model of the typical loss. It is fitted to warped losses, but gives plain ones."""
 
     def __init__(
         self, features: Features | None, results: Observations, known: Hyperparameters | None
@@ -113,8 +116,8 @@ class Belief:
         errors: Its standard error.
         is_uncertain: Whether repeats have differed, or a `stderr` was told.
         unit: The unit of the attributes below, in which their squares stay finite.
-        means: As `expected`, from its least value.
-        covariance: Of the true means.
+        means: `expected`, less its least value.
+        covariance: The covariance of the true means.
         run_noise: The variance of one more run.
         left_out: The means and variances that the points would have, had they not run.
     """
@@ -142,7 +145,7 @@ class Belief:
         self.covariance = posterior.covariance + np.outer(carried, carried) * typical.correlations
         errors = self.unit * np.sqrt(self.covariance.diagonal().clip(0))
         errors = np.hypot(errors, overshoot * (runs > 1) * self.is_uncertain)
-        # Before any repeat, what a point has over its neighbours' word may all be luck.
+        # Before any repeat, a point's lead over what its neighbours predict may all be luck.
         unconfirmed = (typical.losses - typical.left_out[0]) * (
             results.points.mean(results.stderr) == 0
         )
@@ -161,7 +164,7 @@ class Belief:
         )
 
     def _pool_the_rest(self, results: Observations, trend: Array, limit: float) -> Pooled:
-        """In `unit`, which it sets."""
+        """Pool what the trend leaves of the losses. This sets `unit`, and the result is in it."""
         _, points, losses, stderr = results
         capped = np.minimum(losses, limit)
         rests = capped - trend[points.of_run]
@@ -179,7 +182,7 @@ class Belief:
             return np.array((losses / self.unit).clip(-1e50, 1e50))
 
     def predict(self, codes: Array) -> tuple[Array, Array]:
-        """As `expected` and `errors`, for points that have no result."""
+        """The expected losses and their standard errors, for points that have no result."""
         losses, errors = self._typical.predict(codes)
         rest, variances = self._rest.predict(_inputs(self._typical.features, codes))
         errors = np.hypot(errors, self.unit * np.sqrt(variances))
@@ -187,6 +190,6 @@ class Belief:
 
 
 def _deviation_of(values: Array) -> float:
-    """For values of any size."""
+    """The standard deviation, scaled so that values of any size do not overflow."""
     largest = float(np.abs(values).max())
     return largest and largest * float((values / largest).std())

@@ -7,10 +7,12 @@ import numpy as np
 from ..support.arrays import TINY, Array
 from ..trials.novelty import row_keys
 
-_SHARED_FREEDOM = 8  # repeats that the pooled variance is worth, beside a point's own
+# Against a point's own repeats, the variance that all points share weighs as this many.
+_SHARED_FREEDOM = 8
 _EXACT = 1e-12  # stands in for a variance of 0, as a share of the largest
 _TIES = 2.0  # identical repeats that show a score to be free of noise
-_CAPPED_TIE = 0.2  # what one is worth if other points have that score too, as they do at a cap
+# A tie counts for only this much if other points have that score too, as they do at a cap.
+_CAPPED_TIE = 0.2
 
 
 class Points(NamedTuple):
@@ -30,7 +32,7 @@ class Points(NamedTuple):
         return np.bincount(self.of_run, values)
 
     def mean(self, values: Array, weights: Array | None = None) -> Array:
-        """Exact where a point's values are all the same."""
+        """The mean of each point's values. It is exact where they are all the same."""
         weights = np.ones(len(values)) if weights is None else weights
         first = values[self.first_run]
         shift = self.total(weights * (values - first[self.of_run])) / self.total(weights)
@@ -46,9 +48,10 @@ class Pooled(NamedTuple):
 
 
 def pool(points: Points, values: Array, stderr: Array) -> Pooled:
-    """Noise is often uneven, so an erratic point's variance moves from the shared one to its own.
+    """Pool the runs of each point into a mean and its variance.
 
-    A steady point's does not, since its runs may only have missed the collapses.
+    Noise is often uneven, so an erratic point's variance moves from the shared one to its own. A
+    steady point's does not, since its runs may only have missed the collapses.
     """
     repeats, told = points.runs - 1, np.square(stderr)
     means = points.mean(values)

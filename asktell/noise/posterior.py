@@ -19,7 +19,7 @@ _PRIOR_FREEDOM = 24  # repeats that halve that share; a few often miss the rare 
 
 
 class Posterior:
-    """`data.noise` is the variance that repeats and `stderr` have shown.
+    """The posterior of the true means. `data.noise` is the variance that repeats and `stderr` show.
 
     Args:
         freedom: The degrees of freedom of the repeats.

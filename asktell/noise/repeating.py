@@ -21,8 +21,11 @@ from .belief import Belief
 # A search that has no known end spreads the same share over its whole length.
 _LAST_PART, _EARLY_SHARE = 0.25, 0.05
 _FEWEST = 8  # finished trials, before which there are no leaders to speak of
-_EVERY_TRIAL = 200  # farther than this from both ends, decisions thin out, to keep the cost flat
-_RIVALS, _NEWEST = 12, 12  # points: those that may be repeated, and those that stand for a new one
+# Within this many trials of the start or the end, every trial may be a repeat. Between, that is
+# considered less often, to keep the cost flat.
+_EVERY_TRIAL = 200
+# The best `_RIVALS` points may be repeated, and the latest `_NEWEST` stand for a new point.
+_RIVALS, _NEWEST = 12, 12
 _FREEDOM = 2  # repeats that are needed to know anything of the noise
 _CHANCES = 3  # runs for a point that keeps failing, once there are no new points
 _RUNS_AHEAD = 3  # one run alone seldom changes the answer, so it would be undervalued
@@ -32,7 +35,10 @@ _NEXT_TO_NOTHING = 0.01  # of a new point's gain
 
 
 def point_to_repeat(ledger: LedgerView, assessor: Assessor, is_exhausted: bool) -> Array | None:
-    """Its codes. If the search `is_exhausted`, there is no new point to weigh it against."""
+    """The codes of the point to run again, or None to try a new one.
+
+    If the search `is_exhausted`, there is no new point to weigh a repeat against.
+    """
     if not _may_repeat(ledger, is_exhausted) or (assessment := assessor.current()) is None:
         return None
     if is_free_of_noise(assessment) or not assessment.is_feasible.any():
@@ -50,7 +56,7 @@ def point_to_repeat(ledger: LedgerView, assessor: Assessor, is_exhausted: bool) 
 
 
 def _point_that_only_failed(ledger: LedgerView, asked: Counter[int]) -> Array | None:
-    """It may have been unlucky, and no model has it."""
+    """A point whose few runs all failed, or None. It may be unlucky, and no model covers it."""
     failed = ledger.codes[ledger.ids_in(FAILED)]
     failures = Counter(keys := row_keys(failed))
     rows = [row for row, key in enumerate(keys) if failures[key] == asked[key] < _CHANCES]
@@ -58,7 +64,7 @@ def _point_that_only_failed(ledger: LedgerView, asked: Counter[int]) -> Array | 
 
 
 def _is_noise_unknown(assessment: Estimates, runs: Array) -> bool:
-    """Repeats are too few, or have all tied. Those that are running may yet settle it."""
+    """Whether repeats are too few, or have all tied while too few are running to settle it."""
     has_differed = any(each.is_uncertain for each in assessment.beliefs)
     is_running = (runs - assessment.runs).sum() >= _FREEDOM
     return bool((runs - 1).sum() < _FREEDOM or not (has_differed or is_running))
@@ -100,7 +106,7 @@ def _by_knowledge_gradient(
 
 
 def _gain_of_new_point(belief: Belief, leader: float, noise: float) -> float:
-    """Any algorithm may propose it, so it is taken to be like the latest ones before they ran."""
+    """The gain per run of a new point, taken to be like the latest ones before they ran."""
     means, variances = (each[-_NEWEST:] for each in belief.left_out)
     moves = variances / np.sqrt(_scatter(variances, noise / _RUNS_AHEAD))
     return float(expected_gain(np.maximum(means - leader, 0), moves).mean()) / _RUNS_AHEAD
