@@ -24,9 +24,14 @@ from .shared.evolution import Evolution, EvolutionSettings, EvolutionState, Popu
 from .shared.population import MAX_POPULATION, PopulationOptimizer
 
 _DEPOSITS = ("mixed", "iteration-best", "best-so-far", "all")
-_ANTS = 0.3  # by default, as a share of the archive; few, so that it is updated often
-_MIXED_FIRST, _MIXED_RISE = 0.2, 0.6  # the best-so-far's share, which rises with convergence
-_CONVERGED, _STUCK = 0.9, 20  # a factor, and idle generations, past which pheromones are reset
+# By default the ants are this share of the archive: few, so that it is updated often.
+_ANTS = 0.3
+# In a mixed deposit, the best-so-far's share starts at `_MIXED_FIRST`, and rises by up to
+# `_MIXED_RISE` as the colony converges.
+_MIXED_FIRST, _MIXED_RISE = 0.2, 0.6
+# A colony that uses only pheromones restarts once its convergence factor is above `_CONVERGED` and
+# it has been idle for `_STUCK` generations.
+_CONVERGED, _STUCK = 0.9, 20
 
 
 def _check_heuristics(name: str, given: Any) -> dict[str, list[float]]:
@@ -192,7 +197,7 @@ class Colony(Evolution):
 
 
 def _qualities(standings: Array) -> Array:
-    """In proportion to 1/loss. Where that means nothing, the rank stands in for the loss."""
+    """Weights in proportion to 1/loss or, where that means nothing, to 1/rank."""
     violations, losses = standings.T
     if 0 < losses.min() < np.inf and not violations[losses < np.inf].any():
         return np.array(losses.min() / losses)

@@ -32,11 +32,12 @@ _STRATEGIES: dict[str, type[Strategy]] = {
 }
 _MODEL_FEATURES = MAX_FEATURES // 4  # BayesOpt takes more, but is then too slow for a default
 _MODEL_BUDGET = 500  # up to this many trials, a model's sample efficiency outweighs its cost
-_OPENING, _OPENING_PER_AXIS, _LONGEST_OPENING = 20, 10, 200  # what a longer run spends on one
+# A longer run opens with BayesOpt for `_OPENING` trials and more for each axis, up to a limit.
+_OPENING, _OPENING_PER_AXIS, _LONGEST_OPENING = 20, 10, 200
 _CMAES_PER_AXIS = 200  # with this budget, CMAES has time enough to learn the space by itself
 _STALL, _STALL_PER_AXIS = 100, 5  # results without gain after which the model is given up
 _POPULATION_NEEDS = 200  # with fewer trials left, a population would do no better
-_HANDED_ON = 200  # the best results
+_HANDED_ON = 200  # how many of the best results a successor starts from
 
 
 @dataclass

@@ -29,8 +29,9 @@ from .shared.population import MAX_POPULATION, PopulationOptimizer
 
 _BLEND = (-1.25, 1.25)  # where a child may lie, from the better parent (0) to the worse (1)
 _ROTATED = 0.9  # the share of generations that blend along principal axes
-_MUTATIONS = 0.2  # genes in a child, by default; few, since blending explores already
-# The paper's tables are missing from the copy at hand, so these are from the authors' code of 2020.
+# By default this many genes of a child mutate on average: few, since blending explores already.
+_MUTATIONS = 0.2
+# These settings are from the authors' code of 2020, not from the paper's tables.
 _PRESETS = {
     "paper": {
         "population": 70,

@@ -50,7 +50,7 @@ class Walker:
     gradient: Array = empty_field()
 
     def gain_at(self, standing: list[float]) -> float:
-        """In the loss; or in the violation, while the walker is infeasible."""
+        """How much lower the loss is at `standing`; or the violation, while the walker has one."""
         column = 0 if self.standing[0] > 0 else 1
         return self.standing[column] - standing[column]
 

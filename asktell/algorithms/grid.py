@@ -21,7 +21,9 @@ from ..support.signatures import options_from
 _BLOCK = 8  # points made at a time; more would only bloat checkpoints
 _SCAN = 64  # points that are tested against the requirements at a time
 _MOST_SKIPPED = 20_000  # invalid points in a row, after which one random valid point is given
-_USUAL_POINTS, _MAX_POINTS = 10, 10**7  # of one parameter, whose values are held in a list
+# A continuous parameter has this many values by default, and at most `_MAX_POINTS`, since they are
+# held in a list.
+_USUAL_POINTS, _MAX_POINTS = 10, 10**7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +123,7 @@ class GridWalk(Strategy):
 
     @cached_property
     def _has_valid_points(self) -> bool:
-        """A coarse grid may miss a thin region, and then the random points are the search."""
+        """Whether any grid point is valid. If none is, the search goes on with random points."""
         return self._has_valid_from(0)
 
     def _has_valid_from(self, start: int) -> bool:
@@ -133,7 +135,7 @@ class GridWalk(Strategy):
 
 
 def _spaced_values(parameter: Float | Int, points: int) -> list[float]:
-    """Evenly spaced on the parameter's scale. Steps move them, but never onto each other."""
+    """Values evenly spaced on the parameter's scale, and rounded to distinct steps."""
     levels, spacing = level_count(parameter), np.geomspace if parameter.log else np.linspace
     values = spacing(parameter.low, parameter.high, int(min(points, levels)))
     if levels == math.inf:

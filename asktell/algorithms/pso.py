@@ -30,7 +30,9 @@ from .shared.population import PopulationOptimizer
 from .shared.stability import constriction_factor, variance_converges
 
 _SCOUT, _CLIMB = 1, 2  # the errands
-_GROWTH, _DECAY = 0.4, -0.1  # of the climb's log step; they balance at one success in five
+# The logarithm of the climb's step changes by these after a success and after a failure. They
+# balance at one success in five.
+_GROWTH, _DECAY = 0.4, -0.1
 _MOST_CHANGE = 2  # of that log step at once, however large the batch
 _LEAST_FIRST_STEP, _STEP_RANGE = 1e-9, (1e-15, 0.5)  # a climb always moves, and within the cube
 _PRESETS = {
@@ -131,7 +133,7 @@ class Swarm(Evolution):
         return self.state.positions.copy() if len(members) else members
 
     def _is_climbing(self) -> bool:
-        """By the whole run, however often it has restarted."""
+        """Whether the final hill climb has begun. It goes by the whole run, despite restarts."""
         share = self.settings.hill_climb
         return bool(share) and self.ledger.spent > (1 - share) * self.state.horizon
 

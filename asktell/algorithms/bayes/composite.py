@@ -22,7 +22,9 @@ _ROWS_WORTH = 10  # rows are correlated, so the likelihood counts them as this m
 # differ from the interpolation are still fitted models; the full charge makes steps too timid.
 _SURPRISE_CHARGE = 0.5
 _KERNEL = "matern52"
-_LOOSENESS = 0.1  # of the best trial's fit; it grows with a prediction's distance from that one
+# The nugget of the best trial has this factor. That of another trial grows with the distance
+# between their predictions.
+_LOOSENESS = 0.1
 _SCALE, _SCALE_DOUBT = 0.5, 1.0  # the prior on lengthscales; predictions are smoother than scores
 _NUGGET, _NUGGET_DOUBT = -6.0, 2.0  # the prior on the nugget's logarithm
 _BOUNDS, _NUGGET_BOUNDS = (-4.0, 6.0), (-14.0, 1.0)  # keep the covariance factorizable

@@ -15,8 +15,10 @@ from ...view import LedgerView
 from .search import Differentiable
 
 _RECENT = 200  # trials that it learns from
-_NEGLIGIBLE = 1e-4  # of the cost budget; it makes no odds which of two such trials is cheaper
-_SCATTER = 0.25  # of a logarithm about the model
+# Costs are padded by this share of the cost budget, since it makes no odds which of two trials that
+# cheap is cheaper.
+_NEGLIGIBLE = 1e-4
+_SCATTER = 0.25  # the deviation of a cost's logarithm about the model
 # The prior deviations of the weights. Whole numbers are mostly sizes: of rounds, layers or batches.
 _BY_SIZE, _BY_OTHER, _BY_SQUARES = 3.0, 0.6, 0.7
 _BY_CONSTANT, _BY_STEPS = 10.0, 0.3  # the latter allows for a fixed cost at the start of a trial
@@ -24,7 +26,7 @@ _OVERRUN = 4  # the weight against a cost beyond what is left
 
 
 class CostModel:
-    """`shares` are the parts of a full training that the trials `ids` ran."""
+    """A model of the log cost. `shares` are the parts of a full training that the trials ran."""
 
     def __init__(self, ledger: LedgerView, features: Features, ids: Array, shares: Array) -> None:
         costs = np.minimum(ledger.extra("cost")[ids, 0], HUGE) / shares
@@ -42,14 +44,14 @@ class CostModel:
         self.slopes, self._input_warps = np.split(weights[:-2], 2)
 
     def log_cost(self, x: Array) -> tuple[Array, Array]:
-        """Of a full training at each input, and its gradient."""
+        """The log cost of a full training at each input, and its gradient."""
         gaps = x - self._centre
         values = self._level + gaps @ self.slopes + np.square(gaps) @ self._input_warps
         return values, self.slopes + 2 * gaps * self._input_warps
 
 
 def cost_model(ledger: LedgerView, features: Features) -> CostModel | None:
-    """None without a cost budget, or while no trial shows what a full training costs."""
+    """The model, or None without a cost budget or a trial that shows what a training costs."""
     if ledger.cost_budget is None:
         return None
     ids = ledger.ids_in(COMPLETE, PRUNED)[-_RECENT:]

@@ -20,14 +20,14 @@ from .settings import BayesSettings
 _SIZE, _LEAST_SIZE = 5, 3  # small, since even a poor model beats random trials
 _COST_SHARE = 0.05  # of a cost budget, after which the design ends
 _WIDTH = 0.5  # users tend to centre a range on a sensible value, and its ends on bad ones
-_CLEAR_HINT = 1.0  # a bend that marks a range as wide
+_CLEAR_HINT = 1.0  # an input warp that marks a range as wide
 _CENTRE_SLICES = 10  # a trial within the middle tenth of every range counts as the centre
 _DOWNHILL, _MOST_DOWNHILL = 0.2, 0.35  # how far a design point moves against the slope of cost
 
 
 @dataclass
 class DesignState:
-    design: Array  # what is left of it
+    design: Array  # the points that are still to be handed out
     suggested: list[int] = field(default_factory=list)  # the trial that related studies chose
 
 
@@ -67,7 +67,7 @@ class Design:
         self._size = _size(settings, context.encoding.dim)
 
     def is_due(self) -> bool:
-        """It is cut short where trials are dear, or related studies give the model a start."""
+        """Whether the design goes on. Dear trials or related studies cut it short."""
         ledger, size = self._ledger, self._size
         if not len(self._state.design):
             return False
@@ -98,7 +98,7 @@ class Design:
         return point[0] if is_valid else self.far_point()
 
     def far_point(self) -> Array:
-        """The design goes on with these for as long as there is nothing to model."""
+        """A point far from the trials, for as long as there is nothing to model."""
         features, ledger = self._features, self._ledger
         point = far_point(self._context, features)[None]
         if ledger.cost_budget and ledger.pending == ledger.spent:  # it may be ruinously dear
@@ -109,7 +109,7 @@ class Design:
     def _suggested_point(
         self, guide: Guide, search: Callable[[Differentiable, Features], AcquisitionSearch]
     ) -> Array:
-        """The best by all the studies alike."""
+        """The point that is best by the mean of all the related studies."""
         features, rng = self._features, self._context.rng
         self._state.suggested.append(self._ledger.count)
         leaders = np.concatenate([study.points[:2] for study in self._ledger.related])

@@ -1,4 +1,4 @@
-"""When climbing the model is not worth it, and where to look instead. Points are in a bent cube."""
+"""When climbing the model is not worth it, and where to look instead, in the warped cube."""
 
 from typing import Literal
 
@@ -13,15 +13,21 @@ from ...trials.trial import COMPLETE, PRUNED
 from ...view import LedgerView
 
 _LEAST_EVIDENCE = 1.0  # log odds of the model against pure noise
-_EVIDENCE_DESPITE_TIES = 0.5  # for each result; with more, ties only show that scores are rounded
+# With more log odds than this for each result, ties only show that scores are rounded.
+_EVIDENCE_DESPITE_TIES = 0.5
 _FEWEST, _FEWEST_PER_AXIS = 4, 2  # results, below which even a sound model shows little
-_RECENT_TIES, _TYPICAL = 3, 0.6  # results; a quantile
+# A plateau shows if one of this many latest results ties with an earlier one, at or below this
+# quantile of the losses.
+_RECENT_TIES, _TYPICAL = 3, 0.6
 _CENTRAL = 3.0  # the shape of a Beta distribution that leans to the middle of a range
 _FAR_SAMPLES = 8  # few, or the farthest would always be a corner
 _SIDES = (0, -1, 0, 1)  # far points take turns: anywhere, at the lower ends, at the upper ends
-SLIVER, _MOVED = 9.0, 0.75  # the bend that magnifies an end, and the share of axes that go there
-_FAR_FROM = 200  # the latest trials
-_PLATEAU_DRAWS, _PLATEAU_SAMPLES = 600, 200  # random points, and the farthest of them
+# `SLIVER` is the input warp that magnifies the end of a range. A point in a sliver has about the
+# share `_MOVED` of its linear axes there.
+SLIVER, _MOVED = 9.0, 0.75
+_FAR_FROM = 200  # a far point keeps away from this many of the latest trials
+# On a plateau, this many random points are drawn, and the model chooses among the farthest.
+_PLATEAU_DRAWS, _PLATEAU_SAMPLES = 600, 200
 
 
 def plateau_of(surrogate: Surrogate, ledger: LedgerView) -> Literal["noise", "ties"] | None:
@@ -55,7 +61,7 @@ def _wide_samples(context: Context, features: Features, count: int, is_central: 
 
 
 def _farthest_first(points: Array, features: Features, ledger: LedgerView) -> Array:
-    """By their distance from the nearest recent trial."""
+    """Sort points by their distance from the nearest recent trial, farthest first."""
     x, tried = features(features.decode(points)), features(ledger.codes[-_FAR_FROM:])
     gaps = (np.square(tried).sum(axis=1) - 2 * x @ tried.T).min(axis=1, initial=np.inf)
     ordered: Array = points[np.argsort(-(gaps + np.square(x).sum(axis=1)), kind="stable")]

@@ -19,10 +19,11 @@ class StepKind(NamedTuple):
 
 
 def is_global_turn(ledger: LedgerView) -> bool:
-    """By the Thue-Morse sequence, 0110 1001..., which has one of each kind in every pair.
+    """Whether this proposal is a global step.
 
-    Plain alternation would give one kind every turn if the user added every second trial. Copies
-    that propose at the same moment take turns too.
+    The Thue-Morse sequence, 0110 1001..., decides: it has one of each kind in every pair. Plain
+    alternation would always give the same kind if the user added every second trial. Copies that
+    propose at the same moment take turns too.
     """
     return (ledger.count + ledger.unseen).bit_count() % 2 == 1
 

@@ -8,7 +8,9 @@ from ...trials.trial import COMPLETE, FAILED
 from ...view import LedgerView
 from .policy import is_global_turn
 
-_KEPT, _KEPT_LATEST = 120, 30  # trials, whose fit takes cubic time; the rest of them are the best
+# The residuals of `_KEPT` trials are kept, since their fit takes cubic time. They are the latest
+# `_KEPT_LATEST`, and the best of the others.
+_KEPT, _KEPT_LATEST = 120, 30
 _MAX_ROWS = 30_000  # more are thinned out, since they say nothing new
 _FEWEST = 4  # trials, before their residuals show any direction
 _LEAST_AGREEMENT = 0.6  # rank correlation between the score and the squared error

@@ -12,12 +12,18 @@ from ...support.arrays import Array, clip_unit
 
 _WIDE_SAMPLES, _NEAR_SAMPLES = 150, 350  # most gains lie near trials that were good already
 _LEADER_BIAS = 3  # the power that makes the best leaders the likeliest to be sampled around
-_WIDEST_STEP, _STEP_SPAN = 0.4, 0.05  # near samples are drawn at every scale down to 1/20 of it
-_MOVED_AXES, _MOST_REDRAWN = 1.5, 0.3  # moving few axes keeps a sample near in many dimensions
-_STARTS, _STEPS, _TOLERANCE = 4, 15, 1e-4  # of the climb; a rough maximum is as good a trial
-_FIRST_STEP, _LONGEST_SCALE = 0.2, 2.0  # of the climb in lengthscales, and the longest that counts
-_GUESS_SAMPLES, _GUESS_STEPS = 150, 3  # for all stand-ins together, which keeps them cheap
-_REPAIRED = 32  # samples at most, since that costs more than judging one
+# The steps of near samples are drawn at every scale from `_WIDEST_STEP` down to 1/20 of it.
+_WIDEST_STEP, _STEP_SPAN = 0.4, 0.05
+# A near sample moves few axes and redraws few choices, which keeps it near in many dimensions.
+_MOVED_AXES, _MOST_REDRAWN = 1.5, 0.3
+# The climb has few starts and steps and a loose tolerance, since a rough maximum makes as good a
+# trial.
+_STARTS, _STEPS, _TOLERANCE = 4, 15, 1e-4
+# The climb works in units of `_FIRST_STEP` lengthscales, each capped at `_LONGEST_SCALE`.
+_FIRST_STEP, _LONGEST_SCALE = 0.2, 2.0
+# All stand-ins for unseen proposals share these samples and steps, which keeps them cheap.
+_GUESS_SAMPLES, _GUESS_STEPS = 150, 3
+_REPAIRED = 32  # the most samples to repair, since a repair costs more than judging one
 _ROUNDS = 2  # of climbing and then trying neighbours
 _MAX_NEIGHBOURS = 200  # keeps many options from costing more than the samples do
 
@@ -30,7 +36,7 @@ class Differentiable(Protocol):
 class AcquisitionSearch:
     """Sample widely, climb from the best samples, then try the winner's discrete neighbours.
 
-    Its points are in the features' bent cube. `is_wanted` tells which codes may be proposed.
+    Its points are in the features' warped cube. `is_wanted` tells which codes may be proposed.
     """
 
     def __init__(
@@ -47,7 +53,7 @@ class AcquisitionSearch:
         self._low, self._high = box
 
     def best(self, leaders: Array, lengthscales: Array) -> Array:
-        """`leaders` are good known points, best first, to sample around."""
+        """The best point found. `leaders` are good known points, best first, to sample around."""
         points = self._partly_repaired(self._samples(leaders))
         values = self._values(points)
         starts = np.argsort(-values)[:_STARTS]
@@ -69,7 +75,7 @@ class AcquisitionSearch:
         return found
 
     def best_of(self, points: Array) -> Array | None:
-        """Without any climb. None if no point is wanted."""
+        """The best of these points, without any climb, or None if none of them is wanted."""
         values = self._values(points := self._partly_repaired(points))
         return points[values.argmax()] if values.max() > -np.inf else None
 

@@ -29,7 +29,8 @@ logger = logging.getLogger("asktell")
 _MAX_PENDING = 200  # the latest ones are modelled
 _MAX_UNSEEN = 50  # each stand-in for an unseen proposal needs some samples of its own
 _LEADERS = 8  # good trials that the search samples around, for each objective
-_REGION, _LEAST_REGION = 0.2, 0.1  # the trust region's half width: in lengthscales, and at least
+# The trust region's half width is `_REGION` lengthscales, and at least `_LEAST_REGION`.
+_REGION, _LEAST_REGION = 0.2, 0.1
 _RESIDUAL_REFIT = 3  # trials between fits of the residual model
 
 
@@ -106,7 +107,7 @@ class Bayesian(Strategy):
         return Proposal(self._far_point()[None])
 
     def _far_point(self) -> Array:
-        """In a first batch, related studies pick every second one."""
+        """A point far from all trials. In a first batch, related studies pick every second one."""
         ledger, features = self.ledger, self.features
         is_first_batch = ledger.pending == ledger.spent
         if is_first_batch and not is_global_turn(ledger) and (guide := self._guide()):
@@ -184,9 +185,9 @@ class Bayesian(Strategy):
         lengthscales: Array,
         local: bool,
     ) -> Array:
-        """`codes` are good trials, best first. A local search stays in a box around the first.
+        """The point of highest utility. A local search stays in a box around the best of `codes`.
 
-        `utility_given` makes the utility for some pending inputs.
+        `codes` are good trials, best first. `utility_given` makes the utility for pending inputs.
         """
         leaders = features.encode(codes, self.rng.random((len(codes), self.dim)))
         reach = np.maximum(_REGION * lengthscales, _LEAST_REGION) if local else np.ones(self.dim)

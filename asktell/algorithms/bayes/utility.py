@@ -11,7 +11,7 @@ _PI_MARGIN = 0.01  # without one, PI favours ever smaller steps from the best po
 
 
 class Utility:
-    """Pending points are taken to turn out as predicted (Ginsbourger et al. 2010)."""
+    """The acquisition. Pending points turn out as predicted (Ginsbourger et al. 2010)."""
 
     def __init__(self, surrogate: Surrogate, pending: Array, kind: str, exploration: float) -> None:
         self._kind, self._doubt = kind, exploration

@@ -75,7 +75,7 @@ class Gaussian:
         return cls(mean, sigma, covariance, basis, scales, np.ones(dim), *np.zeros((2, dim)))
 
     def deviations(self) -> Array:
-        """Of each coordinate, before any margin."""
+        """The deviation of each coordinate, before any margin."""
         variances = self.covariance if self.basis is None else self.covariance.diagonal()
         deviations: Array = self.sigma * np.sqrt(variances)
         return deviations
@@ -91,7 +91,7 @@ class Gaussian:
         return white
 
     def update(self, ranked: Array, sampled: Array) -> None:
-        """One generation, best point first.
+        """Update from one generation, whose points are `ranked` best first.
 
         Points that are not plain samples of this distribution (late, added, clipped) have their
         length capped and get no negative weight (Hansen, arXiv:1110.4181).

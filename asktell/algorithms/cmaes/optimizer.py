@@ -28,18 +28,26 @@ _MANY_AXES = 100  # beyond it, neither correlations nor a model can be learned i
 # Trust is the recent rank correlation between the model and real results.
 _TRUST_TO_TRY = 0.3  # from here, the model's minimum is one of the trials
 _TRUST_TO_SKIP = 0.6  # from here, generations run on the model
-_MOST_SKIPPED = 8  # at full trust
+_MOST_SKIPPED = 8  # generations that run on the model at full trust
 # A model that ranks at least this many of the latest results this well needs only a few trials.
 _JUDGED, _FAITHFUL = 15, 0.9
 _PROBED = 0.2  # the share of a generation that such trials are
 _PROBE = -1  # in place of a generation: the result only feeds the model
-_FAILING, _CHEAP_DIM, _RETEST = 0.5, 5, 4  # below this trust, a larger model is fitted less often
-_WARM_SHARE, _WARM_NARROWING = 10, 4  # the best tenth sets the start; sigma falls to a quarter
+# Below the trust `_FAILING`, a model of more than `_CHEAP_DIM` axes is fitted only every `_RETEST`
+# generations.
+_FAILING, _CHEAP_DIM, _RETEST = 0.5, 5, 4
+# The best tenth of the added results sets the start, and may narrow sigma down to a quarter.
+_WARM_SHARE, _WARM_NARROWING = 10, 4
 _WIDENING = 1.5  # of sigma when a whole generation fails, and so gives no ranking
-_MARGIN = 0.3  # the most, in steps, that the deviation of an integer is held at
-_LEAST_DEVIATION, _MOST_SKEW, _FLAT = 1e-13, 1e7, 1e-12  # where rounding errors take over
+# The deviation of an integer is kept from falling below a margin of at most this many steps.
+_MARGIN = 0.3
+# Rounding errors take over, and the search restarts, at this deviation, this ratio of the longest
+# axis to the shortest, or this relative range of recent results.
+_LEAST_DEVIATION, _MOST_SKEW, _FLAT = 1e-13, 1e7, 1e-12
 _PATIENCE, _PATIENCE_PER_VOLUME = 60, 40  # generations over which stagnation is judged
-_FLAT_SPAN, _FLAT_PER_AXIS = 5, 10  # generations, and trials, of equal results that end a restart
+# The search restarts after equal results for `_FLAT_SPAN` generations, plus `_FLAT_PER_AXIS` trials
+# for each axis.
+_FLAT_SPAN, _FLAT_PER_AXIS = 5, 10
 _MOST_GROWTH = 512  # of the population: nine doublings
 _GENERATIONS, _GENERATIONS_PER_AXIS = 30, 5  # the least that a restart needs to converge
 _RESTART_RANGE = (0.1, 0.9)  # of a new mean, which leaves its samples room
@@ -78,7 +86,7 @@ class AdaptationState:
     recent_losses: Array = empty_field()
     best_losses: list[list[float]] = field(default_factory=list)  # best and median standings
     trust: float = 0.0
-    has_news: bool = False  # for the model, since it last ranked a generation of probes
+    has_news: bool = False  # the model has new results since it last ranked a generation
     restarts: int = 0
     started: bool = False
 

@@ -12,7 +12,8 @@ MAX_FULL_DIM = 25  # beyond it, cross terms cost more time than they save
 _SURPLUS = 1.1  # results for each coefficient before a fit means anything
 _BEST_WEIGHT = 20  # of the best result against the worst, as in lq-CMA-ES
 _RIDGE = 1e-13  # just enough to solve a singular system
-_FLATTEST, _LEAST_CURVATURE = 1e-12, 1e-100  # relative and absolute; keep the minimum finite
+# Curvatures have a floor relative to the largest, and an absolute one, to keep the minimum finite.
+_FLATTEST, _LEAST_CURVATURE = 1e-12, 1e-100
 
 
 def coefficients(dim: int, full: bool) -> int:

@@ -14,16 +14,22 @@ from .setup import Setup
 # The cosine between successive steps at which the spread stays as it is. Steps from ranks are
 # noisier, so they agree less.
 _STEADY, _STEADY_BY_RANK = 0.6, 0.3
-_RANK_TARGET = 2.0  # deviations below the mean rank
+_RANK_TARGET = 2.0  # without predictions, the target lies this many deviations below the mean rank
 _MOST_DIRECTIONS = 200  # orthogonalized at a time, which takes cubic time
 _LEAST_IN_STEPS = 0.35  # the spread of an integer, so that some members leave its current value
 _ENOUGH_PREDICTED = 0.7  # the share of a generation that must have predictions to use them
-_WIDENING, _WIDEST = 1.5, 0.5  # of the spread when a whole generation fails
+# When a whole generation fails, the spread grows by this factor, up to `_WIDEST`.
+_WIDENING, _WIDEST = 1.5, 0.5
 _FADING = 2  # the oldest remembered result weighs exp(-2) of the latest
-_FAR = 4  # times the median squared gap from the best predictions, where a result weighs 1/4
-_REACH, _FEWEST_AXES = 1.5, 4  # the longest step, in typical distances of a member from the mean
-_SHORT_STEP = 0.1  # of that reach; the optimum is then among the members, so they never widen
-_LEAST_SPREAD = 1e-15  # rounding error
+# A result weighs 1/4 at this many times the median squared gap from the best predictions.
+_FAR = 4
+# The longest step is `_REACH` typical distances of a member from the mean, reckoned for at least
+# `_FEWEST_AXES` axes.
+_REACH, _FEWEST_AXES = 1.5, 4
+# A step below this share of the reach shows that the optimum is among the members, so they do not
+# widen.
+_SHORT_STEP = 0.1
+_LEAST_SPREAD = 1e-15  # below this, the spread would be rounding error
 
 
 @dataclass
@@ -129,7 +135,7 @@ class KalmanEnsemble:
         self.spread = math.sqrt(variances.sum() / max(len(self.mean), 1))
 
     def _weights(self, rows: Array, residuals: Array, setup: Setup) -> Array:
-        """Old results fade, and so do those whose predictions are far from the best one's."""
+        """Each result's weight: less if it is old, or its predictions are far from the best's."""
         if residuals.shape[1] == 1:
             return np.ones(len(rows))
         best = residuals[best_first(self.standings[rows])[0]]

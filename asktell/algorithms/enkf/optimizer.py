@@ -18,7 +18,9 @@ from .setup import KalmanSettings, Setup
 
 _FRESH_RANGE = (0.1, 0.9)  # of a new ensemble's mean, which leaves its members room
 _WELL_KNOWN = 10  # generations' worth of added results, after which the first spread is halved
-_LEAST_SPREAD, _LEAST_IN_STEPS = 1e-7, 0.02  # below either, an ensemble has collapsed
+# An ensemble has collapsed once its spread is below `_LEAST_SPREAD`, or below `_LEAST_IN_STEPS`
+# steps of every numeric parameter.
+_LEAST_SPREAD, _LEAST_IN_STEPS = 1e-7, 0.02
 _OUTSIDE = -1  # stands for the ensemble of a point that none proposed
 
 
@@ -58,7 +60,7 @@ class Kalman(Strategy):
             self._admit(KalmanEnsemble.around(mean, self.setup))
 
     def _standing(self, ensemble: KalmanEnsemble) -> list[float]:
-        """The best of its last generation."""
+        """The best standing in the ensemble's last generation."""
         return min(ensemble.standings[-self.setup.size :].tolist(), default=UNKNOWN)
 
     def members(self) -> Array:

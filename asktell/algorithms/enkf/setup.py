@@ -15,11 +15,16 @@ from ..shared.choices import OptionTable
 from ..shared.population import PopulationSettings
 
 _MAX_MEMBERS = 5000  # an update solves a system of this size
-_SMALL_ENSEMBLE, _LEAST_UPDATES = 4, 6  # few members, since remembered results add to them
+# An ensemble is small, since remembered results add to its members, and a budget should allow for
+# `_LEAST_UPDATES` updates.
+_SMALL_ENSEMBLE, _LEAST_UPDATES = 4, 6
 _MEMORY_PER_AXIS, _USUAL_MEMORY = 1.5, 500  # enough results to span the axes, up to a cap
 _MAX_STORED = 2**24  # predictions that an ensemble remembers, beyond one generation's
-_LIFETIMES = 5  # the spread lasts for a Newton step of `dim` trials, or a fifth of the budget
-_PACE, _FASTEST = 0.7, 0.6  # the log change of the spread in a lifetime; the most in one update
+# The spread's lifetime is a Newton step of `dim` trials, or a fifth of the budget if that is less.
+_LIFETIMES = 5
+# The logarithm of the spread changes at the rate `_PACE` in a lifetime, and at most at `_FASTEST`
+# in one update.
+_PACE, _FASTEST = 0.7, 0.6
 
 
 def _check_scales(name: str, given: Any) -> dict[str, float]:
@@ -46,7 +51,7 @@ class KalmanSettings(PopulationSettings):
 
     @property
     def objective_thresholds(self) -> None:
-        """It has one objective, and its `thresholds` sort the ensembles."""
+        """Always None: EnKF has one objective, and its `thresholds` sort the ensembles."""
 
 
 class Setup:

@@ -9,7 +9,9 @@ import numpy as np
 from ...space.encoding import Encoding
 from ...support.arrays import TINY, Array
 
-_INERTIA, _INERTIA_PER_ROOT = 2, 1.5  # old probabilities weigh as this many points; more if many
+# The old probabilities weigh as much as `_INERTIA` points, plus `_INERTIA_PER_ROOT` times the root
+# of the table's degrees of freedom.
+_INERTIA, _INERTIA_PER_ROOT = 2, 1.5
 
 
 def mutate_choices(
@@ -17,7 +19,7 @@ def mutate_choices(
 ) -> None:
     """Redraw some choices, in place, so that an option that died out can come back.
 
-    `rate` is the chance for each. By default, under one choice a point is redrawn.
+    `rate` is the chance for each. By default, less than one choice per point is redrawn.
     """
     if len(axes := encoding.choices):
         rate = 1 / (encoding.dim + 2) if rate is None else rate

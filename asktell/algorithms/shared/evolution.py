@@ -22,7 +22,8 @@ from ...support.arrays import Array, empty_field, latin_hypercube, principal_axe
 from ...trials.ranking import beats, best_first
 from .population import PopulationSettings, compactness_reason
 
-_ASSUMED_BUDGET, _ASSUMED_PER_AXIS = 100, 10  # the first horizon without a budget: the larger
+# Without a budget, the first horizon is this many trials, or so many for each axis if that is more.
+_ASSUMED_BUDGET, _ASSUMED_PER_AXIS = 100, 10
 _HORIZON_GROWTH = 4  # each new horizon costs a restart, so they come seldom
 _JITTER_TRIALS, _JITTER_PER_AXIS = 60, 12  # jitter lasts about as long as a tuning run
 _CHECK_EVERY = 12  # generations between looks for collapse, which are not free
@@ -31,7 +32,8 @@ _IDLE, _IDLE_PER_AXIS = 60, 6  # generations without a new record that end an ep
 _IDLE_IF_FLAT = 10  # the same, once half the table is as good as its best
 _ADOPTED_AT_ONCE = 256  # sorting by fronts is quadratic, so a large warm start goes in by parts
 _MAX_ROTATED_AXES = 100  # beyond it, finding principal axes costs more than they save
-_POINTS_PER_AXIS, _SPARE_POINTS = 1.5, 4  # what it takes to trust principal axes
+# Principal axes are trusted once the table has this many points for each axis, and some spare.
+_POINTS_PER_AXIS, _SPARE_POINTS = 1.5, 4
 _AXES_LIFETIME = 8  # the most generations that they are reused for
 
 
@@ -222,7 +224,7 @@ class Evolution(Strategy):
         self.state.standings[slots] = standings.take(rows, axis=0)
 
     def principal_axes(self) -> Array | None:
-        """Of the table's numeric coordinates, where there are enough points to trust them."""
+        """The principal axes of the table's numeric coordinates, or None if they are not usable."""
         state, numeric, size = self.state, self.encoding.numeric, len(self.state.points)
         too_few = size < _POINTS_PER_AXIS * len(numeric) + _SPARE_POINTS
         if too_few or not 1 < len(numeric) <= _MAX_ROTATED_AXES:

@@ -14,7 +14,9 @@ from ...support.arrays import MAX_CELLS, Array
 from ...support.signatures import options_from
 
 MAX_POPULATION = 10**6
-_LEAST_MEAN = 0.01  # of a range that includes 0, as a share of it; keeps compactness finite
+# In a range that includes 0, the mean counts as at least this share of the range, which keeps
+# compactness finite.
+_LEAST_MEAN = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
