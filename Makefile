@@ -35,7 +35,9 @@ docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
 
 # make bench ARGS="overhead --data DIR" regenerates chosen tables only.
+# Syne Tune's own requirements would put the GPU build of XGBoost over xgboost-cpu.
 bench: $(VENV)/.bench
+	$(BIN)/python -m pip install -q --no-deps syne-tune
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 $(VENV)/.%: pyproject.toml

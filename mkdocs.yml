@@ -13,8 +13,14 @@ nav:
       - earlier-results.md
       - command-line.md
       - time-budget.md
-  - Other libraries: [optuna.md, ray.md, sklearn.md, frameworks.md]
-  - Reference: [guide.md, spaces.md, algorithms.md, plots.md, benchmarks.md, api.md]
+  - Other libraries: [migrating.md, optuna.md, ray.md, sklearn.md, frameworks.md]
+  - Reference: [guide.md, spaces.md, algorithms.md, plots.md, api.md]
+  - Benchmarks:
+      - benchmarks.md
+      - benchmarks/tuning.md
+      - benchmarks/models.md
+      - benchmarks/overhead.md
+      - benchmarks/search.md
   - Inside: [sources.md, state.md, architecture.md]
 validation:
   anchors: warn

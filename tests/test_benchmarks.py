@@ -7,24 +7,41 @@ import sys
 import numpy as np
 import pytest
 
-from .benchmarks import cache, page, problems
+from .benchmarks import cache, page, problems, published_runs
 from .support import ROOT, python
 
 
-def test_the_readme_has_the_figures_of_the_page():
+def test_the_summaries_have_the_figures_of_the_pages():
     assert page.marked(page.README, "headlines") == page.headlines()
+    assert page.marked(page.OVERVIEW, "situations") == page.situations()
 
 
-def test_every_table_of_the_page_has_a_benchmark():
-    text = page.PAGE.read_text()
+@pytest.mark.parametrize(
+    ("ours", "winner"),
+    [("0.19 ± 0.03", "asktell"), ("0.21 ± 0.03", "a tie"), ("0.41 ± 0.03", "the peer")],
+)
+def test_a_lead_needs_two_standard_errors(ours, winner):
+    assert page.verdict(ours, "0.30 ± 0.04") == winner  # the difference's error is 0.05
+
+
+def test_only_a_training_that_ran_to_its_end_is_an_answer():
+    training = published_runs.Training(None, "network", "any", "steps", budget=2)
+    training.curve = lambda params: (np.full(52, params["loss"]), np.arange(1, 53) / 52)
+    next(training({"loss": 0.1}))
+    list(training({"loss": 0.7}))
+    assert training.best[-1] == 0.7
+
+
+def test_every_table_of_the_pages_has_a_benchmark():
+    text = "".join(path.read_text().split("\n## Data")[0] for path in page.PAGES)
     names = python("from tests.benchmarks.__main__ import BENCHMARKS; print(*BENCHMARKS)").split()
-    assert {*re.findall(r"<!-- ([\w-]+) -->", text)} - {"end"} == {*names} - {"pictures"}
-    prose = re.sub(r"(?s)<!-- [\w-]+ -->.*?<!-- end -->", "", text.split("\n## Data")[0])
-    assert "\n|" not in prose
+    markers = {*re.findall(r"<!-- ([\w-]+) -->", text)} - {"end", "situations"}
+    assert markers == {*names} - {"pictures"}
+    assert "\n|" not in re.sub(r"(?s)<!-- [\w-]+ -->.*?<!-- end -->", "", text)
 
 
 def test_every_picture_is_shown_somewhere():
-    text = "".join(path.read_text() for path in [page.README, *ROOT.glob("docs/*.md")])
+    text = "".join(path.read_text() for path in [page.README, *ROOT.glob("docs/**/*.md")])
     assert {*re.findall(r"images/(\w+\.png)", text)} == {p.name for p in ROOT.glob("docs/images/*")}
 
 

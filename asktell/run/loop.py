@@ -213,7 +213,7 @@ class Run:
     def _run_controls(self) -> None:
         """Rerun points that worked, and raise if all fail as the trials did. No result is told."""
         streak, cause = self._streak, None
-        for trial in streak.engine():
+        for trial in streak.controls():
             logger.warning("trials keep failing, so params that worked run again as a check")
             self._start(Watcher(trial, 0))
             del self._running[future := self._interrupts.allow(self._wait)[0]]

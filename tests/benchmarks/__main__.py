@@ -1,4 +1,4 @@
-"""Runs benchmarks, and writes each table between its markers in docs/benchmarks.md."""
+"""Runs benchmarks, and writes each table between its markers in docs/benchmarks/."""
 
 import os
 
@@ -10,19 +10,15 @@ from pathlib import Path
 
 from . import (
     ablation,
-    adapters,
     answers,
     bbob,
     budgets,
     jobs,
-    models,
     overhead,
     page,
+    pictures,
     published,
-    quality,
-    sources,
     spaces,
-    steps,
     studies,
     tables,
 )
@@ -30,55 +26,27 @@ from .common import versions
 
 BENCHMARKS = {
     "versions": versions,
-    "published": published.published,
-    "functions": quality.functions,
-    "svm": tables.svm,
+    "held-out": published.held_out,
+    "development": published.development,
     "nmt": tables.nmt,
-    "constrained": quality.constrained,
-    "noise": quality.noise,
+    "bbob": bbob.many_trials,
     "luck": answers.luck,
     "thresholds": answers.thresholds,
-    "ablation": ablation.ablation,
     "careless": spaces.careless,
-    "requirements": spaces.requirements,
     "related": spaces.related,
     "widening": spaces.widening,
-    "bbob": bbob.strongest,
-    "bbob-populations": bbob.populations,
-    "rosenbrock": bbob.rosenbrock,
-    "paper-rosenbrock": sources.paper_rosenbrock,
-    "paper-higgs": sources.paper_higgs,
-    "post": sources.post,
-    "cap": bbob.cap,
-    "stopping": steps.stopping,
-    "costs": steps.costs,
-    "reports": steps.reports,
-    "predictions": studies.predictions,
     "pools": studies.pools,
-    "adapters": quality.adapters,
-    "eight-workers": adapters.eight_workers,
-    "ask-cost": adapters.ask_cost,
-    "dependent-ranges": adapters.dependent_ranges,
-    "number-lists": adapters.number_lists,
+    "ablation": ablation.ablation,
     "flaml": budgets.beside_flaml,
-    "setups": budgets.generated_setups,
     "binning": budgets.binning,
-    "large-data": budgets.large_data,
     "racing": budgets.racing,
-    "selection": models.selection,
-    "boosters": models.boosters,
-    "fold-stderr": models.fold_stderr,
-    "workers": studies.workers,
     "overhead": overhead.populations,
-    "million": overhead.million,
     "proposals": overhead.proposals,
-    "front-proposals": overhead.front_proposals,
     "optuna-cost": overhead.optuna_cost,
     "sharing": jobs.sharing,
     "process-steps": jobs.process_steps,
     "command-line": jobs.command_line,
-    "enkf-cost": overhead.enkf_cost,
-    "pictures": sources.pictures,
+    "pictures": pictures.pictures,
 }
 
 
@@ -88,7 +56,7 @@ def main():
     parser.add_argument(
         "--data",
         type=lambda text: Path(text).resolve(),
-        help="the folder of public data that docs/benchmarks.md lists",
+        help="the folder of public data that docs/benchmarks/tuning.md lists",
     )
     args = parser.parse_args()
     if unknown := set(args.names) - BENCHMARKS.keys():
@@ -101,7 +69,8 @@ def main():
         result = BENCHMARKS[name](*[args.data] * needs_data)
         if result is not None:
             print(f"{name}\n{result}\n", flush=True)
-            page.write(page.PAGE, name, result)
+            page.write(page.home_of(name), name, result)
+    page.write(page.OVERVIEW, "situations", page.situations())
     page.write(page.README, "headlines", page.headlines())
 
 

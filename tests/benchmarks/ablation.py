@@ -10,11 +10,17 @@ from asktell.algorithms.bayes import exploration, policy, strategy
 from asktell.model import features, fitting, input_warps
 
 from . import published, spaces
-from .adapters import rippled_bowl
 from .common import box, mean_and_error, run_all, search, table
 from .published_runs import MARKS, run
 
 _AUTO = "asktell.Auto"
+# These tasks help to choose defaults, so they are kept apart from those of the headlines.
+_NETWORKS = [("network", t) for t in ("7593", "167104", "167184", "168335", "189354", "189905")]
+_BOOSTERS = [("booster", t) for t in ("3", "54", "1056", "1489", "40685", "41143")]
+SUITES = {
+    "YAHPO Gym": published.Suite(_NETWORKS + _BOOSTERS, "trials", 60, 3, ()),
+    "TaskSet": published.Suite(published.RECURRENT, "trials", 40, 12, ()),
+}
 
 
 def _always(**fields):
@@ -55,6 +61,13 @@ def _best(entrant, space, loss, trials, seed):
     return min(result.score for result in results)
 
 
+def rippled_bowl(x, seed):
+    """A tilted, rippled bowl around a centre that differs by seed."""
+    z = np.asarray(x) - np.random.default_rng(seed).uniform(0.15, 0.85, len(x))
+    bowl = np.arange(1, len(x) + 1) @ z**2 + 2 * (z[0] + z[1] - z[2]) ** 2
+    return float(bowl + 0.15 * (1 - np.cos(12 * z)).sum())
+
+
 def large_bowl(entrant, seed):
     return np.log10(_best(entrant, box(30, 0, 1), lambda x: rippled_bowl(x, seed), 100, seed))
 
@@ -74,8 +87,8 @@ def choices(entrant, seed):
     return _best(entrant, space, lambda x: float(effects[range(6), x].sum()), 20, seed)
 
 
-def _published(data, part, name, seeds):
-    suite = published.SUITES[name]._replace(seeds=seeds)
+def _published(data, part, name):
+    suite = SUITES[name]
     found = published.regrets(
         data, suite, lambda jobs: run_all(run_without, [(part, run, *job) for job in jobs])
     )
@@ -99,8 +112,8 @@ def ablation(data):
     rows = [
         [
             part,
-            _published(data, part, "YAHPO Gym by trials", 3),
-            _published(data, part, "TaskSet by trials", 12),
+            _published(data, part, "YAHPO Gym"),
+            _published(data, part, "TaskSet"),
             *(cell(part, *problem) for problem in PROBLEMS.values()),
         ]
         for part in WITHOUT

@@ -2,20 +2,16 @@
 
 import contextlib
 import time
-import warnings
 from unittest import mock
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer, load_digits, make_classification, make_friedman1
 from sklearn.ensemble import (
     ExtraTreesRegressor,
-    HistGradientBoostingClassifier,
-    RandomForestClassifier,
 )
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, mean_squared_error
 from sklearn.model_selection import train_test_split
-from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR
@@ -23,7 +19,6 @@ from sklearn.svm import SVC, SVR
 from asktell_sklearn import AskTellSearchCV
 from asktell_sklearn._boosters.binned import BinnedFolds
 
-from ..integrations import setups
 from .common import mean_and_error, run_all, table
 from .real_tables import JUDGING, booster, split_table
 
@@ -90,29 +85,6 @@ def beside_flaml(seeds=(100, 101)):
     return table([*header, "Longest time / budget"], rows)
 
 
-def setup_run(seed, seconds=2):
-    return setups.compare(setups.generate(seed), seconds)
-
-
-def generated_setups(first_seed=1020, each_objective=6):
-    seeds = range(first_seed, first_seed + each_objective * len(setups.OBJECTIVES))
-    *losses, shares = np.transpose(run_all(setup_run, zip(seeds)))
-    rows = [
-        [
-            name,
-            *(
-                f"{value:.3f}"
-                for value in (np.exp(np.log(loss).mean()), np.median(loss), max(loss))
-            ),
-            f"{(loss > setups.CLEARLY_WORSE).sum()} of {len(loss)}",
-            f"{max(shares):.2f}",
-        ]
-        for name, loss in zip(["The untuned estimator", "What was scored"], losses, strict=True)
-    ]
-    header = ["Loss as a share of", "Mean", "Median", "Worst", f"Over {setups.CLEARLY_WORSE}"]
-    return table([*header, "Longest time / budget"], rows)
-
-
 def unbinned_run(library, name, seed, bins):
     accepts = mock.patch.object(BinnedFolds, "accepts", return_value=False)
     with contextlib.nullcontext() if bins else accepts:
@@ -171,37 +143,3 @@ def racing(seeds=range(100, 108)):
         for name, loss, share in zip([*RACED, "All"], [*losses, losses], [*fits, fits], strict=True)
     ]
     return table(["Model and data", "Held-out loss, raced / not", "Fits, raced / not"], rows)
-
-
-LARGE = {
-    "LightGBM": (lambda: booster("lightgbm", True), (60, 2)),
-    "XGBoost": (lambda: booster("xgboost", True), (60, 2)),
-    "HistGradientBoosting": (HistGradientBoostingClassifier, (30,)),
-    "Random forest": (RandomForestClassifier, (10,)),
-    "SVC": (SVC, (10,)),
-    "MLP": (MLPClassifier, (10,)),
-}
-
-
-def large_run(name, seconds):
-    X, y = make_classification(
-        520_000, 30, n_informative=15, n_clusters_per_class=8, random_state=0
-    )
-    X, X_test, y, y_test = train_test_split(X, y, train_size=500_000, random_state=0)
-    search = AskTellSearchCV(LARGE[name][0](), time_budget=seconds, random_state=0)
-    start = time.perf_counter()
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        search.fit(X, y)
-    share = (time.perf_counter() - start) / seconds
-    seen = [str(each.message).split()[-1] for each in caught if "has seen" in str(each.message)]
-    default = ""
-    if seconds > 10:
-        default = f"{1 - LARGE[name][0]().fit(X, y).score(X_test, y_test):.3f}"
-    error = f"{1 - search.score(X_test, y_test):.3f}"
-    return [name, seconds, f"{share:.2f}", f"{int(seen[0]):,}" if seen else "all", error, default]
-
-
-def large_data():
-    jobs = [(name, seconds) for name, (_, budgets) in LARGE.items() for seconds in budgets]
-    header = ["Model", "Budget, s", "Time / budget", "Rows in the refit", "Test error", "Default's"]
-    return table(header, run_all(large_run, jobs))

@@ -132,8 +132,8 @@ def table(header, rows):
 
 
 def versions():
-    names = "numpy scipy optuna torch nevergrad pymoo cma coco-experiment scikit-learn lightgbm ray"
-    names += " flaml"
+    names = "numpy scipy optuna torch nevergrad cma coco-experiment scikit-learn lightgbm"
+    names += " flaml syne-tune"
     listed = ", ".join(f"{name} {version(name)}" for name in names.split())
     machine = f"{os.cpu_count()} cores ({platform.machine()})"
     return f"Python {platform.python_version()}, {listed}; {machine}."

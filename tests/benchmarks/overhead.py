@@ -4,11 +4,9 @@ import multiprocessing
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,29 +96,6 @@ def populations():
     return table(["µs", "Scalar", "Nevergrad", "Ratio", "Array", "SciPy's DE", "Ratio"], rows)
 
 
-def million_run(name):
-    optimizer = getattr(asktell, name)(box(10), population=150, budget=10**6, seed=0)
-    tenths = [timed(array_loop, optimizer, 667) for _ in range(10)]
-    memory = peak_megabytes()
-    with tempfile.TemporaryDirectory() as folder:
-        saving, loading = (
-            timed(optimizer.save, f"{folder}/run"),
-            timed(asktell.load, f"{folder}/run"),
-        )
-    return [
-        name,
-        f"{tenths[-1] / tenths[0]:.2f}",
-        f"{memory:.0f}",
-        f"{saving:.2f}",
-        f"{loading:.2f}",
-    ]
-
-
-def million():
-    rows = [in_new_process(million_run, name) for name in POPULATIONS]
-    return table(["", "Last tenth / first", "Peak MB", "Save, s", "Load, s"], rows)
-
-
 def _loss(params):
     return float(ackley(np.array(list(params.values())) - np.linspace(-0.35, 0.4, 10)))
 
@@ -154,43 +129,6 @@ def gpsampler_time(count):
         timed(study.optimize, lambda t: _loss(suggest(t, box(10, 0, 1))), n) for n in (1, trials)
     ]
     return 1e3 * times[1] / trials
-
-
-def _two_losses(params):
-    return _loss(params), float(np.square(np.array(list(params.values())) - 0.8).sum())
-
-
-def front_time(is_ours, count):
-    """Milliseconds for a proposal with two objectives, after `count` random results."""
-    space, directions = box(10, 0, 1), ["minimize"] * 2
-    results = [(params, _two_losses(params)) for params, _ in _observations(count - 1)]
-    if is_ours:
-        optimizer, trials = asktell.BayesOpt(space, direction=directions, seed=0), 30
-        for params, losses in results:
-            optimizer.add(params, losses)
-        run = partial(asktell.optimize, _two_losses, optimizer, progress=False)
-    else:
-        import optuna
-
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
-        sampler, trials = optuna.samplers.GPSampler(seed=0), 30
-        study = optuna.create_study(sampler=sampler, directions=directions)
-        ranges = dict.fromkeys(space, optuna.distributions.FloatDistribution(0, 1))
-        for params, losses in results:
-            study.add_trial(optuna.create_trial(params=params, distributions=ranges, values=losses))
-        run = partial(study.optimize, lambda trial: _two_losses(suggest(trial, space)))
-    run(1)
-    return 1e3 * timed(run, trials) / trials
-
-
-def front_proposals():
-    rows = []
-    for count in (30, 100, 270):
-        ours, theirs = (in_new_process(front_time, is_ours, count) for is_ours in (True, False))
-        rows.append(
-            [f"{count} to {count + 30}", f"{ours:.1f}", f"{theirs:.0f}", f"1/{theirs / ours:.0f}"]
-        )
-    return table(["Observations", "BayesOpt, ms", "GPSampler, ms", "Ratio"], rows)
 
 
 @contextmanager
@@ -276,34 +214,3 @@ def optuna_cost():
         ["", "ms at 100, ours / RandomSampler", "Bytes a trial", "ms at 10,000", "Bytes a trial"],
         rows,
     )
-
-
-def enkf_run(rows, redraw):
-    rng = np.random.default_rng(0)
-    design = rng.standard_normal((rows, 8))
-    optimizer = asktell.EnKF(
-        box(200),
-        population=50,
-        redraw=redraw,
-        damping=0.1 * redraw,
-        targets=rng.standard_normal(rows),
-        seed=0,
-    )
-    slowest = 0.0
-    for _ in range(250):
-        trial = optimizer.ask()
-        predictions = np.tanh(
-            design @ np.reshape(list(trial.params.values()), (8, 25)).mean(axis=1)
-        )
-        slowest = max(
-            slowest, timed(lambda t=trial, p=predictions: optimizer.tell(t, 1.0, predictions=p))
-        )
-    return f"{slowest:.2f} s, {peak_megabytes():.0f} MB"
-
-
-def enkf_cost():
-    rows = [
-        [f"{n:,}", *(in_new_process(enkf_run, n, redraw) for redraw in (True, False))]
-        for n in (25_000, 50_000, 100_000)
-    ]
-    return table(["Rows", "Slowest update, and peak memory", "In the source's form"], rows)

@@ -62,37 +62,4 @@ def shifted(name, seed):
     return len(optimum), lambda u: float(function(u - shift))
 
 
-def gramacy(u):
-    """Gramacy et al. (2016)."""
-    x, y = u
-    return x + y - 0.599788, [
-        1.5 - x - 2 * y - 0.5 * np.sin(2 * np.pi * (x**2 - 2 * y)),
-        x**2 + y**2 - 1.5,
-    ]
-
-
-def gardner(u):
-    """Gardner et al. (2014), the problem with a small feasible region."""
-    x, y = 6 * u
-    return np.sin(x) + y - 0.253236, [np.sin(x) * np.sin(y) + 0.95]
-
-
-def g04(u):
-    """Himmelblau's problem, G04 of the CEC 2006 suite, in units of 1,000."""
-    a, b, c, d, e = np.array([78, 33, 27, 27, 27]) + np.array([24, 12, 18, 18, 18]) * u
-    first = 85.334407 + 0.0056858 * b * e + 0.0006262 * a * d - 0.0022053 * c * e
-    second = 80.51249 + 0.0071317 * b * e + 0.0029955 * a * b + 0.0021813 * c**2
-    third = 9.300961 + 0.0047026 * c * e + 0.0012547 * a * c + 0.0019085 * c * d
-    loss = 5.3578547 * c**2 + 0.8356891 * a * e + 37.293239 * a - 40792.141
-    return (loss + 30665.539) / 1000, [
-        -first,
-        first - 92,
-        90 - second,
-        second - 110,
-        20 - third,
-        third - 25,
-    ]
-
-
 # name: (dimensions, function giving (gap to the feasible optimum, constraints))
-CONSTRAINED = {"Gramacy": (2, gramacy), "Gardner": (2, gardner), "G04": (5, g04)}

@@ -1,4 +1,4 @@
-"""Regret against budget on published tuning tasks, none of which has set a default of ours."""
+"""Regret against budget on published tuning tasks."""
 
 from functools import partial
 from typing import NamedTuple
@@ -10,8 +10,23 @@ from .published_runs import MARKS, run, scale
 from .published_tasks import FAMILIES
 
 WORST = 4  # a higher regret, or no result yet, counts as this
-NETWORKS = [("network", t) for t in ("7593", "167104", "167184", "168335", "189354", "189905")]
-BOOSTERS = [("booster", t) for t in ("3", "54", "1056", "1489", "40685", "41143")]
+NETWORKS = [("network", t) for t in ("126026", "167149", "167190", "168868", "189862", "189908")]
+BOOSTERS = [("booster", t) for t in ("23", "1067", "1464", "41146")]
+MLPS = [
+    ("HPOBench", t)
+    for t in (
+        *("australian", "blood_transfusion", "car", "credit_g"),
+        *("kc1", "phoneme", "segment", "vehicle"),
+    )
+]
+REGRESSORS = [
+    ("HPOLib", t)
+    for t in (
+        *("naval_propulsion", "parkinsons_telemonitoring"),
+        *("protein_structure", "slice_localization"),
+    )
+]
+CELLS = [("NASBench201", t) for t in ("cifar10", "cifar100", "imagenet")]
 SLOW_BOOSTERS = [
     ("booster", t) for t in ("1111", "4541", "41138", "41159", "41162", "41164", "41166", "41278")
 ]
@@ -28,6 +43,7 @@ BY_STEPS = (
     *("optuna.TPESampler + MedianPruner", "optuna.TPESampler + HyperbandPruner"),
     "optuna.RandomSampler",
 )
+CQR, CQR_SEEDS = "syne_tune.ASHACQR", 2  # One of its runs takes two minutes.
 BY_SECONDS = ("asktell.Auto", "flaml.CFO", "flaml.BlendSearch", *BY_TRIALS[2:])
 
 
@@ -39,13 +55,20 @@ class Suite(NamedTuple):
     entrants: tuple[str, ...]
 
 
-SUITES = {
-    "YAHPO Gym by trials": Suite(NETWORKS + BOOSTERS, "trials", 60, 3, BY_TRIALS),
-    "YAHPO Gym by steps": Suite(NETWORKS, "steps", 20, 6, BY_STEPS),
+# No default was chosen on these tasks. Keep it so: only they may give a headline.
+HELD_OUT = {
+    "HPOBench by trials": Suite(MLPS, "trials", 60, 4, BY_TRIALS),
+    "YAHPO Gym by trials": Suite(NETWORKS[:4] + BOOSTERS, "trials", 60, 3, BY_TRIALS),
+    "YAHPO Gym by steps": Suite(NETWORKS, "steps", 20, 4, (*BY_STEPS, CQR)),
     "YAHPO Gym by seconds": Suite(SLOW_BOOSTERS, "seconds", 20, 5, BY_SECONDS),
-    "TaskSet by trials": Suite(RECURRENT, "trials", 40, 8, BY_TRIALS),
-    "TaskSet by steps": Suite(RECURRENT, "steps", 20, 8, BY_STEPS),
 }
+DEVELOPMENT = {
+    "FCNet by trials": Suite(REGRESSORS, "trials", 60, 4, BY_TRIALS),
+    "NAS-Bench-201 by trials": Suite(CELLS, "trials", 60, 5, BY_TRIALS),
+    "TaskSet by trials": Suite(RECURRENT, "trials", 40, 6, BY_TRIALS),
+    "TaskSet by steps": Suite(RECURRENT, "steps", 20, 5, BY_STEPS),
+}
+SUITES = HELD_OUT | DEVELOPMENT
 _AXES = {
     "trials": "trials",
     "steps": "steps, in full trainings",
@@ -58,6 +81,7 @@ _COLOURS = {
     **dict.fromkeys(["TPESampler", "MedianPruner"], "#1f78b4"),
     "GPSampler": "#1b9e77",
     "HyperbandPruner": "#7570b3",
+    "ASHACQR": "#a6761d",
     "CFO": "#66a61e",
     "BlendSearch": "#e7298a",
 }
@@ -65,7 +89,8 @@ _COLOURS = {
 
 def regrets(data, suite, run_jobs):
     """By task, seed and mark. `run_jobs` gives the losses for a list of `run`'s arguments."""
-    tasks = [(data / FAMILIES[family][0], family, task, suite.unit) for family, task in suite.tasks]
+    folders = {family: folder and data / folder for family, (folder, *_) in FAMILIES.items()}
+    tasks = [(folders[family], family, task, suite.unit) for family, task in suite.tasks]
     best, random, costs = np.transpose(run_entrant(scale, "scipy.DE", tasks))
     assert (random > best).all(), "a task that random trials solve has no scale of regret"
     jobs = [
@@ -77,13 +102,21 @@ def regrets(data, suite, run_jobs):
     return np.minimum((losses - best[:, None, None]) / (random - best)[:, None, None], WORST)
 
 
-def published(data):
-    results = {
-        name: {e: regrets(data, suite, partial(run_entrant, run, e)) for e in suite.entrants}
-        for name, suite in SUITES.items()
-    }
-    _draw(results, list(SUITES)[:3], "regret_yahpo.png")
-    _draw(results, list(SUITES)[3:], "regret_taskset.png")
+def held_out(data):
+    return _measure(data, HELD_OUT, "regret_held_out.png")
+
+
+def development(data):
+    return _measure(data, DEVELOPMENT, "regret_development.png")
+
+
+def _measure(data, suites, picture):
+    def of(entrant, suite):
+        suite = suite._replace(seeds=CQR_SEEDS) if entrant == CQR else suite
+        return regrets(data, suite, partial(run_entrant, run, entrant))
+
+    results = {name: {e: of(e, suite) for e in suite.entrants} for name, suite in suites.items()}
+    _draw(results, picture)
     return "\n\n".join(_table(name, found) for name, found in results.items())
 
 
@@ -98,11 +131,11 @@ def _table(name, found):
     return table([name, "At 25%", "At 50%", "At 100%", "Matches the best peer's end at"], rows)
 
 
-def _draw(results, names, file):
+def _draw(results, file):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4.1 * len(names), 3.6), layout="constrained")
-    for ax, name in zip(figure.subplots(1, len(names), sharey=True), names, strict=True):
+    figure = Figure(figsize=(9, 6.4), layout="constrained")
+    for ax, name in zip(figure.subplots(2, 2, sharey=True).flat, results, strict=True):
         spent = np.arange(1, MARKS + 1) / MARKS * SUITES[name].trainings
         for entrant, regret in results[name].items():
             mean = regret.mean(axis=(0, 1))
@@ -114,5 +147,5 @@ def _draw(results, names, file):
             ax.fill_between(spent, mean - error, mean + error, color=colour, alpha=0.15, lw=0)
         ax.set(title=name, xlabel=_AXES[SUITES[name].unit], xlim=(0, spent[-1]), ylim=(-0.1, 2.2))
         ax.legend(fontsize="small", frameon=False)
-    figure.axes[0].set_ylabel("regret (lower is better)")
+    figure.supylabel("regret (lower is better)", fontsize="medium")
     figure.savefig(IMAGES / file, dpi=110)

@@ -1,13 +1,15 @@
 """One run of one entrant on a published task, until its budget is spent."""
 
 import contextlib
+import datetime
+import logging
 
 import numpy as np
 
 import asktell
 
 from .common import flaml_search, suggest
-from .published_tasks import FAMILIES
+from .published_tasks import FAMILIES, TABLES, measured_losses
 
 MARKS = 60  # shares of the budget at which the best loss is noted
 CHEAP_START = {"nrounds": 7}  # every entrant starts here when seconds count
@@ -18,7 +20,10 @@ class Spent(Exception):
 
 
 class Training:
-    """Charges each step to the budget, and notes the best loss of a complete training."""
+    """Charges each step to the budget, and notes the loss of the answer so far.
+
+    The answer is the best training that ran to its end, which is what `best` returns.
+    """
 
     def __init__(self, folder, family, task, unit, budget):
         _, self.space, function = FAMILIES[family]
@@ -48,6 +53,8 @@ def run(entrant, folder, family, task, unit, budget, seed):
         elif entrant.startswith("flaml"):
             name, space = entrant.split(".")[1], training.space
             flaml_search(name, space, lambda p: next(training(p)), training.start, budget, seed)
+        elif entrant == "syne_tune.ASHACQR":
+            _in_syne_tune(training, seed)
         else:
             _in_optuna(entrant, training, seed)
     return training.best.tolist()
@@ -92,10 +99,41 @@ def _in_optuna(entrant, training, seed):
     study.optimize(objective)
 
 
+def _in_syne_tune(training, seed):
+    from syne_tune import config_space as domains
+    from syne_tune.backend.trial_status import Trial
+    from syne_tune.optimizer.baselines import ASHACQR
+
+    def domain(p):
+        if isinstance(p, asktell.Int):
+            return (domains.lograndint if p.log else domains.randint)(p.low, p.high)
+        return (domains.loguniform if p.log else domains.uniform)(p.low, p.high)
+
+    logging.getLogger("syne_tune").setLevel(logging.ERROR)
+    np.random.seed(seed)  # noqa: NPY002 (parts of it draw from the global generator)
+    space = {name: domain(parameter) for name, parameter in training.space.items()}
+    scheduler = ASHACQR(space, "loss", "step", max_t=training.steps, random_seed=seed)
+    worst = 0.0
+    for number in range(100_000):
+        trial = Trial(number, scheduler.suggest().config, datetime.datetime.now())
+        scheduler.on_trial_add(trial)
+        for step, result in enumerate(training(trial.config), 1):
+            worst = float(np.fmax(worst, result.score))  # its trees cannot take NaN
+            report = {"loss": worst if np.isnan(result.score) else result.score, "step": step}
+            if scheduler.on_trial_result(trial, report) == "STOP" and step < training.steps:
+                scheduler.on_trial_remove(trial)
+                break
+        else:
+            scheduler.on_trial_complete(trial, report)
+
+
 def scale(_, folder, family, task, unit):
     """The best loss of a long search, the median best of 10 random trials, and the mean cost."""
     from scipy.optimize import differential_evolution
 
+    if family in TABLES:
+        losses = list(measured_losses(family, task).values())
+        return min(losses), np.quantile(losses, 1 - 0.5**0.1), 1
     training = Training(folder, family, task, unit, np.inf)
 
     def loss_and_cost(point):

@@ -1,10 +1,10 @@
-"""Tuning tasks from YAHPO Gym (Pfisterer et al. 2022) and TaskSet (Metz et al. 2020).
+"""Tuning tasks from public collections, which docs/benchmarks/tuning.md cites.
 
 A task is a space, and a function from params to the loss and the cost so far after each step.
 """
 
 import json
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -45,6 +45,27 @@ ADAM = {
     "linear_decay": Float(1e-7, 1e-4, log=True),
     "exponential_decay": Float(1e-6, 1e-3, log=True),
 }
+# In the order of their tables' keys. An ordered parameter is the index of its level.
+_RELU_OR_TANH = Choice(range(2))
+HPOBENCH = {
+    "alpha": Int(0, 9),
+    "batch_size": Int(0, 9),
+    "depth": Int(0, 2),
+    "learning_rate": Int(0, 9),
+    "width": Int(0, 9),
+}
+FCNET = {
+    "activation_1": _RELU_OR_TANH,
+    "activation_2": _RELU_OR_TANH,
+    "batch_size": Int(0, 3),
+    "dropout_1": Int(0, 2),
+    "dropout_2": Int(0, 2),
+    "learning_rate": Int(0, 5),
+    "schedule": Choice(range(2)),
+    "units_1": Int(0, 5),
+    "units_2": Int(0, 5),
+}
+CELL = {f"edge_{edge}": Choice(range(5)) for edge in range(6)}
 _LEAST_SECONDS = 0.5  # the model's smaller times are noise, and some are negative
 
 
@@ -102,9 +123,30 @@ def recurrent(folder, task, params, by_steps):
     return losses[np.square(places - _place(params)).sum(axis=1).argmin(), steps], steps / 50
 
 
+@cache
+def measured_losses(collection, task):
+    """The mean loss of each configuration over its training seeds, by its levels as digits."""
+    import hpo_benchmarks
+
+    source = getattr(hpo_benchmarks, collection)(task)
+    ((metric, direction),) = source.directions.items()
+    sign = 1 if direction == "minimize" else -1
+    return {
+        key: sign * sum(runs[metric]) / len(runs[metric]) for key, runs in source._dataset.items()
+    }
+
+
+def measured(collection, space, folder, task, params, by_steps):
+    """A table of real trainings, which has every configuration of its grid."""
+    key = "".join(str(params[name]) for name in space)
+    return np.array([measured_losses(collection, task)[key]]), np.ones(1)
+
+
+TABLES = {"HPOBench": HPOBENCH, "HPOLib": FCNET, "NASBench201": CELL}
 # name: the folder, the space, the function
 FAMILIES = {
     "network": ("yahpo_data/lcbench", NETWORK, network),
     "booster": ("yahpo_data/rbv2_xgboost", BOOSTER, booster),
     "recurrent": ("taskset", ADAM, recurrent),
+    **{name: (None, space, partial(measured, name, space)) for name, space in TABLES.items()},
 }

@@ -1,6 +1,5 @@
-"""Careless ranges, requirements, related studies and widened ranges."""
+"""Careless ranges, related studies and widened ranges."""
 
-import math
 from dataclasses import replace
 from functools import cache, partial
 
@@ -73,31 +72,6 @@ def careless():
             cells = [mean_and_error(run_entrant(careless_run, entrant, each)) for each in jobs]
             rows.append([f"{model.title()}, {entrant}", *cells])
     return table(["Validation MSE at 40 trials", *forms], rows)
-
-
-def requirement_run(name, tells_nan, seed):
-    aim, space = np.random.default_rng(seed).dirichlet(np.ones(5)) + 0.1, box(5, 0, 1)
-
-    def objective(params):  # the nearest valid point is 0.1 lower on every axis
-        x = np.array(list(params.values()))
-        return np.square(x - aim).sum() - 0.05 if sum(params.values()) <= 1 else math.nan
-
-    space = asktell.Space(space, require=None if tells_nan else " + ".join(space) + " <= 1")
-    optimizer = asktell.get_algorithm(name)(space, budget=60, seed=seed)
-    asktell.optimize(objective, optimizer, progress=False)
-    invalid = sum(trial.state == "failed" for trial in optimizer.trials)
-    return optimizer.best.score if optimizer.best else math.inf, invalid
-
-
-def requirements():
-    names = "BayesOpt Auto CMAES DE GA PSO ACO EnKF GradientDescent GridSearch RandomSearch"
-    rows = []
-    for name, tells_nan in [("BayesOpt", True), *((name, False) for name in names.split())]:
-        jobs = [(name.lower(), tells_nan, seed) for seed in SEEDS[:10]]
-        gaps, invalid = np.transpose(run_all(requirement_run, jobs))
-        label = f"{name}, told NaN instead" if tells_nan else name
-        rows.append([label, f"{np.median(gaps):.1e}", f"{invalid.sum():.0f} of 600"])
-    return table(["Algorithm", "Median gap at 60 trials", "Invalid proposals"], rows)
 
 
 @cache

@@ -1,6 +1,6 @@
 """Generated set-ups for a time budget, and how its model compares with the plain ways.
 
-The benchmarks run them all against the real clock. The tests run a few on a clock of their own.
+The tests run them on a clock of their own.
 """
 
 import time

@@ -41,13 +41,13 @@ class CostModel:
         covariance = inputs @ inputs.T + _SCATTER**2 * np.eye(len(x))
         weights = scales * (inputs.T @ np.linalg.solve(covariance, logs - self._level))
         self._level += weights[-2]
-        self.slopes, self._input_warps = np.split(weights[:-2], 2)
+        self.slopes, self._curvatures = np.split(weights[:-2], 2)
 
     def log_cost(self, x: Array) -> tuple[Array, Array]:
         """The log cost of a full training at each input, and its gradient."""
         gaps = x - self._centre
-        values = self._level + gaps @ self.slopes + np.square(gaps) @ self._input_warps
-        return values, self.slopes + 2 * gaps * self._input_warps
+        values = self._level + gaps @ self.slopes + np.square(gaps) @ self._curvatures
+        return values, self.slopes + 2 * gaps * self._curvatures
 
 
 def cost_model(ledger: LedgerView, features: Features) -> CostModel | None:
