@@ -25,25 +25,46 @@ def test_tuning_beats_the_defaults(name, trials, tmp_path, ray_home):
     assert errors and float(errors["tuned"]) < float(errors["default"]), output
 
 
-@pytest.mark.parametrize(
-    ("name", "args", "expected"),
-    [
-        (
-            "rosenbrock",
-            ["--runs", 2, "--descent-runs", 1, "--cap", 20_000],
-            "PSO, default | 2 of 2",
-        ),
-        ("imbalanced", ["--trials", 12, "--repeats", 1], "tuned balanced log loss: 0."),
-        ("mlp_epochs", ["--seconds", 2], "best log loss: 0."),
-        ("noisy_tree", ["--trials", 5], "BayesOpt recommended: {'min_samples_split'"),
-        ("one_dimension", [], "recommended x: 8.0"),
-        ("swarm_settings", ["--grid", 5], "best inertia 0."),
-        ("feature_scales", ["--trials", 20], "with every column: 0."),
-    ],
-)
-def test_examples_with_plots(name, args, expected, tmp_path):
-    output = example(name, *args, cwd=tmp_path)
-    assert expected in output and (tmp_path / f"{name}.png").exists(), output
+def figures(name, *args, cwd):
+    """Runs an example that draws a picture, and gives the number after any label in its output."""
+    output = example(name, *args, cwd=cwd)
+    assert (cwd / f"{name}.png").exists(), output
+    return lambda label: float(re.search(rf"{label}:? (-?[\d.]+)", output)[1])
+
+
+def test_the_default_swarm_solves_rosenbrock(tmp_path):
+    after = figures("rosenbrock", "--runs", 2, "--descent-runs", 1, "--cap", 20_000, cwd=tmp_path)
+    assert after(r"PSO, default \|") == 2
+
+
+def test_tuning_helps_on_imbalanced_classes(tmp_path):
+    after = figures("imbalanced", "--trials", 12, "--repeats", 1, cwd=tmp_path)
+    assert after("tuned balanced log loss") < after("default balanced log loss")
+
+
+def test_the_first_network_alone_learns_the_digits(tmp_path):
+    """Any first trial outlasts this budget, so the machine's speed plays no part."""
+    after = figures("mlp_epochs", "--seconds", 1e-6, cwd=tmp_path)
+    assert after("best log loss") < np.log(10) / 10  # a tenth of a blind guess's
+
+
+def test_the_recommended_tree_holds_on_new_folds(tmp_path):
+    assert figures("noisy_tree", "--trials", 5, cwd=tmp_path)("BayesOpt recommended.*R²") > 0.7
+
+
+def test_the_optimum_in_one_dimension(tmp_path):
+    assert 8 <= figures("one_dimension", cwd=tmp_path)("recommended x") < 8.1
+
+
+def test_the_best_swarm_is_a_stable_one(tmp_path):
+    after = figures("swarm_settings", "--grid", 5, cwd=tmp_path)
+    inertia = after("best inertia")
+    assert 0 < after("acceleration") < 24 * (1 - inertia**2) / (7 - 5 * inertia)  # Poli's bound
+
+
+def test_scaled_features_are_no_worse_than_all_of_them(tmp_path):
+    after = figures("feature_scales", "--trials", 20, cwd=tmp_path)
+    assert after("test R²") > after("with every column") - 0.02 > 0.5
 
 
 def test_higgs(tmp_path):

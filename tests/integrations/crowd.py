@@ -21,17 +21,24 @@ def integers(trial):
 
 
 def work(location, index, objective, doomed, ready):
+    is_dying = False
+
     def timed(trial):
         loss = objective(trial)
+        # Replacing `time.sleep` would also kill it while it waits for the journal's lock. It then
+        # has no trial yet, and the count of those that never ended is one short.
+        if is_dying:
+            die()
         time.sleep(0.02)
         return loss
 
     def die_soon(study, trial):
         # While it samples, or while it trains. One that held a journal's lock would stall Optuna.
+        nonlocal is_dying
         if trial.number >= WORKERS and index % 4 == 1:
             asktell.Optimizer.lead = die
         elif trial.number >= WORKERS:
-            time.sleep = die
+            is_dying = True
 
     study = open_study(location, ALGORITHMS[index % 5], f"crowd{index}", budget=WORKERS * EACH)
     ready.wait()
