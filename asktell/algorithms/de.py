@@ -220,8 +220,8 @@ class DE(PopulationOptimizer, strategy=Differential):
             several objectives, the better half always counts as the best.
         archive: With "current-to-pbest", let replaced parents take part in differences.
         final_population: Shrink linearly to this size over the budget. By default 4, unless
-            `population` is given, which then stays fixed. It never grows, and is at least 6 with two
-            differences. With several objectives, the size is fixed unless you give this.
+            `population` is given, which then stays fixed. It never grows, and is at least 6 with
+            two differences. With several objectives, the size is fixed unless you give this.
         rotate: The share of generations that cross over along the population's principal axes.
             It takes 1.5 members a parameter and 4 more.
         jitter: As in `PSO`.
