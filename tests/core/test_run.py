@@ -40,12 +40,23 @@ def test_results_carry_extras(wrap):
     assert (best.score, best.stderr, best.constraints) == (1.0, 0.5, (-1.0,))
 
 
+def test_no_trial_starts_after_the_timeout(monkeypatch):
+    calls = []
+
+    def seconds():
+        return 10.0 * len(calls)
+
+    clock = SimpleNamespace(monotonic=seconds, perf_counter=seconds)
+    for module in ("loop", "evaluation"):
+        monkeypatch.setattr(f"asktell.run.{module}.time", clock)
+    assert len(optimize(lambda params: calls.append(params) or 1, fresh(), timeout=35).trials) == 4
+
+
 def test_ways_to_stop():
     assert optimize(mixed_loss, fresh(target=0.5)).trials[-1].score <= 0.5
     assert (
         len(optimize(mixed_loss, fresh(), callbacks=[lambda _, trial: trial.id == 6]).trials) == 7
     )
-    assert 1 <= len(optimize(lambda p: time.sleep(0.05) or 1, fresh(), timeout=0.2).trials) <= 4
     with pytest.raises(ValueError, match="nothing would end"):
         optimize(mixed_loss, fresh())
 

@@ -90,6 +90,12 @@ def test_a_fault_in_the_data_is_told_at_once(limit, monkeypatch):
     assert len(fits) <= 12  # a first candidate, five other points, and two to size a sample
 
 
+@pytest.mark.parametrize("dimension", [(1e-3, 10, "log-uniform"), [1, 8, "uniform", 2]])
+def test_a_range_of_scikit_optimize_is_not_taken_for_a_list_of_options(dimension):
+    with pytest.raises(TypeError, match=r"'alpha' is written for scikit-optimize.*asktell\.Float"):
+        AskTellSearchCV(Ridge(), {"alpha": dimension}).fit(X, Y)
+
+
 def test_a_splitter_that_miscounts_is_refused():
     class Miscounting(KFold):
         def get_n_splits(self, *args, **params):

@@ -204,6 +204,11 @@ def _convert(
     name: str, value: Any, is_parent: bool, by_value: bool
 ) -> tuple[Any, Callable[[Any], Any]]:
     """A parameter and its decoder. With `by_value`, the optimizer must know the real values."""
+    if _is_from_scikit_optimize(value):
+        raise asktell.AskTellTypeError(
+            f"parameter {name!r} is written for scikit-optimize: {value!r:.80}. Write it as "
+            "asktell.Float(low, high, log=...), asktell.Int(low, high) or asktell.Choice(options)"
+        )
     if hasattr(value, "ppf") and hasattr(value, "support"):
         return _by_value(value) if by_value else _from_distribution(value)
     if hasattr(value, "rvs"):  # all that scikit-learn asks of a distribution
@@ -223,6 +228,15 @@ def _convert(
         ordered = sorted(v.item() if isinstance(v, np.generic) else v for v in options)
         return asktell.Int(0, len(ordered) - 1), ordered.__getitem__
     return asktell.Choice(options), _unchanged
+
+
+def _is_from_scikit_optimize(value: Any) -> bool:
+    """A dimension of `BayesSearchCV`, or its short form, which would pass for three options."""
+    if isinstance(value, tuple | list) and len(value) in (3, 4):
+        low, high, prior, *_ = value
+        are_bounds = isinstance(low, numbers.Real) and isinstance(high, numbers.Real)
+        return are_bounds and isinstance(prior, str) and prior in ("uniform", "log-uniform")
+    return type(value).__module__.startswith("skopt.")
 
 
 def _distinct(options: list[Any]) -> list[Any]:
