@@ -35,7 +35,7 @@ from .state.migrations import VERSION, migrate
 from .strategy import Settings, Strategy, moving
 from .support import checks
 from .support.arrays import MAX_CELLS, Array
-from .support.records import refuse_unknown
+from .support.records import field_types, refuse_unknown
 from .support.signatures import keyword_parameters, keywords_from, options_from
 from .trials.export import build_trial
 from .trials.lengths import check_max_steps
@@ -407,8 +407,9 @@ def rebuild(
     built_in = next(filter(_is_built_in, algorithm.mro()), Optimizer)
     attributes = hooks.take_declared_state(algorithm, run) if version == 1 else {}
     run = migrate(version, built_in.__name__.lower(), run)
-    if algorithm is built_in:
-        refuse_unknown(settings, keyword_parameters(algorithm.__init__))
+    strategy_class = algorithm._strategy_class  # noqa: SLF001 - this function is part of the class
+    if algorithm is built_in and strategy_class:
+        refuse_unknown(settings, field_types(strategy_class.settings_class()))
     optimizer = algorithm(space, **settings)
     engine_of(optimizer).restore(run)
     optimizer.metadata = run["metadata"]

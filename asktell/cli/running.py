@@ -23,7 +23,7 @@ from ..trials.ranking import check_tolerance
 from ..trials.trial import COMPLETE, FAILED, PRUNED, Trial
 from .program import Programs, log_of
 from .scores import ScoreFinder
-from .showing import at_step, best_lines
+from .showing import at_step, best_lines, headline
 from .space_file import read_search
 from .tally import Habits
 from .template import Placeholders
@@ -82,6 +82,8 @@ def run(arguments: Namespace) -> int:
     witness.check_for_ties(optimizer, _FEWEST_TIES)
     if pending := [trial.id for trial in optimizer.pending]:
         say(f"other jobs have the trials {pending}, which have no result yet")
+    if not arguments.quiet:
+        say(headline(optimizer))  # it names the direction, in case that was forgotten
     print(*best_lines(optimizer, arguments.tolerance), sep="\n")
     return 0
 

@@ -160,16 +160,18 @@ class Surrogate:
         codes: Array = self.codes[rows[non_dominated(losses[rows])]]
         return codes
 
-    def reference(self) -> Array:
+    def reference(self, extension: float) -> Array:
         """The reference point of the hypervolume, as outputs: the thresholds, or else the worst.
 
         That is the worst anywhere, by the model. One that hugged the front or the trials would hide
-        the part of the front that the search has yet to reach.
+        the part of the front that the search has yet to reach. `extension` is added in each
+        objective but the first.
         """
         reference, x = np.empty(len(self.warps)), self.features(probes(self.features))
         for index, (warp, limit) in enumerate(zip(self.warps, self._ledger.limits, strict=True)):
             y, predicted = self.processes[index].data.y, self.processes[index].predict_mean(x)
-            reference[index] = max(y.max(), predicted.max()) + _REFERENCE_MARGIN
+            margin = _REFERENCE_MARGIN + (extension if index else 0)
+            reference[index] = max(y.max(), predicted.max()) + margin
             if limit < np.inf:  # while it is out of reach, any new record is a step toward it
                 reference[index] = np.clip(warp(limit[None])[0], y.min(), reference[index])
         return reference

@@ -241,8 +241,8 @@ def _warn_of_other_metadata(given: Optimizer, stored: Optimizer, path: Path) -> 
     ]
     if differences:
         warn(
-            f"{path}: resuming with the checkpoint's results and its metadata "
-            f"{', '.join(differences)}. If this is another problem, use another path"
+            f"{path}: the earlier trials ran with other metadata {', '.join(differences)}, and "
+            "will be compared with the new ones. If this is another problem, use another path"
         )
 
 

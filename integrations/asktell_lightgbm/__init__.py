@@ -1,6 +1,7 @@
 """Reports each of LightGBM's rounds to a trial, and stops it on advice."""
 
 import math
+import warnings
 from typing import Any
 
 import asktell
@@ -18,7 +19,7 @@ class AskTellCallback:
 
     Args:
         optimizer: The optimizer that the trial came from.
-        trial: The pending trial that this training belongs to.
+        trial: The pending trial that this training belongs to, or its id.
         metric: Which of the evaluation metrics to report. By default the first.
         data: The name of the evaluation set. By default the last.
 
@@ -35,8 +36,14 @@ class AskTellCallback:
         metric: str | None = None,
         data: str | None = None,
     ) -> None:
-        self._optimizer, self._trial, self._metric, self._data = optimizer, trial, metric, data
-        trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
+        self._optimizer, self._metric, self._data = optimizer, metric, data
+        self._trial = trial if isinstance(trial, asktell.Trial) else getattr(trial, "id", trial)
+        trial_id: Any = getattr(trial, "id", trial)
+        if trial_id not in range(len(optimizer.trials)):
+            raise asktell.AskTellValueError(
+                f"the optimizer has no trial {trial_id}. A worker process has only a copy of the "
+                "optimizer, so use this callback in the main process or in threads"
+            )
         self._resumed_at, self._calls = max(optimizer.trials[trial_id].reports, default=0), 0
         self.score, self.stopped = math.nan, False
         self.order = 25  # after the callbacks that log a round, and before `early_stopping`
@@ -47,7 +54,10 @@ class AskTellCallback:
                 "there is nothing to report: give valid_sets or eval_set, and a metric"
             )
         rows = _pick("evaluation set", results, 0, self._data or results[-1][0])
-        self.score = float(_pick("metric", rows, 1, self._metric or rows[0][1])[0][2])
+        row = _pick("metric", rows, 1, self._metric or rows[0][1])[0]
+        metric, self.score, direction = row[1], float(row[2]), "maximize" if row[3] else "minimize"
+        if not self._calls and self._optimizer.direction != direction:
+            warnings.warn(f"{metric!r} calls for an optimizer with {direction=}", stacklevel=1)
         self._calls += 1
         # A trial that was interrupted goes on from a saved model, or trains its first rounds again.
         step = env.iteration + 1 if self._resumed_at else self._calls

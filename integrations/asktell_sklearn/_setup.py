@@ -44,6 +44,13 @@ from ._dropin.race import FOLDS_A_CANDIDATE
 from ._final import FinalFits
 from ._frames.model import category_switch, table_for
 
+_OTHER_TUNERS_OPTIONS = {
+    "search_spaces": "use param_distributions",
+    "param_grid": "use param_distributions",
+    "n_trials": "use n_iter",
+    "direction": "the score is always maximized, so use a scoring such as 'neg_log_loss'",
+}
+
 
 class Search:
     """One call of `fit`.
@@ -191,6 +198,10 @@ class Search:
             settings["cost_budget"] = evaluator.workers * self._seconds / share
         else:
             settings["budget"] = asked.n_iter
+        if foreign := sorted(options.keys() & _OTHER_TUNERS_OPTIONS):
+            raise asktell.AskTellTypeError(
+                f"there is no option {foreign[0]!r}; {_OTHER_TUNERS_OPTIONS[foreign[0]]}"
+            )
         settings |= options
         optimizer = algorithm(space.space, direction="maximize", **settings)
         # This mark keeps a later search's `related` from taking the indices for values.

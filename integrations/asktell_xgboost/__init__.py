@@ -1,6 +1,7 @@
 """Reports each of XGBoost's rounds to a trial, and stops it on advice."""
 
 import math
+import warnings
 from typing import Any, Self
 
 import asktell
@@ -13,13 +14,16 @@ except ImportError as error:
 
 __all__ = ["AskTellCallback"]
 
+# XGBoost does not tell a callback which way a metric goes. These built-in ones are gains.
+_GAINS = ("auc", "aucpr", "map", "ndcg", "pre", "interval-regression-accuracy")
+
 
 class AskTellCallback(TrainingCallback):
     """A callback for `xgboost.train`, `xgboost.cv` and the estimators. Each round is one step.
 
     Args:
         optimizer: The optimizer that the trial came from.
-        trial: The pending trial that this training belongs to.
+        trial: The pending trial that this training belongs to, or its id.
         metric: Which of the evaluation metrics to report. By default the last.
         data: The name of the evaluation set. By default the last.
 
@@ -37,8 +41,14 @@ class AskTellCallback(TrainingCallback):
         data: str | None = None,
     ) -> None:
         super().__init__()
-        self._optimizer, self._trial, self._metric, self._data = optimizer, trial, metric, data
-        trial_id = trial.id if isinstance(trial, asktell.Trial) else trial
+        self._optimizer, self._metric, self._data = optimizer, metric, data
+        self._trial = trial if isinstance(trial, asktell.Trial) else getattr(trial, "id", trial)
+        trial_id: Any = getattr(trial, "id", trial)
+        if trial_id not in range(len(optimizer.trials)):
+            raise asktell.AskTellValueError(
+                f"the optimizer has no trial {trial_id}. A worker process has only a copy of the "
+                "optimizer, so use this callback in the main process or in threads"
+            )
         self._resumed_at, self._calls = max(optimizer.trials[trial_id].reports, default=0), 0
         self.score, self.stopped = math.nan, False
 
@@ -53,6 +63,12 @@ class AskTellCallback(TrainingCallback):
             raise asktell.AskTellValueError("there is nothing to report: give evals or eval_set")
         metrics = _pick("evaluation set", evals_log, self._data)
         latest = _pick("metric", metrics, self._metric)[-1]
+        metric = self._metric or next(reversed(metrics))
+        is_gain = metric.partition("@")[0].removesuffix("-") in _GAINS
+        if not self._calls and is_gain and self._optimizer.direction == "minimize":
+            warnings.warn(
+                f"{metric!r} calls for an optimizer with direction='maximize'", stacklevel=1
+            )
         self.score = float(latest[0] if isinstance(latest, tuple) else latest)  # cv adds a spread
         self._calls += 1
         # A trial that was interrupted goes on from a saved model, or trains its first rounds again.

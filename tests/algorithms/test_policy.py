@@ -132,14 +132,25 @@ def test_local_steps_stay_near_the_useful_part_of_a_front():
     assert move_of(search) == StepKind(is_local=False, is_broad=False)
 
 
+def test_global_steps_value_a_gain_in_the_first_objective_at_any_cost_in_the_second():
+    search = asktell.BayesOpt(SPACE, direction=["minimize"] * 2, seed=0)
+    for a in np.linspace(-1, 1, 6):
+        search.add({"a": a, "b": 0, "c": 0}, (-a, a))
+    surrogate = search._strategy.surrogate()
+    on_local = search._strategy.utility(surrogate)._boxes[1].max(axis=0)
+    search.ask()
+    on_global = search._strategy.utility(surrogate)._boxes[1].max(axis=0)
+    assert on_global - on_local == pytest.approx([0, 3])
+
+
 @pytest.mark.parametrize(("since", "move"), [(3, LOCAL), (4, GLOBAL)])
 def test_a_climb_has_the_box_and_the_model_of_its_move(since, move, monkeypatch):
     def searching(utility, features, rng, is_wanted, box, region):
         widths.append((box[1] - box[0]).max())
         return search_class(utility, features, rng, is_wanted, box, region)
 
-    widths, search_class, search = [], strategy.Search, after_best(since)
-    monkeypatch.setattr(strategy, "Search", searching)
+    widths, search_class, search = [], strategy.AcquisitionSearch, after_best(since)
+    monkeypatch.setattr(strategy, "AcquisitionSearch", searching)
     search.ask()
     assert (widths[0] < 1) == move.is_local
     is_fitted = [bool(fit.thetas) for fit in search._strategy.state.fits]
@@ -150,7 +161,7 @@ def test_on_a_plateau_nothing_is_climbed(monkeypatch):
     search, noise = asktell.BayesOpt(SPACE, seed=0), np.random.default_rng(0)
     for trial in asktell.RandomSearch(SPACE, seed=1).ask(40):
         search.add(trial.params, noise.normal())
-    monkeypatch.setattr(strategy.Search, "best", pytest.fail)
+    monkeypatch.setattr(strategy.AcquisitionSearch, "best", pytest.fail)
     tried = np.array(list(map(vector, search.trials)))
     assert np.linalg.norm(tried - vector(search.ask()), axis=1).min() > 0.3
 

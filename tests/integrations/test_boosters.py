@@ -78,6 +78,54 @@ def test_rounds_are_reported_and_stopped(train):
 
 
 @pytest.mark.parametrize("train", [xgboost_train, lightgbm_train])
+def test_under_optimize_a_crash_changes_nothing(train, tmp_path):
+    def run(path, crashes_at=None):
+        def objective(params):
+            callback = callback_for(train, optimizer, asktell.current_trial())
+            train(params, callback)
+            if asktell.current_trial().id == crashes_at:
+                raise MemoryError
+            return asktell.Result(callback.score, pruned=callback.stopped)
+
+        optimizer = search()
+        asktell.optimize(objective, optimizer, 8, checkpoint=tmp_path / path)
+        return [(trial.state, trial.score, trial.reports) for trial in optimizer.trials]
+
+    whole = run("whole.json")
+    assert {state for state, *_ in whole} == {"complete", "pruned"}
+    for trial_id in (0, [state for state, *_ in whole].index("pruned")):
+        with pytest.raises(MemoryError):
+            run(f"{trial_id}.json", crashes_at=trial_id)
+        assert run(f"{trial_id}.json") == whole
+
+
+@pytest.mark.parametrize("train", [xgboost_train, lightgbm_train])
+def test_a_copy_of_the_optimizer_that_lacks_the_trial_is_named(train):
+    with pytest.raises(ValueError, match=r"no trial 3\. A worker process"):
+        callback_for(train, search(), 3)
+
+
+@pytest.mark.filterwarnings("error:.*calls for an optimizer")
+@pytest.mark.parametrize("library", ["xgboost", "lightgbm"])
+def test_minimizing_a_gain_is_warned_of(library):
+    def train(metric, direction):
+        optimizer, labels = asktell.RandomSearch(search().space, direction=direction), y > 140
+        if library == "xgboost":
+            callbacks = [asktell_xgboost.AskTellCallback(optimizer, optimizer.ask())]
+            rows, params = xgboost.DMatrix(X, labels), {"eval_metric": metric}
+            xgboost.train(params, rows, 2, evals=[(rows, "all")], callbacks=callbacks)
+        else:
+            callbacks = [asktell_lightgbm.AskTellCallback(optimizer, optimizer.ask())]
+            rows, params = lightgbm.Dataset(X, labels), {"metric": metric} | QUIET
+            lightgbm.train(params, rows, 2, valid_sets=[rows], callbacks=callbacks)
+
+    train("auc", "maximize")
+    train("mape", "minimize")
+    with pytest.warns(UserWarning, match="'auc' calls for an optimizer with direction='maximize'"):
+        train("auc", "minimize")
+
+
+@pytest.mark.parametrize("train", [xgboost_train, lightgbm_train])
 @pytest.mark.parametrize("choice", [{"metric": "mape"}, {"data": "test"}])
 def test_an_unknown_name_lists_the_known_ones(train, choice):
     optimizer = search()

@@ -96,6 +96,15 @@ def test_a_range_of_scikit_optimize_is_not_taken_for_a_list_of_options(dimension
         AskTellSearchCV(Ridge(), {"alpha": dimension}).fit(X, Y)
 
 
+@pytest.mark.parametrize(
+    ("option", "advice"),
+    [("search_spaces", "param_distributions"), ("n_trials", "n_iter"), ("direction", "maximized")],
+)
+def test_an_option_of_another_tuner_names_its_counterpart(option, advice):
+    with pytest.raises(TypeError, match=f"no option '{option}'.*{advice}"):
+        AskTellSearchCV(Ridge(), **{option: 1}).fit(X, Y)
+
+
 def test_a_splitter_that_miscounts_is_refused():
     class Miscounting(KFold):
         def get_n_splits(self, *args, **params):

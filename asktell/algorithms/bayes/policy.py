@@ -11,6 +11,7 @@ from ...view import LedgerView
 # Where poor trials are stopped early, a proposal can afford to miss. If all steps were saved,
 # exploration would grow by this share. It is empirical, and gains most on LCBench's networks.
 _BOLDNESS = 1.6
+_FRONT_EXTENSION = 3.0  # standard deviations of the warped scores
 
 
 class StepKind(NamedTuple):
@@ -40,3 +41,12 @@ def next_move(ledger: LedgerView, has_trust_region: bool) -> StepKind:
 def boldness(ledger: LedgerView) -> float:
     """The factor on `exploration`."""
     return 1 + _BOLDNESS * ledger.steps_saved()
+
+
+def front_extension(ledger: LedgerView) -> float:
+    """How much farther the reference point lies in each objective but the first.
+
+    `recommend` starts from the best in the first objective, which is often the worst in the others.
+    Near the reference point that end of the front adds no volume, so global steps move it away.
+    """
+    return _FRONT_EXTENSION * is_global_turn(ledger)

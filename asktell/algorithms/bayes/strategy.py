@@ -19,7 +19,7 @@ from .composite import ResidualModel
 from .costs import Priced, cost_model
 from .design import Design, DesignState, Expectation, initial_design
 from .exploration import plateau_of, plateau_samples
-from .policy import boldness, is_global_turn, next_move
+from .policy import boldness, front_extension, is_global_turn, next_move
 from .predictions import remember, should_lead
 from .search import AcquisitionSearch, Differentiable
 from .settings import BayesSettings
@@ -84,7 +84,8 @@ class Bayesian(Strategy):
     def utility(self, surrogate: Surrogate, pending: Array | None = None) -> Utility:
         pending = self._pending(surrogate.features) if pending is None else pending
         exploration = self.settings.exploration * boldness(self.ledger)
-        return Utility(surrogate, pending, self.settings.acquisition, exploration)
+        extension = front_extension(self.ledger)
+        return Utility(surrogate, pending, self.settings.acquisition, exploration, extension)
 
     def _pending(self, features: Features) -> Array:
         return features(self.ledger.codes[self.ledger.ids_in(PENDING)[-_MAX_PENDING:]])

@@ -13,7 +13,9 @@ _PI_MARGIN = 0.01  # without one, PI favours ever smaller steps from the best po
 class Utility:
     """The acquisition. Pending points turn out as predicted (Ginsbourger et al. 2010)."""
 
-    def __init__(self, surrogate: Surrogate, pending: Array, kind: str, exploration: float) -> None:
+    def __init__(
+        self, surrogate: Surrogate, pending: Array, kind: str, exploration: float, extension: float
+    ) -> None:
         self._kind, self._doubt = kind, exploration
         self._objectives = len(surrogate.warps)
         self._processes = surrogate.processes
@@ -29,7 +31,7 @@ class Utility:
             reached = np.concatenate([reached, believed[feasible, : self._objectives]])
         self.front = reached[non_dominated(reached)]
         if self._objectives > 1 and len(self.front):
-            self._boxes = open_boxes(self.front, surrogate.reference())
+            self._boxes = open_boxes(self.front, surrogate.reference(extension))
 
     def _grade(self, means: Array, deviations: Array) -> Graded:
         """The value, and its derivatives by each process's mean and deviation."""
