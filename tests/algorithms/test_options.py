@@ -81,3 +81,10 @@ def test_every_option_is_listed_and_documented():
         assert own == CHANGES.get(algorithm.__name__, {}).keys()
         manual = "".join(base.__doc__ or "" for base in algorithm.mro())
         assert [option for option in own if f"{option}: " not in manual] == []
+
+
+def test_an_algorithm_without_a_constructor_of_its_own_loads(monkeypatch, tmp_path):
+    monkeypatch.delattr(asktell.ACO, "__init__")
+    optimizer = asktell.ACO({"x": asktell.Float(0, 1)}, spread=0.3, seed=0)
+    optimizer.save(tmp_path / "run.json")
+    assert asktell.load(tmp_path / "run.json").ask() == optimizer.ask()

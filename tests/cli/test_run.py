@@ -37,6 +37,7 @@ def test_it_is_the_search_of_the_library_and_resumes(cli):
     longer = cli(*RUN, "--trials", 11, "--jobs", 2, "--progress", script=script, args=["{x}"])
     assert len(scores()) == 11 and "11/11" in longer.err and "warning" not in longer.err
     assert f"with the score {min(scores())}" in longer.out
+    assert "Auto, to minimize: 11 complete" in longer.err
     assert "loading 5\n9\n" in Path("run.logs/trial-10.log").read_text()
     assert "metadata 'command'" in cli(*RUN, script=script, args=["{x}", "--data=south"]).err
 

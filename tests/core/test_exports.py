@@ -5,6 +5,7 @@ import json
 import tracemalloc
 
 import openpyxl
+import optuna
 import pandas as pd
 import pytest
 from scipy.stats import loguniform
@@ -171,3 +172,8 @@ def test_merged_cells_and_formulas(tmp_path):
 def test_the_summary_names_plain_columns_that_are_not_read():
     table = {"x": [1, 2], "batch": [8, 16], "epochs": [5, 5], "score": [1, 2]}
     assert asktell.RandomSearch(X).add_table(table).summary.endswith("no settings: ['batch'].")
+
+
+def test_an_optuna_study_is_no_table():
+    with pytest.raises(TypeError, match=r"give study\.trials_dataframe\(\)"):
+        asktell.Auto({"x": asktell.Float(0, 1)}).add_table(optuna.create_study())
