@@ -77,7 +77,7 @@ class Run:
         """Run the trials on these workers, and close the workers at the end."""
         plan, interrupts, self._workers = self._plan, self._interrupts, workers
         signals = [signal.SIGINT] if plan.checkpoint is None else [signal.SIGINT, *ENDINGS]
-        with interrupts.installed(signals), interrupts.watched(self._close_backlog), self._cleanup:
+        with interrupts.installed(signals), interrupts.watched(self._save_for_exit), self._cleanup:
             self._cleanup.callback(workers.close)
             if plan.checkpoint is not None:
                 self._backlog = Checkpoint(self._optimizer, plan, interrupts)
@@ -90,14 +90,15 @@ class Run:
         for future, running in self._running.items():
             running.watcher.is_abandoned = True
             future.cancel()
-        self._close_backlog()
+        self._backlog.close(was_terminated=bool(self._interrupts.ending))
         curves = self._ledger.curves
         futures.wait(
             [f for f, r in self._running.items() if r.watcher.trial.id in curves], _TO_CLOSE
         )
 
-    def _close_backlog(self) -> None:
-        self._backlog.close(was_terminated=bool(self._interrupts.ending))
+    def _save_for_exit(self) -> None:
+        """The job was told to end, but its trial is in compiled code, so no handler has run."""
+        self._backlog.close(was_terminated=True)
 
     def _show_progress(self) -> None:
         from .progress import TrialProgress  # tqdm is slow to import

@@ -17,7 +17,7 @@ from ..support import box, has_ended, python, sphere, start
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these signals are POSIX")
 
 SCRIPT = """
-import asktell, hashlib, multiprocessing, os, signal, subprocess, sys, time
+import asktell, hashlib, multiprocessing, os, signal, subprocess, sys, threading, time
 
 def objective(params):
     n = params["n"]
@@ -28,6 +28,11 @@ search = asktell.GridSearch({{"n": asktell.Int(0, 7)}}, shuffle=False)
 asktell.optimize(objective, search, 8, {options})
 """
 HANG = "n == 3 and (print(os.getpid(), flush=True), {})"
+# No handler runs during the hash. A thread prints, so that the signal comes once it has begun.
+IN_COMPILED_CODE = """if n == 3:
+        asktell.run.interrupts._LONGEST_WAIT = 1
+        threading.Timer(0.1, print, [os.getpid()], {"flush": True}).start()
+        hashlib.pbkdf2_hmac("sha1", b"", b"", 2 * 10**9)"""
 
 
 def script(body="pass", options="checkpoint=sys.argv[1]"):
@@ -60,18 +65,14 @@ def test_a_point_that_kills_its_job_fails_and_no_other(path, n_jobs, runs):
 @pytest.mark.parametrize(
     ("wait", "options"),
     [
-        ("time.sleep(100)", ""),
-        (  # no handler runs meanwhile
-            "vars(asktell.run.interrupts).update(_LONGEST_WAIT=1), "
-            "hashlib.pbkdf2_hmac('sha1', b'', b'', 2 * 10**9)",
-            "",
-        ),
-        ("time.sleep(100)", "executor='process', n_jobs=1"),
+        (HANG.format("time.sleep(100)"), ""),
+        (IN_COMPILED_CODE, ""),
+        (HANG.format("time.sleep(100)"), "executor='process', n_jobs=1"),
     ],
 )
 def test_sigterm_saves_and_is_never_held_against_the_trial(path, wait, options):
     for _ in range(2):
-        with start(script(HANG.format(wait), f"checkpoint=sys.argv[1], {options}"), path) as job:
+        with start(script(wait, f"checkpoint=sys.argv[1], {options}"), path) as job:
             worker = int(job.stdout.readline())
             job.terminate()
             assert job.wait(30) in (-signal.SIGTERM, 128 + signal.SIGTERM) and has_ended(worker)

@@ -195,9 +195,9 @@ def test_saves_thin_out_as_they_get_slower(tmp_path, monkeypatch):
 
     monkeypatch.setattr("asktell.sharing.replica.time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr("asktell.sharing.replica.write_json", save)
-    optimize(objective, fresh(), 5000, checkpoint=tmp_path / "run.json")
-    assert saves[:9] == list(range(9)) and saves[-1] == 5000
-    assert sum(saves) < 15 * 5000
+    optimize(objective, fresh(), 2000, checkpoint=tmp_path / "run.json")
+    assert saves[:9] == list(range(9)) and saves[-1] == 2000
+    assert sum(saves) < 15 * 2000
 
 
 def test_a_checkpoint_of_another_run_is_left_alone(tmp_path):

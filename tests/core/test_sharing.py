@@ -31,7 +31,7 @@ def path(tmp_path):
 @pytest.fixture
 def journal_only(monkeypatch):
     """No save is ever due, as between those of a long and quick run."""
-    monkeypatch.setattr("asktell.sharing.replica.Replica._save", lambda self: None)
+    monkeypatch.setattr("asktell.sharing.replica.FileReplica._save", lambda self: None)
 
 
 def act(optimizer, action):

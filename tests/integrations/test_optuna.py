@@ -16,18 +16,21 @@ from ..support import ALGORITHMS, MULTI, each, python
 from .studies import bowl, branching, learned, open_study, optimizer_of, points
 
 
-@pytest.mark.parametrize("kind", ["sqlite", "journal"])
-def test_a_new_process_continues_exactly(kind, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "algorithms"),
+    [("journal", ALGORITHMS), ("sqlite", [asktell.Auto, asktell.CMAES])],  # SQL is much slower
+    ids=["journal", "sqlite"],
+)
+def test_a_new_process_continues_exactly(kind, algorithms, tmp_path):
     location = f"sqlite:///{tmp_path}/db" if kind == "sqlite" else tmp_path / "journal"
     code = """
 import sys
-from asktell.algorithms import REGISTRY
-from tests.integrations.studies import branching, learned, open_study
-for name in REGISTRY:
+from tests.integrations.studies import branching, open_study
+for name in sys.argv[2:]:
     open_study(sys.argv[1], name, name, budget=60).optimize(branching, 30)
 """
-    python(code, location)
-    for algorithm in ALGORITHMS:
+    python(code, location, *(algorithm.__name__.lower() for algorithm in algorithms))
+    for algorithm in algorithms:
         resumed = open_study(location, algorithm, algorithm.__name__.lower(), budget=60)
         assert len(resumed.trials) == 30
         resumed.optimize(branching, 30)
