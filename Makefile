@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.xgboost
 	$(BIN)/python examples/xgboost_manual.py
 
+# The tests start hundreds of processes, and without bytecode each would compile the package again.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # The same tests, in an environment of their own with the oldest libraries that are declared.
 test-lowest:
@@ -38,7 +39,7 @@ docs: $(VENV)/.dev
 # Syne Tune's own requirements would put the GPU build of XGBoost over xgboost-cpu.
 bench: $(VENV)/.bench
 	$(BIN)/python -m pip install -q --no-deps syne-tune
-	$(BIN)/python -m tests.benchmarks $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m tests.benchmarks $(ARGS)
 
 $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

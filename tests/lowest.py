@@ -12,3 +12,4 @@ for requirement in sorted(
 ):
     if found := re.match(r"([\w-]+)(?:\[\w+\])?>=([\d.]+)", requirement):
         print(f"{found[1]}=={found[2]}")
+print("pyarrow<21")  # Ray needs it, and its newest releases refuse NumPy 1 without declaring so

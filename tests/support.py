@@ -1,6 +1,7 @@
 """Spaces, objectives and helpers that many tests share."""
 
 import contextlib
+import importlib
 import math
 import os
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from packaging.version import Version
 
 import asktell
 from asktell import Choice, Float, Int
@@ -112,3 +114,8 @@ class Scripted:
             return np.broadcast_to(self._draws[name].pop(0), shape).copy()
 
         return draw
+
+
+def is_older(package, than):
+    """Whether the installed release of a package comes before `than`, such as "1.7"."""
+    return Version(importlib.import_module(package).__version__) < Version(than)

@@ -302,4 +302,6 @@ def _way_of(error: BaseException) -> str:
 
 
 def _has_viewer() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    """Whether standard error goes to a terminal, or to a notebook, whose kernel replaces it."""
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel.")
+    return is_notebook or (sys.stderr is not None and sys.stderr.isatty())

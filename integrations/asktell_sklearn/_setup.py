@@ -104,6 +104,10 @@ class Search:
             groups=routed.splitter.split.get("groups"),
             table=table_for(asked.estimator, rows) if asked.param_distributions is None else None,
         )
+        if foreign := sorted(options.keys() & _OTHER_TUNERS_OPTIONS):
+            raise asktell.AskTellTypeError(
+                f"there is no option {foreign[0]!r}; {_OTHER_TUNERS_OPTIONS[foreign[0]]}"
+            )
         prefer = "threads" if self._seconds else None  # fits that need a process use FitWorkers
         parallel = Parallel(asked.n_jobs, pre_dispatch=asked.pre_dispatch, prefer=prefer)
         stack.enter_context(parallel)
@@ -198,10 +202,6 @@ class Search:
             settings["cost_budget"] = evaluator.workers * self._seconds / share
         else:
             settings["budget"] = asked.n_iter
-        if foreign := sorted(options.keys() & _OTHER_TUNERS_OPTIONS):
-            raise asktell.AskTellTypeError(
-                f"there is no option {foreign[0]!r}; {_OTHER_TUNERS_OPTIONS[foreign[0]]}"
-            )
         settings |= options
         optimizer = algorithm(space.space, direction="maximize", **settings)
         # This mark keeps a later search's `related` from taking the indices for values.

@@ -145,7 +145,7 @@ def _draw(results, file):
             label = label.replace("AskTell + AskTell", "inside Optuna")
             ax.plot(spent, mean, color=colour, lw=2.4 if "Auto" in entrant else 1.4, label=label)
             ax.fill_between(spent, mean - error, mean + error, color=colour, alpha=0.15, lw=0)
-        ax.set(title=name, xlabel=_AXES[SUITES[name].unit], xlim=(0, spent[-1]), ylim=(-0.1, 2.2))
+        ax.set(title=name, xlabel=_AXES[SUITES[name].unit], xlim=(0, spent[-1]), ylim=(-0.3, 2.2))
         ax.legend(fontsize="small", frameon=False)
     figure.supylabel("regret (lower is better)", fontsize="medium")
     figure.savefig(IMAGES / file, dpi=110)

@@ -207,7 +207,7 @@ def test_processes_take_functions_and_errors_of_the_main_program(kind, tmp_path)
     assert subprocess.check_output(command, text=True, timeout=100) == "[1.0, None, 3.0]\n"
 
 
-def test_the_bar_shows_in_a_notebook(monkeypatch, capsys):
+def test_importing_the_kernel_makes_no_notebook(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "ipykernel", None)
     asktell.optimize(sphere, asktell.RandomSearch(box(1)), 3)
-    assert "3/3" in capsys.readouterr().err
+    assert capsys.readouterr().err == ""

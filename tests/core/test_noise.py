@@ -281,11 +281,14 @@ def test_a_batch_spreads_its_repeats_over_the_rivals():
 @each([asktell.Auto, asktell.GridSearch, asktell.GA])
 def test_a_small_space_spends_the_budget_on_the_close_rivals(algorithm):
     means = dict(zip("abcdef", [0, 0.5, 4, 5, 6, 7], strict=True))
-    optimizer = algorithm(OPTIONS, seed=0, noisy=True, budget=50)
-    asktell.optimize(noisy(lambda p: means[p["kind"]], 1), optimizer)
-    runs = runs_by_point(optimizer)
-    assert len(runs) == 6 and runs["a",] + runs["b",] > 2 / 3 * 50
-    assert optimizer.recommend().params == {"kind": "a"}
+    searches = [algorithm(OPTIONS, seed=seed, noisy=True, budget=50) for seed in range(3)]
+    on_rivals = []
+    for optimizer in searches:
+        runs = runs_by_point(asktell.optimize(noisy(lambda p: means[p["kind"]], 1), optimizer))
+        assert len(runs) == 6
+        on_rivals.append(runs["a",] + runs["b",])
+    assert np.mean(on_rivals) > 2 / 3 * 50
+    assert searches[0].recommend().params == {"kind": "a"}
 
 
 def test_a_small_space_without_noise_still_runs_out():

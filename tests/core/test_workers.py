@@ -89,7 +89,8 @@ def test_and_so_does_a_notebook(tmp_path):
     try:
         (client := kernel.client()).start_channels()
         client.wait_for_ready(100)
-        for cell in (SET_UP, f"if True:{MAIN}"):
+        with_a_bar = "_ = asktell.optimize(len, {'x': asktell.Float(0, 1)}, 13)"
+        for cell in (SET_UP, f"if True:{MAIN}", with_a_bar):
             reply = client.execute_interactive(cell, output_hook=said.append, timeout=200)
             assert reply["content"]["status"] == "ok", reply["content"]
         client.stop_channels()
@@ -97,6 +98,7 @@ def test_and_so_does_a_notebook(tmp_path):
         kernel.shutdown_kernel(now=True)
     printed = [each["content"] for each in said if each["content"].get("name") == "stdout"]
     assert "".join(each["text"] for each in printed) == EXPECTED
+    assert "/13" in str([each["content"] for each in said])
 
 
 LOCKED = """

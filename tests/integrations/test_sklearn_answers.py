@@ -24,6 +24,7 @@ from asktell_sklearn._budget.samples import own_splits
 from asktell_sklearn._common.rows import Rows
 from asktell_sklearn._dropin.distributions import SearchSpace
 
+from ..support import is_older
 from .setups import CLEARLY_WORSE, compare, generate
 
 X, Y = make_friedman1(400, noise=1, random_state=0)
@@ -38,7 +39,10 @@ def scored(search):
 
 @pytest.mark.parametrize("seed", range(0, 34 * 3, 7))  # fifteen objectives, of every kind
 def test_generated_set_ups(seed):
-    over_untuned, over_scored, _ = compare(generate(seed, sizes=(400, 800)), seconds=2)
+    setup = generate(seed, sizes=(400, 800))
+    if is_older("xgboost", "3") and getattr(setup.model, "objective", None) == "count:poisson":
+        pytest.skip("this XGBoost overflows on large counts, tuned or not")
+    over_untuned, over_scored, _ = compare(setup, seconds=2)
     assert max(over_untuned, over_scored) < CLEARLY_WORSE
 
 
@@ -323,6 +327,7 @@ def test_a_class_that_training_lacks_has_no_class_weight(rare):
     assert weights == pytest.approx([4 / 6, 4 / 2, 1])
 
 
+@pytest.mark.skipif(is_older("xgboost", "3"), reason="its own fit refuses these")
 @pytest.mark.parametrize("metrics", [("mae", "rmse"), ["mae", mean_squared_error]])
 def test_xgboost_may_have_any_metrics_that_its_fit_takes(metrics):
     model = xgboost.XGBRegressor(n_estimators=10, n_jobs=1, eval_metric=metrics)

@@ -22,7 +22,7 @@ import asktell
 from asktell_sklearn import AskTellSearchCV, penalized_scorer
 from asktell_sklearn._checkpoints.fingerprint import Fingerprint
 
-from ..support import ROOT
+from ..support import ROOT, is_older
 
 X, Y = make_friedman1(90, noise=1, random_state=0)
 FRAME = pd.DataFrame(X).add_prefix("c").assign(code=np.arange(90) % 3)
@@ -55,7 +55,10 @@ def fit(path, scoring=None, step="passthrough", rows=FRAME, options=(), **params
 
 
 def pinball(alpha):
-    return make_scorer(functools.partial(mean_pinball_loss, alpha=alpha))
+    loss = functools.partial(mean_pinball_loss, alpha=alpha)
+    if is_older("sklearn", "1.9"):
+        loss.__name__ = "pinball"  # its scorers' repr needs one
+    return make_scorer(loss)
 
 
 CHANGES = {

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -67,13 +68,18 @@ def test_results_are_those_of_scikit_learn():
         "return_train_score": True,
     }
     ours = AskTellSearchCV(Ridge(), {"alpha": [0.1, 1, 10, 100]}, n_iter=9, **shared)
-    with pytest.warns(UserWarning, match="sample_weight"):
+    with warnings.catch_warnings(record=True, action="always") as our_warnings:
         ours.fit(X, Y, groups=groups, sample_weight=weights)
     grid = [{"alpha": [params["alpha"]]} for params in ours.cv_results_["params"]]
-    with pytest.warns(UserWarning, match="sample_weight"):
+    with warnings.catch_warnings(record=True, action="always") as their_warnings:
         theirs = GridSearchCV(Ridge(), grid, **shared).fit(
             X, Y, groups=groups, sample_weight=weights
         )
+    our_texts, their_texts = (
+        {str(each.message) for each in caught if "sample_weight" in str(each.message)}
+        for caught in (our_warnings, their_warnings)
+    )
+    assert our_texts == their_texts  # newer releases say that a scorer takes no weights
     assert len(grid) == 4 and list(ours.cv_results_) == list(theirs.cv_results_)
     for key, value in theirs.cv_results_.items():
         if not key.endswith("_time"):

@@ -7,7 +7,7 @@ import shutil
 import pytest
 from sklearn.base import clone
 
-from ..support import ROOT
+from ..support import ROOT, is_older
 from .stored_searches import SEARCHES, table
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -26,6 +26,7 @@ def expected(path):
     return json.loads(path.with_name("expected.json").read_text())[path.stem]
 
 
+@pytest.mark.skipif(is_older("sklearn", "1.9"), reason="they hold models of scikit-learn 1.9")
 @each_file("*/searches/*.pickle")
 def test_a_pickled_search_predicts_as_it_did(path):
     search, (X, y) = pickle.loads(path.read_bytes()), table()

@@ -19,7 +19,8 @@ def has_viewer() -> bool:
     is_main = multiprocessing.parent_process() is None
     if not is_main or threading.current_thread() is not threading.main_thread():
         return False
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel.")
+    return is_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class Progress:
