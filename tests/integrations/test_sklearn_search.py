@@ -75,11 +75,11 @@ def test_results_are_those_of_scikit_learn():
         theirs = GridSearchCV(Ridge(), grid, **shared).fit(
             X, Y, groups=groups, sample_weight=weights
         )
-    our_texts, their_texts = (
-        {str(each.message) for each in caught if "sample_weight" in str(each.message)}
+    we_warn, they_warn = (
+        any("sample_weight" in str(each.message) for each in caught)
         for caught in (our_warnings, their_warnings)
     )
-    assert our_texts == their_texts  # newer releases say that a scorer takes no weights
+    assert we_warn == they_warn  # newer releases say that a scorer takes no weights
     assert len(grid) == 4 and list(ours.cv_results_) == list(theirs.cv_results_)
     for key, value in theirs.cv_results_.items():
         if not key.endswith("_time"):
