@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .common import IMAGES, mean_and_error, run_entrant, table
+from .common import IMAGES, run_entrant, table
 from .published_runs import MARKS, run, scale
 from .published_tasks import FAMILIES
 
@@ -120,12 +120,25 @@ def _measure(data, suites, picture):
     return "\n\n".join(_table(name, found) for name, found in results.items())
 
 
+def _error(regret):
+    """The standard error at each mark: the larger of two estimates.
+
+    One takes the tasks as independent. But a seed draws the same first points on each of them, so
+    the other treats each seed's mean over tasks as one sample.
+    """
+    tasks, seeds, _ = regret.shape
+    by_task = regret.var(axis=1, ddof=1).sum(axis=0) / tasks**2
+    by_seed = regret.mean(axis=0).var(axis=0, ddof=1)
+    return np.sqrt(np.maximum(by_task, by_seed) / seeds)
+
+
 def _table(name, found):
     means = {entrant: regret.mean(axis=(0, 1)) for entrant, regret in found.items()}
     bar = min(mean[-1] for entrant, mean in means.items() if not entrant.startswith("asktell"))
     rows = []
     for entrant, regret in found.items():
-        cells = [mean_and_error(regret[:, :, MARKS // part - 1], 2) for part in (4, 2, 1)]
+        marks, errors = [MARKS // part - 1 for part in (4, 2, 1)], _error(regret)
+        cells = [f"{means[entrant][mark]:z.2f} ± {errors[mark]:.2f}" for mark in marks]
         reached = np.flatnonzero(means[entrant] <= bar)
         rows.append([entrant, *cells, f"{(reached[0] + 1) / MARKS:.0%}" if len(reached) else "no"])
     return table([name, "At 25%", "At 50%", "At 100%", "Matches the best peer's end at"], rows)
@@ -138,8 +151,7 @@ def _draw(results, file):
     for ax, name in zip(figure.subplots(2, 2, sharey=True).flat, results, strict=True):
         spent = np.arange(1, MARKS + 1) / MARKS * SUITES[name].trainings
         for entrant, regret in results[name].items():
-            mean = regret.mean(axis=(0, 1))
-            error = np.sqrt(regret.var(axis=1, ddof=1).sum(axis=0) / regret.shape[1]) / len(regret)
+            mean, error = regret.mean(axis=(0, 1)), _error(regret)
             colour = _COLOURS[entrant.replace(".", " ").split()[-1]]
             label = entrant.replace("Sampler", "").replace("Pruner", "").replace(".", " ")
             label = label.replace("AskTell + AskTell", "inside Optuna")
