@@ -25,6 +25,8 @@ from xgboost import XGBClassifier, XGBRegressor
 from asktell_sklearn import AskTellSearchCV
 from asktell_sklearn._frames.columns import Abilities, ColumnEncoder
 
+from ..support import is_older
+
 LIMITS = [{"n_iter": 2, "cv": 2}, {"n_iter": 2, "cv": 2, "ensemble": True}, {"time_budget": 1}]
 pytestmark = pytest.mark.usefixtures("clock")
 
@@ -141,6 +143,8 @@ HISTOGRAMS = ensemble.HistGradientBoostingClassifier
 )
 @pytest.mark.filterwarnings("ignore:.*eval_set")
 def test_settings_and_own_rows_follow_the_encoding(model, frame, params, limit):
+    if "X_val" in params and is_older("sklearn", "1.7"):
+        pytest.skip("its fit takes no X_val")
     search = AskTellSearchCV(model, cv=2, error_score="raise", **limit).fit(frame, LABELS, **params)
     assert search.score(frame, LABELS) > 0.9
 
@@ -199,7 +203,8 @@ def test_the_boosters_other_methods_get_encoded_columns():
     assert list(best.staged_predict(frame))[-1].tolist() == y.tolist()
     assert list(best.staged_predict_proba(X=frame))[-1].argmax(1).tolist() == (y / 10).tolist()
     assert pickle.loads(pickle.dumps(best.decision_function))(frame).shape == (180, 3)
-    assert len(np.unique(wrapper(BOOSTERS[1], frame, y).apply(frame), axis=0)) == 3
+    if not is_older("xgboost", "3"):  # before that, `apply` takes no categories
+        assert len(np.unique(wrapper(BOOSTERS[1], frame, y).apply(frame), axis=0)) == 3
 
 
 @pytest.mark.parametrize(
@@ -220,6 +225,8 @@ def test_the_booster_itself_knows_categories_by_name(model, names, kind):
 @pytest.mark.parametrize("kind", [object, "category"])
 @pytest.mark.parametrize("names", [["é", "è", "ê", "ë"], ["a\0b", "a\0c", "\\xe9", "é"]])
 def test_xgboost_tells_odd_names_apart(names, kind):
+    if "a\0b" in names and kind is object and is_older("pandas", "3.1"):
+        pytest.skip("its factorize ends a text at a NUL character")
     frame, y = shops(names, kind)
     assert wrapper(BOOSTERS[1], frame[["shop"]], y).score(frame[["shop"]], y) > 0.99
 
