@@ -45,7 +45,7 @@ WITHOUT = {
     "Slivers among far points": lambda: mock.patch.object(exploration, "_SIDES", (0,)),
     "Learned scales": lambda: mock.patch.object(features, "prior_of", _unfitted),
     "Revising a range's hint": lambda: mock.patch.object(
-        input_warps.Prior, "given", lambda p, _: p
+        input_warps.Prior, "given", lambda p, *_: p
     ),
     "The long prior on choices": lambda: mock.patch.object(fitting, "_CHOICE_SCALE", 0.35),
 }

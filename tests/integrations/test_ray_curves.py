@@ -117,7 +117,7 @@ def test_the_scheduler_needs_our_searcher():
 
 
 DRIVER = """
-import os, signal, sys, time, ray
+import os, signal, sys, threading, time, ray
 from ray import tune
 from asktell_ray import AskTellScheduler, AskTellSearcher
 
@@ -129,6 +129,10 @@ def train(config):
 class Kill(tune.Callback):
     def on_trial_result(self, iteration, trials, trial, result, **info):
         if sys.argv[2] == "kill" and len(trials) >= 7 and result["training_iteration"] == 2:
+            # Tune copies its state to the storage in a thread, and a kill then leaves empty files.
+            for thread in threading.enumerate():
+                if thread.name.endswith("(entrypoint)"):
+                    thread.join()
             os.killpg(0, signal.SIGKILL)
 
 ray.init(num_cpus=1, include_dashboard=False, _node_ip_address="127.0.0.1",

@@ -10,6 +10,7 @@ from sklearn.datasets import make_classification, make_friedman1
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import make_scorer, r2_score, recall_score
 from sklearn.model_selection import GroupKFold, KFold, cross_val_score
+from sklearn.neighbors import KNeighborsTransformer
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRanker, XGBRegressor, XGBRFRegressor
@@ -236,6 +237,6 @@ def test_fits_side_by_side_share_the_cores(monkeypatch):
     options = {"cv": 2, "n_iter": 1, "n_jobs": 2, "scoring": lambda model, X, y: model.n_jobs}
     search = AskTellSearchCV(LGBMRegressor(n_estimators=2), **options).fit(X, Y)
     assert search.best_score_ == 3 and search.best_estimator_.n_jobs is None
-    parts = make_pipeline(LogisticRegression(n_jobs=-1), LGBMRegressor(num_threads=2))
+    parts = make_pipeline(KNeighborsTransformer(n_jobs=-1), LGBMRegressor(num_threads=2))
     limit_threads(parts, 3)
     assert (parts[0].n_jobs, parts[1].num_threads) == (3, 2)

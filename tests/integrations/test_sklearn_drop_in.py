@@ -17,6 +17,8 @@ from sklearn.svm import SVC
 from asktell import Float, Int
 from asktell_sklearn import AskTellSearchCV, FeatureTuner
 
+from ..support import is_older
+
 X, Y = make_classification(150, 6, random_state=0)
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning"),
@@ -141,7 +143,10 @@ def test_lines_and_the_bar(capsys, monkeypatch):
 
 @pytest.mark.skipif(not hasattr(RandomizedSearchCV, "set_callbacks"), reason="new in 1.9")
 def test_callbacks_hear_of_the_same_tasks():
-    from sklearn.callback.tests._utils import RecordingCallback
+    if is_older("sklearn", "1.10"):
+        from sklearn.callback.tests._utils import RecordingCallback
+    else:
+        from sklearn.callback._testing.callbacks import RecordingCallback
 
     def heard(kind):
         callback = RecordingCallback()
