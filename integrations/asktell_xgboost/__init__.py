@@ -63,12 +63,8 @@ class AskTellCallback(TrainingCallback):
             raise asktell.AskTellValueError("there is nothing to report: give evals or eval_set")
         metrics = _pick("evaluation set", evals_log, self._data)
         latest = _pick("metric", metrics, self._metric)[-1]
-        metric = self._metric or next(reversed(metrics))
-        is_gain = metric.partition("@")[0].removesuffix("-") in _GAINS
-        if not self._calls and is_gain and self._optimizer.direction == "minimize":
-            warnings.warn(
-                f"{metric!r} calls for an optimizer with direction='maximize'", stacklevel=1
-            )
+        if not self._calls and self._optimizer.direction == "minimize":
+            _warn_if_a_gain(self._metric or next(reversed(metrics)))
         self.score = float(latest[0] if isinstance(latest, tuple) else latest)  # cv adds a spread
         self._calls += 1
         # A trial that was interrupted goes on from a saved model, or trains its first rounds again.
@@ -80,6 +76,11 @@ class AskTellCallback(TrainingCallback):
         if self.stopped and not isinstance(model, Booster):
             model.set_attr(best_iteration=str(epoch))  # `cv` reads it after any stop
         return self.stopped
+
+
+def _warn_if_a_gain(metric: str) -> None:
+    if metric.partition("@")[0].removesuffix("-") in _GAINS:
+        warnings.warn(f"{metric!r} calls for an optimizer with direction='maximize'", stacklevel=1)
 
 
 def _pick(what: str, by_name: dict[str, Any], name: str | None) -> Any:
