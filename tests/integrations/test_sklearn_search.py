@@ -39,6 +39,8 @@ from asktell_sklearn import (
 )
 from asktell_sklearn._dropin.race import paired_stderr
 
+from ..support import is_older
+
 X, Y = make_friedman1(150, noise=1, random_state=0)
 XC, YC = make_classification(150, 6, random_state=0)
 ALPHA = {"alpha": Float(1e-3, 1e3, log=True)}
@@ -79,7 +81,8 @@ def test_results_are_those_of_scikit_learn():
         any("sample_weight" in str(each.message) for each in caught)
         for caught in (our_warnings, their_warnings)
     )
-    assert we_warn == they_warn  # newer releases say that a scorer takes no weights
+    assert we_warn == they_warn
+    assert we_warn or is_older("sklearn", "1.9")  # older releases may drop the weights in silence
     assert len(grid) == 4 and list(ours.cv_results_) == list(theirs.cv_results_)
     for key, value in theirs.cv_results_.items():
         if not key.endswith("_time"):
