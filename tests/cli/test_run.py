@@ -16,6 +16,7 @@ from asktell.cli.scores import ScoreFinder
 from asktell.cli.template import Placeholders
 
 from ..support import ROOT, has_ended
+from ..time_limits import time_is_up_at_a_hang
 
 GRID = 'algorithm = "gridsearch"\nshuffle = false\n[space]\nn = {type = "int", low = 0, high = 7}'
 N = "n = int(os.environ['n'])\n"
@@ -95,10 +96,11 @@ def test_each_way_to_fail(cli):
 if n != 2: print("nan" if n == 3 else n)
 if n == 1: sys.exit(3)
 if n == 4: os.abort()
-if n == 5: time.sleep(100)
+if n == 5: open("hung-5", "w"); time.sleep(100)
 if n == 6: sys.stderr.write("x" * 10**6 + "\\n99\\n"); sys.stdout.buffer.write(b"\\xff\\r-6\\r")
 """
-    done = cli(*RUN, "--trial-timeout", "2s", "-j", 2, space=GRID, script=script)
+    with time_is_up_at_a_hang(".", 2):
+        done = cli(*RUN, "--trial-timeout", "2s", "-j", 2, space=GRID, script=script)
     assert done.code == 0 and scores() == [0, None, None, None, None, None, -6, 7]
     reasons = ["exit code 3", "no line of its", "score is nan", "died of signal", "took over 2 s"]
     for trial_id, reason in enumerate(reasons, 1):
@@ -135,7 +137,8 @@ for step in range(1, 41):
 
 
 def test_a_program_that_buffers_its_output_keeps_its_final_score(cli):
-    script = f"{N}print('baseline 99', file=sys.stderr); time.sleep(0.1)\n"
+    script = f"{N}print('baseline 99', file=sys.stderr)\n"
+    script += "while '99\\n' not in open(f'run.logs/trial-{n}.log').read(): time.sleep(0.01)\n"
     script += "lines = [f'loss {10 * n + 1 / s}' for s in range(1, 20)] + [f'loss {1 - n}\\n']\n"
     script += "sys.stdout.write('\\n'.join(lines))"
     cli(*RUN, "--pattern", r"\w (\S+)", space=f"max_steps = 20\n{GRID}", script=script)

@@ -13,6 +13,7 @@ import pytest
 import asktell
 
 from ..support import box, has_ended, python, sphere, start
+from ..time_limits import time_is_up_at_a_hang
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these signals are POSIX")
 
@@ -50,11 +51,17 @@ def path(tmp_path):
 
 @pytest.mark.parametrize(("n_jobs", "runs"), [(1, 2), (4, 3)])
 def test_a_point_that_kills_its_job_fails_and_no_other(path, n_jobs, runs):
-    body = "time.sleep(0.1 if n == 3 else 0.3 * (n_jobs > 1)); n == 3 and os._exit(137)"
-    options = f"checkpoint=sys.argv[1], n_jobs=(n_jobs := {n_jobs})"
+    body = """if together.parties > 1:
+        together.wait()
+        if n != 3: threading.Event().wait()
+    if n == 3: os._exit(137)"""
+    options = f"checkpoint=sys.argv[1], n_jobs={n_jobs}"
     codes = []
     while not codes or codes[-1]:
-        job = start(script(body, options), path, stderr=subprocess.PIPE)
+        # The other trials are running when the first two jobs die. After that, each runs alone.
+        crowd = n_jobs if len(codes) < 2 else 1
+        set_up = f"import threading; together = threading.Barrier({crowd})"
+        job = start(set_up + script(body, options), path, stderr=subprocess.PIPE)
         said = job.communicate()[1]
         codes.append(job.returncode)
         assert len(codes) <= runs + 1, said
@@ -84,15 +91,22 @@ def test_sigterm_saves_and_is_never_held_against_the_trial(path, wait, options):
 
 
 def test_sigterm_during_a_wait_for_the_lock_loses_no_result(path):
-    body = HANG.format("input(), print(flush=True)")
-    with start(script(body), path, stdin=subprocess.PIPE) as job:
+    telling = """
+from asktell.run.interrupts import Interrupts
+while_waiting = Interrupts.while_waiting
+def tell_of_the_wait(self, seconds):
+    while_waiting(self, seconds)
+    print("terminated" if self.ending else "waiting", flush=True)
+Interrupts.while_waiting = tell_of_the_wait
+"""
+    with start(telling + script(HANG.format("input()")), path, stdin=subprocess.PIPE) as job:
         job.stdout.readline()
         with asktell.shared(path):
             print(file=job.stdin, flush=True)
-            job.stdout.readline()
-            time.sleep(1)
+            assert job.stdout.readline() == "waiting\n"
             job.terminate()
-            time.sleep(1.5)
+            assert "terminated\n" in job.stdout
+        job.communicate()
     assert scores(path) == [0, 1, 2, 3]
 
 
@@ -139,39 +153,57 @@ CHILDREN = """
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         children = [subprocess.Popen(["sleep", "100"], start_new_session=new) for new in (0, 1)]
         print(os.getpid(), *(child.pid for child in children), flush=True)
+        open(os.path.join(sys.argv[2], "hung-3"), "w")
         time.sleep(100)"""
 
 
 def test_a_trial_that_hangs_is_ended_with_its_children(path):
-    said = python(script(CHILDREN, "checkpoint=sys.argv[1], trial_timeout=1.5"), path)
+    limit = """
+import sys, tests.time_limits
+(limit := tests.time_limits.time_is_up_at_a_hang(sys.argv[2], 5)).__enter__()
+"""
+    code = limit + script(CHILDREN, "checkpoint=sys.argv[1], trial_timeout=5")
+    said = python(code, path, path.parent)
     assert scores(path) == [0, 1, 2, None, 4, 5, 6, 7]
     assert [has_ended(int(pid)) for pid in said.split()] == [True] * 3
 
 
-def test_workers_and_their_children_die_with_a_killed_run():
-    with start(script(CHILDREN, "executor='process', n_jobs=1")) as job:
+def test_workers_and_their_children_die_with_a_killed_run(path):
+    with start(script(CHILDREN, "executor='process', n_jobs=1"), path, path.parent) as job:
         pids = job.stdout.readline().split()
         job.kill()
     assert [has_ended(int(pid)) for pid in pids] == [True] * 3
 
 
-def test_a_hung_thread_is_left_behind_and_an_own_executor_is_refused(caplog):
-    released = threading.Event()
+def test_a_hung_thread_is_left_behind_and_an_own_executor_is_refused(caplog, tmp_path):
+    released, left = threading.Event(), []
 
     def objective(params):
         yield 1.0
         if params["n"] == 1:
-            released.wait(60)
+            left.append(threading.current_thread())
+            (tmp_path / "hung-1").touch()
+            released.wait()
         yield params["n"]
 
     search = asktell.GridSearch({"n": asktell.Int(0, 2)}, shuffle=False)
-    asktell.optimize(objective, search, executor="thread", n_jobs=1, trial_timeout=1)
+    with time_is_up_at_a_hang(tmp_path, 1):
+        asktell.optimize(objective, search, executor="thread", n_jobs=1, trial_timeout=1)
     released.set()
-    time.sleep(0.1)
+    left[0].join()
     assert [t.score for t in search.trials] == [0, None, 2] and search.trials[1].reports == {1: 1}
     assert "took over 1 s" in caplog.text
     with ThreadPoolExecutor() as pool, pytest.raises(ValueError, match="own executor"):
         asktell.optimize(sphere, box(1), 1, executor=pool, trial_timeout=1)
+
+
+def test_the_time_limit_is_in_real_seconds(caplog):
+    """The trial never ends by itself, so a slow machine changes nothing."""
+    released, search, began = threading.Event(), asktell.RandomSearch(box(1)), time.monotonic()
+    asktell.optimize(lambda _: released.wait(), search, 1, executor="thread", trial_timeout=0.2)
+    released.set()
+    assert time.monotonic() - began >= 0.2 and "took over 0.2 s" in caplog.text
+    assert [trial.state for trial in search.trials] == ["failed"]
 
 
 def test_processes_take_lambdas_and_closures():

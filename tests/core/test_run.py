@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import os
 import random
@@ -15,6 +16,8 @@ from asktell.algorithms.pso import Swarm
 from asktell.state.files import write_json
 
 from ..support import MIXED, box, drive, mixed_loss, python, sphere
+
+MOST_BEFORE_A_KILL = 55  # trials; 50 jobs of twice as many stay within the budget
 
 
 def fresh(**options):
@@ -144,13 +147,17 @@ def test_ctrl_c_leaves_a_checkpoint_and_a_usable_optimizer(tmp_path, monkeypatch
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def run_until_killed(path, started):
-    def objective(params):
-        time.sleep(0.0005)
-        return mixed_loss(params)
+def run_until_killed(path, is_due, trials):
+    """Asks for its kill after some trials, and runs on into it, but never through the budget."""
+    counts = itertools.count(1)
 
-    # Each job gets past its first trial, so that no trial is killed twice.
-    optimize(objective, fresh(budget=6000), checkpoint=path, callbacks=lambda *_: started.set())
+    def after_a_trial(*_):
+        if (count := next(counts)) == trials:
+            is_due.set()
+        elif count == 2 * MOST_BEFORE_A_KILL:
+            signal.pause()
+
+    optimize(mixed_loss, fresh(budget=6000), checkpoint=path, callbacks=after_a_trial)
 
 
 def test_fifty_kills_end_with_the_trials_of_an_unbroken_run(tmp_path):
@@ -172,10 +179,12 @@ kill_repeatedly(sys.argv[1])
 def kill_repeatedly(path):
     context, rng = multiprocessing.get_context("fork"), random.Random(0)
     for _ in range(50):
-        process = context.Process(target=run_until_killed, args=(path, started := context.Event()))
+        # Each job gets past its first trial, so that no trial is killed twice.
+        job = (path, is_due := context.Event(), rng.randint(1, MOST_BEFORE_A_KILL))
+        process = context.Process(target=run_until_killed, args=job)
         process.start()
-        started.wait(30)
-        time.sleep(rng.uniform(0, 0.15))
+        assert is_due.wait(120)
+        time.sleep(rng.uniform(0, 0.02))
         process.kill()
         process.join()
         assert process.exitcode == -signal.SIGKILL

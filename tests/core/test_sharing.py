@@ -5,7 +5,6 @@ import errno
 import json
 import os
 import threading
-import time
 
 import filelock
 import numpy as np
@@ -193,10 +192,10 @@ with asktell.shared(sys.argv[1]) as optimizer:
 """
     with start(code, path) as holder:
         holder.stdout.readline()
-        threading.Timer(0.3, holder.kill).start()
-        began = time.monotonic()
+        killed = threading.Event()
+        threading.Timer(0.3, lambda: (killed.set(), holder.kill())).start()
         with asktell.shared(path) as optimizer:
-            assert time.monotonic() - began > 0.25 and optimizer.ask().id == 0
+            assert killed.is_set() and optimizer.ask().id == 0
 
 
 def test_a_run_leaves_live_jobs_their_trials_and_callbacks_may_change_the_search(path):

@@ -16,6 +16,7 @@ import pytest
 import asktell
 
 from ..support import box, start
+from ..time_limits import time_is_up_at_a_hang
 
 SET_UP = """
 import concurrent.futures, dataclasses, enum, functools, logging, multiprocessing, os, pickle, sys
@@ -191,18 +192,21 @@ print(state() == before, signal.set_wakeup_fd(-1), psutil.Process().children())
     assert start(code).communicate()[0] == "True -1 []\n"
 
 
-def crashing(params):
+def crashing(folder, params):
     yield from (3, 2)
     if params["n"] == 0:
         os._exit(1)
     if params["n"] == 1:
+        (folder / "hung-1").touch()
         time.sleep(100)
     raise MemoryError
 
 
-def test_a_generator_that_fails_in_a_process_keeps_its_curve():
+def test_a_generator_that_fails_in_a_process_keeps_its_curve(tmp_path):
     search = asktell.GridSearch({"n": asktell.Int(0, 2)}, max_steps=5)
-    asktell.optimize(crashing, search, n_jobs=2, trial_timeout=3, catch=MemoryError)
+    objective = partial(crashing, tmp_path)
+    with time_is_up_at_a_hang(tmp_path, 3):
+        asktell.optimize(objective, search, n_jobs=2, trial_timeout=3, catch=MemoryError)
     assert [(t.state, t.reports) for t in search.trials] == [("failed", {1: 3, 2: 2})] * 3
 
 
@@ -237,8 +241,9 @@ def in_its_slot(folder, params):
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         time.sleep(0.02 * (trial.id % 3))
         if params["n"] == 4 and threading.current_thread() is threading.main_thread():
-            subprocess.Popen(["sh", "-c", "trap '' TERM; sleep 100"], pass_fds=[file.fileno()])
-            time.sleep(0.2)
+            command = ["sh", "-c", "trap '' TERM; echo; sleep 100"]
+            child = subprocess.Popen(command, pass_fds=[file.fileno()], stdout=subprocess.PIPE)
+            child.stdout.readline()
             os.kill(os.getpid(), signal.SIGKILL)
         time.sleep(0.1 * (params["n"] > 4))
     return trial.id + trial.slot / 10
@@ -256,17 +261,22 @@ def test_no_two_running_trials_have_one_slot(executor, tmp_path):
 
 
 CLEANING = """
-import asktell, atexit, sys, time
+import asktell, atexit, os, sys, time
 def objective(params):
     try:
+        yield 1
         print(flush=True)
-        for _ in range(10000):
+        while True:
             time.sleep(0.01)
             yield 1
     finally:
-        time.sleep(float(sys.argv[3]))
+        print("cleaning", flush=True)
+        while not os.path.exists(sys.argv[3]):
+            time.sleep(0.01)
         print("trial", flush=True)
 atexit.register(print, "exit")
+from asktell.run import children, loop
+children._LAST_GRACE = loop._TO_CLOSE = 300  # so that no machine is too slow
 try:
     options = {"executor": sys.argv[2], "n_jobs": 1} if sys.argv[2] else {}
     asktell.optimize(objective, {"x": asktell.Float(0, 1)}, 1, checkpoint=sys.argv[1], **options)
@@ -282,12 +292,14 @@ finally:
 def test_all_clean_up_runs_when_the_job_is_ended(name, executor, seconds, tmp_path):
     number, path = getattr(signal, name), tmp_path / "run.json"
     default = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # even under nohup
-    with start(CLEANING, path, executor, seconds, preexec_fn=default) as job:
+    with start(CLEANING, path, executor, tmp_path / "go", preexec_fn=default) as job:
         job.stdout.readline()
-        time.sleep(0.2)
-        for _ in range(1 + bool(seconds)):
+        job.send_signal(number)
+        assert job.stdout.readline() == "cleaning\n"
+        if seconds:  # a clean-up may be long, and a scheduler may repeat its signal
             job.send_signal(number)
-            time.sleep(0.3)
+            time.sleep(seconds)
+        (tmp_path / "go").touch()
         assert job.stdout.read().split() == ["trial", "caller", "exit"]
     assert job.returncode == 128 + number and len(asktell.load(path).pending) == 1
 
