@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import AskTellValueError, NoSharedParameterError
+from ..errors import AskTellTypeError, AskTellValueError, NoSharedParameterError
 from ..space.codes import level_count
 from ..space.parameters import Int
 from ..space.terms import Term, terms_of
@@ -43,6 +43,10 @@ class Row(NamedTuple):
 
 
 def load_table(source: Any, ledger: Ledger, score: Any) -> ResultTable:
+    if hasattr(source, "trials_dataframe"):
+        raise AskTellTypeError(
+            "only AskTellSampler takes an Optuna study; give study.trials_dataframe()"
+        )
     if not is_file(source):
         return table_of(source)
     terms, scores = terms_of(ledger.space, ledger.space.meanings), score_names(score)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import AskTellError, AskTellTypeError, AskTellValueError, StateError, warn
+from ..errors import AskTellError, AskTellValueError, StateError, warn
 from ..overview import Overview
 from ..state.envelope import check_envelope, unseal
 from ..state.files import read_bytes, read_json
@@ -45,7 +45,6 @@ class AddedTrials(list[Trial]):
 
 
 def read_additions(source: Any, ledger: Ledger, score: Any, decimal: str | None) -> Additions:
-    _refuse_optuna_study(source)
     table = load_table(source, ledger, score)
     if not table.headers:
         return Additions([], None, f"{table.name} is empty.", [])
@@ -124,7 +123,6 @@ def _study(source: Any, ledger: Ledger) -> Study | None:
     if _is_checkpoint(source):
         state = source if isinstance(source, Mapping) else read_json(source)
         return _study_of_run(_stored_ledger(state), ledger)
-    _refuse_optuna_study(source)
     is_named = isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], str)
     source, score = source if is_named else (source, None)
     table = load_table(source, ledger, score)
@@ -180,10 +178,3 @@ def _study_of_run(theirs: Ledger, ours: Ledger) -> Study | None:
     rows = rows[np.isin(table.places, [row.place for row in found])]  # some lack our parameters
     codes = np.array([row.codes for row in found])
     return study_of(ours.encoding, codes, standings[rows]) if found else None
-
-
-def _refuse_optuna_study(source: Any) -> None:
-    if hasattr(source, "trials_dataframe"):
-        raise AskTellTypeError(
-            "only AskTellSampler takes an Optuna study; give study.trials_dataframe()"
-        )
