@@ -15,7 +15,7 @@ from ray.tune.search import Searcher
 
 import asktell
 
-from . import _copies, _domains, _goal, _meanings, _results, _saving, _steps, _wrappers
+from . import _copies, _domains, _goal, _meanings, _recovery, _results, _saving, _steps, _wrappers
 from ._steps import ITERATION, SECONDS, LastResult
 from ._template import Node, Template, parse
 
@@ -422,6 +422,36 @@ class AskTellSearcher(Searcher):
         """Continue from what `save` wrote."""
         if saved := _saving.read(checkpoint_path, self._template):
             self._take_state(*saved)
+
+    def restore_from_dir(self, checkpoint_dir: str) -> None:
+        """Continue from the newest state in an experiment's folder."""
+        if self._template and self._mode and _recovery.is_cut_short(checkpoint_dir):
+            self._relearn(_recovery.read_trials(checkpoint_dir))
+        else:
+            super().restore_from_dir(checkpoint_dir)
+
+    def _relearn(self, recorded: list[_recovery.TuneTrial]) -> None:
+        """Suggest these trials again, as points to evaluate, and take their last results."""
+        assert self._template is not None and self._space is not None
+        trials = [each for each in recorded if _recovery.fits(each, self._template, self._space)]
+        logger.warning(
+            "the searcher's saved state is incomplete, as after a kill while Tune copied it. Going "
+            "on from the last results of %d of Tune's %d trials",
+            len(trials),
+            len(recorded),
+        )
+        scored = [each for each in self._early if each[1] is not None]
+        untried = [each for each in self._early if each[1] is None][len(recorded) :]
+        self._early = [*scored, *((trial.config, None, False) for trial in trials), *untried]
+        self._running, self._failed, self._learned, self._reports = {}, {}, {}, {}
+        self._start()
+        for trial in trials:
+            self.suggest(trial.id)
+            self._longest = max(self._longest, trial.last_result.get(ITERATION, 0))
+        for trial in trials:
+            if trial.has_ended:
+                result = None if trial.has_failed else trial.last_result
+                self.on_trial_complete(trial.id, result, error=trial.has_failed)
 
     def _take_state(self, optimizer: asktell.Optimizer, state: dict[str, Any]) -> None:
         _goal.check_same(state["metric"], self._metric)

@@ -129,7 +129,7 @@ def train(config):
 class Kill(tune.Callback):
     def on_trial_result(self, iteration, trials, trial, result, **info):
         if sys.argv[2] == "kill" and len(trials) >= 7 and result["training_iteration"] == 2:
-            # Tune copies its state to the storage in a thread, and a kill then leaves empty files.
+            # A kill while a thread of Tune's copies its state could leave Tune's own files empty.
             for thread in threading.enumerate():
                 if thread.name.endswith("(entrypoint)"):
                     thread.join()
@@ -176,3 +176,33 @@ def test_a_real_run_is_killed_and_restored(tmp_path, ray_home):
     assert len(steps) == len(trials) == 14 and min(steps[7:]) < 20
     assert sorted(len(trial.reports) for trial in trials) == sorted(steps)
     assert all((trial.state == "complete") == (len(trial.reports) == 20) for trial in trials)
+
+
+def test_a_real_run_goes_on_after_its_searchers_file_was_cut_short(local_ray, tmp_path, caplog):
+    def objective(config):
+        if config["n"] == 1 and not (tmp_path / "mended").exists():
+            raise RuntimeError("broken")
+        tune.report({"loss": config["inner"]["x"] + config["f"](config["n"])})
+
+    space = {"n": tune.randint(0, 9), "f": tune.choice([abs]), "inner": {"x": tune.uniform(0, 1)}}
+    searcher = AskTellSearcher(points_to_evaluate=[{"n": 0}, {"n": 1}])
+    settings = tune.TuneConfig(
+        search_alg=ConcurrencyLimiter(searcher, 1), metric="loss", mode="min", num_samples=2
+    )
+    run = tune.RunConfig(name="run", storage_path=str(tmp_path), verbose=0)
+    tune.Tuner(objective, param_space=space, tune_config=settings, run_config=run).fit()
+    (file,) = (tmp_path / "run").glob("searcher-state-*")
+    file.write_bytes(b"")
+    with pytest.raises(asktell.AskTellError, match="is empty"):  # with no space, it cannot recover
+        AskTellSearcher().restore_from_dir(str(tmp_path / "run"))
+
+    (tmp_path / "mended").touch()
+    folder = str(tmp_path / "run")
+    results = tune.Tuner.restore(folder, objective, param_space=space, resume_errored=True).fit()
+    assert "last results of 2 of Tune's 2 trials" in caplog.text
+    (after := AskTellSearcher()).restore_from_dir(folder)
+    trials = after.optimizer.trials
+    assert [trial.state for trial in trials] == ["complete", "failed", "complete"]
+    assert sorted((t.params["inner/x"], t.score) for t in trials if t.score) == sorted(
+        (result.config["inner"]["x"], result.metrics["loss"]) for result in results
+    )
