@@ -18,12 +18,16 @@ class Answer(NamedTuple):
     expected: Any  # the expected score; it and its error come from `Optimizer.estimate`
     error: Any
     is_noisy: bool  # whether its told score is not to be relied on
+    is_suspicion: bool  # whether only the model says so, and no repeat or setting does
 
     def score_in_words(self) -> str:
         if not self.is_noisy:
             return f"with the score {brief(self.trial.score)}"
         pairs = zip(np.ravel(self.expected).tolist(), np.ravel(self.error).tolist(), strict=True)
-        return "expected to score " + " and ".join(_with_error(*pair) for pair in pairs)
+        words = "expected to score " + " and ".join(_with_error(*pair) for pair in pairs)
+        if self.is_suspicion:
+            return f"{words} if scores vary from run to run; if they do not, take the best trial"
+        return words
 
     def record(self) -> dict[str, Any]:
         return record_of(self.trial) | {"expected": self.expected, "error": self.error}
@@ -36,10 +40,9 @@ def _with_error(mean: float, error: float) -> str:
 def answer_of(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:
     if (trial := optimizer.recommend(tolerance=tolerance)) is None:
         return None
-    is_noisy = shows_noise(engine_of(optimizer).ledger)
-    return Answer(
-        trial, *optimizer.estimate(trial), is_noisy or bool(engine_of(optimizer).advice_on_luck())
-    )
+    is_known = shows_noise(engine_of(optimizer).ledger)
+    is_suspicion = not is_known and bool(engine_of(optimizer).advice_on_luck())
+    return Answer(trial, *optimizer.estimate(trial), is_known or is_suspicion, is_suspicion)
 
 
 def answer_to_show(optimizer: Optimizer, tolerance: Tolerance) -> Answer | None:

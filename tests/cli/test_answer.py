@@ -1,5 +1,6 @@
 """The recommended trial on the command line."""
 
+import random
 import re
 from pathlib import Path
 
@@ -28,6 +29,16 @@ def test_without_a_sign_of_noise_the_best_says_it_all(cli):
     optimizer = asktell.RandomSearch({"x": asktell.Float(0, 1)}, seed=0)
     asktell.optimize(lambda p: p["x"], optimizer, 20).save("run.json")
     assert "Best: " in cli("show").out and "Recommended" not in cli("show").out
+
+
+def test_a_recommendation_that_only_suspects_noise_says_when_to_ignore_it(cli):
+    optimizer, rng = asktell.RandomSearch({"x": asktell.Float(0, 1)}, seed=0), random.Random(0)
+    asktell.optimize(lambda p: p["x"] + rng.gauss(0, 0.5), optimizer, 40).save("run.json")
+    caveat = "if scores vary from run to run; if they do not, take the best trial"
+    assert caveat in cli("show").out and caveat in cli("report", "-o", "-").out
+    optimizer.add(optimizer.best.params, optimizer.best.score + 0.5)  # which shows that they do
+    optimizer.save("run.json")
+    assert "Recommended" in (shown := cli("show").out) and caveat not in shown
 
 
 def test_thresholds_and_tolerance(cli):
