@@ -2,31 +2,18 @@
 
 Tune copies its state to the storage in place, so a kill during the copy can leave that file empty.
 If the searcher then raised, Tune would begin the experiment anew, and behind a `ConcurrencyLimiter`
-it would wait for ever for trials that it has forgotten. Tune's own record of the trials serves
-instead. It has each one's config and last result, but not the results before that.
+it would wait for ever for trials that it has forgotten.
+
+Tune's own record has each trial's last result. That does not say whether the trial was stopped, was
+one of several repeats or did better earlier, so it may guide the search but is never its answer.
 """
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ray.tune import ExperimentAnalysis
 from ray.tune.search import Searcher
-from ray.tune.search.repeater import TRIAL_INDEX
-from ray.tune.utils import flatten_dict
-
-import asktell
-
-from . import _copies
-from ._template import Template
-
-
-class TuneTrial(NamedTuple):
-    id: str
-    config: dict[str, Any]  # as it was suggested, with any placeholders
-    last_result: dict[str, Any]
-    has_ended: bool
-    has_failed: bool
 
 
 def is_cut_short(folder: str) -> bool:
@@ -39,25 +26,8 @@ def is_cut_short(folder: str) -> bool:
     return False
 
 
-def read_trials(folder: str) -> list[TuneTrial]:
-    """The experiment's trials. Of a `Repeater`'s, the searcher knows only the first of a group."""
-    return [
-        TuneTrial(
-            id=trial.trial_id,
-            config={k: v for k, v in trial.evaluated_params.items() if k != TRIAL_INDEX},
-            last_result=flatten_dict(trial.last_result),
-            has_ended=trial.status in (trial.TERMINATED, trial.ERROR),
-            has_failed=trial.status == trial.ERROR,
-        )
-        for trial in ExperimentAnalysis(str(Path(folder).resolve())).trials
-        if not trial.evaluated_params.get(TRIAL_INDEX)
-    ]
-
-
-def fits(trial: TuneTrial, template: Template, space: asktell.Space) -> bool:
-    """Whether the trial's config is a point of the space, which may have changed since."""
-    try:
-        params = template.params(trial.config, strict=True)
-    except asktell.AskTellError:
-        return False
-    return _copies.fitting(space, params, whole=True) == params
+def with_last_results(related: Any, folder: str) -> list[Any]:
+    """The related studies, and the table of the experiment's last results as one more."""
+    sources = related if isinstance(related, list | tuple) else [related]
+    last_results = ExperimentAnalysis(str(Path(folder).resolve())).results_df
+    return [each for each in (*sources, last_results) if each is not None]

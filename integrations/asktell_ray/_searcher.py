@@ -14,6 +14,7 @@ from ray.tune.result import DEFAULT_METRIC
 from ray.tune.search import Searcher
 
 import asktell
+from asktell.errors import StateError
 
 from . import _copies, _domains, _goal, _meanings, _recovery, _results, _saving, _steps, _wrappers
 from ._steps import ITERATION, SECONDS, LastResult
@@ -425,33 +426,22 @@ class AskTellSearcher(Searcher):
 
     def restore_from_dir(self, checkpoint_dir: str) -> None:
         """Continue from the newest state in an experiment's folder."""
-        if self._template and self._mode and _recovery.is_cut_short(checkpoint_dir):
-            self._relearn(_recovery.read_trials(checkpoint_dir))
-        else:
-            super().restore_from_dir(checkpoint_dir)
-
-    def _relearn(self, recorded: list[_recovery.TuneTrial]) -> None:
-        """Suggest these trials again, as points to evaluate, and take their last results."""
-        assert self._template is not None and self._space is not None
-        trials = [each for each in recorded if _recovery.fits(each, self._template, self._space)]
-        logger.warning(
-            "the searcher's saved state is incomplete, as after a kill while Tune copied it. Going "
-            "on from the last results of %d of Tune's %d trials",
-            len(trials),
-            len(recorded),
-        )
-        scored = [each for each in self._early if each[1] is not None]
-        untried = [each for each in self._early if each[1] is None][len(recorded) :]
-        self._early = [*scored, *((trial.config, None, False) for trial in trials), *untried]
+        if not _recovery.is_cut_short(checkpoint_dir):
+            return super().restore_from_dir(checkpoint_dir)
+        problem = "the searcher's saved state is incomplete, as after a kill while Tune copied it"
+        if self._template is None or not self._mode:
+            raise StateError(f"{problem}. To go on without it, give Tuner.restore the param_space")
+        logger.warning("%s. It begins anew; Tune's results still have every trial", problem)
+        self._options = self._options | {"seed": None}  # the same one would repeat the trials
         self._running, self._failed, self._learned, self._reports = {}, {}, {}, {}
-        self._start()
-        for trial in trials:
-            self.suggest(trial.id)
-            self._longest = max(self._longest, trial.last_result.get(ITERATION, 0))
-        for trial in trials:
-            if trial.has_ended:
-                result = None if trial.has_failed else trial.last_result
-                self.on_trial_complete(trial.id, result, error=trial.has_failed)
+        given = self._options.get("related")
+        try:
+            self._options["related"] = _recovery.with_last_results(given, checkpoint_dir)
+            self._start()
+        except (asktell.AskTellError, ValueError) as error:
+            logger.warning("the earlier trials cannot guide the search: %s", error)
+            self._options["related"] = given
+            self._start()
 
     def _take_state(self, optimizer: asktell.Optimizer, state: dict[str, Any]) -> None:
         _goal.check_same(state["metric"], self._metric)

@@ -178,31 +178,42 @@ def test_a_real_run_is_killed_and_restored(tmp_path, ray_home):
     assert all((trial.state == "complete") == (len(trial.reports) == 20) for trial in trials)
 
 
+class StopAfterThree(tune.Callback):
+    """Ends the run once the fourth trial has been suggested, and so holds the limiter's place."""
+
+    def __init__(self, sign):
+        self.sign = sign
+
+    def on_trial_start(self, iteration, trials, trial, **info):
+        if len(trials) == 4 and not self.sign.exists():
+            self.sign.touch()
+            signal.raise_signal(signal.SIGUSR1)  # which Tune takes as a request to stop
+
+
 def test_a_real_run_goes_on_after_its_searchers_file_was_cut_short(local_ray, tmp_path, caplog):
     def objective(config):
-        if config["n"] == 1 and not (tmp_path / "mended").exists():
-            raise RuntimeError("broken")
-        tune.report({"loss": config["inner"]["x"] + config["f"](config["n"])})
+        tune.report({"loss": config["inner"]["x"]})
 
-    space = {"n": tune.randint(0, 9), "f": tune.choice([abs]), "inner": {"x": tune.uniform(0, 1)}}
-    searcher = AskTellSearcher(points_to_evaluate=[{"n": 0}, {"n": 1}])
+    space, folder = {"inner": {"x": tune.uniform(0, 1)}}, tmp_path / "run"
     settings = tune.TuneConfig(
-        search_alg=ConcurrencyLimiter(searcher, 1), metric="loss", mode="min", num_samples=2
+        search_alg=ConcurrencyLimiter(AskTellSearcher("de", seed=0), 1),
+        metric="loss",
+        mode="min",
+        num_samples=8,
+        reuse_actors=True,
     )
-    run = tune.RunConfig(name="run", storage_path=str(tmp_path), verbose=0)
+    callbacks = [StopAfterThree(tmp_path / "stopped")]
+    run = tune.RunConfig(name="run", storage_path=str(tmp_path), verbose=0, callbacks=callbacks)
     tune.Tuner(objective, param_space=space, tune_config=settings, run_config=run).fit()
-    (file,) = (tmp_path / "run").glob("searcher-state-*")
-    file.write_bytes(b"")
-    with pytest.raises(asktell.AskTellError, match="is empty"):  # with no space, it cannot recover
-        AskTellSearcher().restore_from_dir(str(tmp_path / "run"))
+    (before := AskTellSearcher()).restore_from_dir(str(folder))
+    assert 3 <= len(before.optimizer.trials) < 8 and before.optimizer.pending
+    max(folder.glob("searcher-state-*")).write_bytes(b"")
+    with pytest.raises(asktell.AskTellError, match=r"incomplete.*give Tuner.restore the param_sp"):
+        AskTellSearcher().restore_from_dir(str(folder))
 
-    (tmp_path / "mended").touch()
-    folder = str(tmp_path / "run")
-    results = tune.Tuner.restore(folder, objective, param_space=space, resume_errored=True).fit()
-    assert "last results of 2 of Tune's 2 trials" in caplog.text
-    (after := AskTellSearcher()).restore_from_dir(folder)
-    trials = after.optimizer.trials
-    assert [trial.state for trial in trials] == ["complete", "failed", "complete"]
-    assert sorted((t.params["inner/x"], t.score) for t in trials if t.score) == sorted(
-        (result.config["inner"]["x"], result.metrics["loss"]) for result in results
-    )
+    results = tune.Tuner.restore(str(folder), objective, param_space=space).fit()
+    assert "It begins anew" in caplog.text and "cannot guide" not in caplog.text
+    (after := AskTellSearcher()).restore_from_dir(str(folder))
+    old, new = ([t.params["inner/x"] for t in each.optimizer.trials] for each in (before, after))
+    assert sorted(result.metrics["loss"] for result in results) == sorted(old + new)
+    assert len(old + new) == 8 and before.optimizer.best.params["inner/x"] in new
