@@ -78,13 +78,15 @@ def _comparisons(name, situations):
 
 def situations():
     columns = ["`Auto`", "The best peer", "Winner"]
-    held_out = table(["Tasks that set no default", *columns], _comparisons("held-out", HELD_OUT))
-    others = table(["Tasks that did", *columns], _comparisons("development", DEVELOPMENT))
+    held_out = table(["Held-out tasks", *columns], _comparisons("held-out", HELD_OUT))
+    others = table(
+        ["Tasks that helped to choose defaults", *columns], _comparisons("development", DEVELOPMENT)
+    )
     return f"{held_out}\n\n{others}"
 
 
 def headlines():
-    """Only leads beyond the error, on tasks that set no default; and the overhead."""
+    """Only leads beyond the error, on the held-out tasks; and the overhead."""
     leads = [row[:3] for row in _comparisons("held-out", HELD_OUT) if row[3] == "asktell"]
     proposal, swarm = _cells("proposals")["300"], _cells("overhead")["PSO"]
     times = [
