@@ -426,8 +426,12 @@ class AskTellSearcher(Searcher):
 
     def restore_from_dir(self, checkpoint_dir: str) -> None:
         """Continue from the newest state in an experiment's folder."""
-        if not _recovery.is_cut_short(checkpoint_dir):
-            return super().restore_from_dir(checkpoint_dir)
+        if _recovery.is_cut_short(checkpoint_dir):
+            self._begin_anew(checkpoint_dir)
+        else:
+            super().restore_from_dir(checkpoint_dir)
+
+    def _begin_anew(self, checkpoint_dir: str) -> None:
         problem = "the searcher's saved state is incomplete, as after a kill while Tune copied it"
         if self._template is None or not self._mode:
             raise StateError(f"{problem}. To go on without it, give Tuner.restore the param_space")
