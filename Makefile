@@ -8,8 +8,9 @@ demo: $(VENV)/.xgboost
 	$(BIN)/python examples/xgboost_manual.py
 
 # The tests start hundreds of processes, and without bytecode each would compile the package again.
+# They also wait for those processes, so three workers keep two cores busier than two would.
 test: $(VENV)/.dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 3 --dist worksteal
 
 # The same tests, in an environment of their own with the oldest libraries that are declared.
 test-lowest:

@@ -1,5 +1,6 @@
 """Set-up for every test. It keeps Ray on this machine, in subprocesses too."""
 
+import gc
 import os
 import shutil
 import signal
@@ -14,6 +15,11 @@ os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """The libraries and the tests stay to the end, so the collector need not keep walking them."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
