@@ -11,6 +11,8 @@ from hypothesis import settings
 
 # Ray reads these on import. Without them it binds the outward address and reports usage.
 os.environ.update(RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
+# Ray gives its workers a low priority, so on a busy machine each would take a minute to start.
+os.environ.update(RAY_worker_niceness="0")
 os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)

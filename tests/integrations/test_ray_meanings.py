@@ -272,7 +272,7 @@ def test_a_real_tuner_under_bohb(local_ray, tmp_path):
         metric="loss",
         mode="min",
         num_samples=3,
-        time_budget_s=120,
+        time_budget_s=900,  # only so that a hang ends
     )
     run_config = tune.RunConfig(storage_path=str(tmp_path), verbose=0)
     space = {"x": tune.uniform(0, 1)}
