@@ -71,11 +71,12 @@ class ConfigFile:
             raise self._error(f"save it as UTF-8 ({error})") from None
 
     def _scan_yaml(self) -> list[_Scalar]:
+        # The stubs allow a token without marks, but the scanner never makes one.
         try:
             return [
                 _Scalar(each.start_mark.index, each.end_mark.index, each.value, not each.plain)
                 for each in yaml.scan(self._marked)
-                if isinstance(each, yaml.ScalarToken)
+                if isinstance(each, yaml.ScalarToken) and each.start_mark and each.end_mark
             ]
         except yaml.YAMLError as error:
             raise self._error(f"it is no YAML: {self._unmarked(str(error))}") from None
